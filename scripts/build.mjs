@@ -1,0 +1,26 @@
+// Compiles to CommonJS and gives each entry an ES module that re-exports it.
+// With one implementation behind both, an application that mixes import and require has one set of state.
+import { execFileSync } from 'node:child_process'
+import { chmodSync, rmSync, writeFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
+import { basename, join } from 'node:path'
+import { root } from './project.mjs'
+
+const require = createRequire(import.meta.url)
+const { exports: entries, bin = {} } = require('../package.json')
+
+rmSync(join(root, 'dist'), { recursive: true, force: true })
+try {
+  const tsc = require.resolve('typescript/bin/tsc')
+  execFileSync(process.execPath, [tsc, '--noEmitOnError'], { cwd: root, stdio: 'inherit' })
+} catch {
+  process.exit(1)
+}
+
+for (const entry of Object.values(entries).filter((candidate) => candidate.import)) {
+  const names = Object.keys(require(join(root, entry.default))).join(', ')
+  const commonjs = `./${basename(entry.default)}`
+  writeFileSync(join(root, entry.import), `export { ${names} } from '${commonjs}'\n`)
+  writeFileSync(join(root, entry.import.replace(/mjs$/, 'd.mts')), `export * from '${commonjs}'\n`)
+}
+for (const file of Object.values(bin)) chmodSync(join(root, file), 0o755)
