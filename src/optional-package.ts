@@ -1,0 +1,12 @@
+/**
+ * Loads packages that the application has to install itself.
+ * `load` holds the `require` calls, with literal names, so that bundlers can follow them.
+ */
+export function loadOptional<T>(entry: string, packages: string, load: () => T): T {
+  try {
+    return load()
+  } catch (cause) {
+    if ((cause as { code?: unknown }).code !== 'MODULE_NOT_FOUND') throw cause
+    throw new Error(`${entry} needs a package that is not installed. Run: npm install ${packages}`, { cause })
+  }
+}

@@ -1,0 +1,47 @@
+import { isSpanContextValid, ROOT_CONTEXT, trace } from '@opentelemetry/api'
+import type { Context } from '@opentelemetry/api'
+import type { Settings } from '../settings'
+import type { Reason } from '../verdict'
+import { RANDOM_FLAG, SAMPLED_FLAG } from '../w3c/traceparent'
+import { readForeign } from './foreign-headers'
+import type { MaybeHeaders } from './headers'
+import { extractWithPropagator } from './propagator'
+import { Scope } from './scope'
+import { accepted, readPair, W3C_PAIR, withoutParent } from './w3c-headers'
+import type { Incoming } from './w3c-headers'
+
+/** Tries the traceparent, then the propagator, then foreign header names. */
+export function readIncoming(headers: MaybeHeaders, settings: Settings): Incoming {
+  const w3c = readPair(headers, W3C_PAIR, settings)
+  if (w3c?.parent !== undefined) return w3c
+
+  const propagated = extractWithPropagator(headers, settings)
+  const incoming =
+    fromPropagator(propagated, w3c?.trace.reasons ?? []) ??
+    w3c ??
+    (settings.repair ? readForeign(headers, settings) : undefined) ??
+    withoutParent({ status: 'absent', reasons: [] })
+  incoming.propagated = propagated
+  return incoming
+}
+
+/** The record's own context, baggage included, with nothing of what is active. */
+export function scopeOf(incoming: Incoming, headers: MaybeHeaders, settings: Settings): Scope {
+  const base = (incoming.propagated ??= extractWithPropagator(headers, settings))
+  const { parent } = incoming
+  return new Scope(base, parent && trace.wrapSpanContext(parent), parent, undefined)
+}
+
+function fromPropagator(propagated: Context, reasons: Reason[]): Incoming | undefined {
+  const found = propagated === ROOT_CONTEXT ? undefined : trace.getSpanContext(propagated)
+  if (found === undefined || !isSpanContextValid(found)) return undefined
+  const fields = {
+    traceId: found.traceId.toLowerCase(),
+    parentId: found.spanId.toLowerCase(),
+    sampled: (found.traceFlags & SAMPLED_FLAG) !== 0,
+    random: (found.traceFlags & RANDOM_FLAG) !== 0,
+  }
+  const incoming = accepted(fields, 'propagator', reasons)
+  incoming.parent.traceState = found.traceState
+  return incoming
+}

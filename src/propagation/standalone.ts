@@ -1,0 +1,36 @@
+import type { Context } from '@opentelemetry/api'
+import type { TraceOptions } from '../options'
+import type { IncomingHeaders, OutgoingHeaders } from '../record'
+import { anObject, check, withMethods } from '../validate'
+import type { IncomingTrace } from '../verdict'
+import { activeContext, inheritedSettings } from './active'
+import { readIncoming, scopeOf } from './extract'
+import { carriedScope, withTraceHeaders } from './inject'
+import { isSuppressed, toScope } from './scope'
+
+const aContext = withMethods('getValue', 'setValue')
+
+/** Reads headers into a context that starts from the root. A bad header is a verdict, never an exception. */
+export function extractContext(
+  headers: IncomingHeaders | null | undefined,
+  options?: TraceOptions,
+): { context: Context; trace: IncomingTrace } {
+  const settings = inheritedSettings(options)
+  const incoming = readIncoming(headers, settings)
+  return { context: scopeOf(incoming, headers, settings), trace: incoming.trace }
+}
+
+/** A new headers object that carries `context`, by default the active one. Trace headers are strings. */
+export function injectContext(
+  headers?: IncomingHeaders | null,
+  context: Context = activeContext(),
+  options?: TraceOptions,
+): OutgoingHeaders {
+  if (headers !== undefined && headers !== null) check('headers', headers, anObject)
+  check('context', context, aContext)
+  const settings = inheritedSettings(options)
+  const scope = toScope(context)
+  // Under 'auto' the caller has said which context it wants, so nothing is left to infer.
+  const replaces = settings.existingContext === 'auto' || isSuppressed(scope)
+  return withTraceHeaders(headers, (replaces ? undefined : carriedScope(headers, scope, settings)) ?? scope, settings)
+}

@@ -1,0 +1,67 @@
+import { isObject } from './values'
+
+export interface Rule {
+  expected: string
+  accepts(value: unknown): boolean
+}
+
+export const aBoolean: Rule = { expected: 'true or false', accepts: (value) => typeof value === 'boolean' }
+export const aFunction: Rule = { expected: 'a function', accepts: (value) => typeof value === 'function' }
+export const anObject: Rule = { expected: 'an object', accepts: (value) => isObject(value) && !Array.isArray(value) }
+export const aName: Rule = {
+  expected: 'a non-empty string',
+  accepts: (value) => typeof value === 'string' && value !== '',
+}
+export const aListOfNames: Rule = {
+  expected: 'an array of non-empty strings',
+  accepts: (value) => Array.isArray(value) && value.every(aName.accepts),
+}
+export const aRecord: Rule = {
+  expected: '{ topic, partition, message }',
+  accepts: (value) => isObject(value) && typeof value.topic === 'string' && isObject(value.message),
+}
+
+export function oneOf(...choices: string[]): Rule {
+  return {
+    expected: choices.map((choice) => `'${choice}'`).join(' or '),
+    accepts: (value) => choices.includes(value as string),
+  }
+}
+
+export function either(first: Rule, second: Rule): Rule {
+  return {
+    expected: `${first.expected} or ${second.expected}`,
+    accepts: (value) => first.accepts(value) || second.accepts(value),
+  }
+}
+
+export function withMethods(...names: string[]): Rule {
+  return {
+    expected: `an object with ${names.map((name) => `${name}()`).join(', ')}`,
+    accepts: (value) => isObject(value) && names.every((name) => typeof value[name] === 'function'),
+  }
+}
+
+export function check(name: string, value: unknown, rule: Rule): void {
+  if (!rule.accepts(value)) throw new TypeError(`kafka-otel: ${name} must be ${rule.expected}, got ${describe(value)}`)
+}
+
+/** Refuses unknown names too: a misspelt option would otherwise do nothing without a word. */
+export function checkOptions(options: unknown, rules: Record<string, Rule>, prefix = ''): void {
+  if (options === undefined) return
+  check('options', options, anObject)
+  for (const [name, value] of Object.entries(options as object)) {
+    const rule = Object.hasOwn(rules, name) ? rules[name] : undefined
+    if (rule === undefined) {
+      throw new TypeError(`kafka-otel: unknown option ${prefix}${name}. Known: ${Object.keys(rules).join(', ')}`)
+    }
+    if (value !== undefined) check(`option ${prefix}${name}`, value, rule)
+  }
+}
+
+function describe(value: unknown): string {
+  if (typeof value === 'string') return JSON.stringify(value.slice(0, 80))
+  if (typeof value === 'function') return 'a function'
+  if (isObject(value)) return Array.isArray(value) ? 'an array' : 'an object'
+  return String(value)
+}

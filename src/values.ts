@@ -1,0 +1,28 @@
+/** `instanceof` would refuse bytes from another realm, such as Jest's sandbox. */
+export function isBytes(value: unknown): value is Uint8Array {
+  return ArrayBuffer.isView(value)
+}
+
+export function isTextOrBytes(value: unknown): value is string | Uint8Array {
+  return typeof value === 'string' || isBytes(value)
+}
+
+/** Shares the memory of bytes; encodes text as UTF-8. */
+export function toBuffer(value: string | Uint8Array): Buffer {
+  if (Buffer.isBuffer(value)) return value
+  return typeof value === 'string' ? Buffer.from(value) : Buffer.from(value.buffer, value.byteOffset, value.byteLength)
+}
+
+export function isObject(value: unknown): value is Record<PropertyKey, unknown> {
+  return typeof value === 'object' && value !== null
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function'
+}
+
+/** Plain assignment to `__proto__` would change the prototype and lose the value. */
+export function setOwn<V>(target: Record<string, V>, name: string, value: V): void {
+  if (name !== '__proto__') target[name] = value
+  else Object.defineProperty(target, name, { value, enumerable: true, writable: true, configurable: true })
+}

@@ -1,0 +1,33 @@
+export type TraceparentReason =
+  | 'empty'
+  | 'too-long'
+  | 'bad-format'
+  | 'bad-version'
+  | 'uppercase-hex'
+  | 'zero-trace-id'
+  | 'zero-parent-id'
+  | 'comma-joined'
+
+export type Encoding = 'amqp-encoded' | 'json-quoted' | 'base64'
+
+/** The list may grow. */
+export type Reason = TraceparentReason | Encoding | 'repeated' | 'tracestate-dropped'
+
+/** What became of the trace context that a record arrived with. */
+export interface IncomingTrace {
+  status: 'valid' | 'repaired' | 'invalid' | 'absent'
+  source?: 'traceparent' | 'diagnostic-id' | 'cloudevents' | 'elastic' | 'propagator'
+  /** Empty for a clean header. The reason that weighs most comes last. */
+  reasons: Reason[]
+  traceId?: string
+  parentId?: string
+  sampled?: boolean
+}
+
+export function isClean(trace: IncomingTrace): boolean {
+  return trace.status === 'valid' && trace.reasons.length === 0
+}
+
+export function lostSomething(trace: IncomingTrace): boolean {
+  return trace.status === 'invalid' || trace.reasons.includes('tracestate-dropped')
+}
