@@ -1,0 +1,42 @@
+import { checkOptions } from '../validate'
+import { isThenable } from '../values'
+import { FormatError } from './decoder'
+import { documentText } from './document'
+import { parseExactly } from './exact-json'
+
+type Validation<T> = { readonly value: T; readonly issues?: undefined } | { readonly issues: readonly unknown[] }
+
+/** The part of the Standard Schema interface (zod, valibot and others) that is used here. */
+export interface StandardSchema<T> {
+  readonly '~standard': {
+    readonly validate: (value: unknown) => Validation<T> | Promise<Validation<T>>
+    readonly types?: { readonly output: T } | undefined
+  }
+}
+
+const aSchema = {
+  expected: 'a Standard Schema validator',
+  accepts: (value: unknown) => typeof (value as StandardSchema<unknown> | null)?.['~standard']?.validate === 'function',
+}
+
+/** JSON. An integer beyond 2^53 arrives as a bigint. */
+export function json<T = unknown>(options?: { schema?: undefined }): (bytes: Uint8Array) => T
+export function json<T>(options: { schema: StandardSchema<T> }): (bytes: Uint8Array) => T | Promise<T>
+export function json<T>(options?: { schema?: StandardSchema<T> }): (bytes: Uint8Array) => T | Promise<T> {
+  checkOptions(options, { schema: aSchema })
+  const schema = options?.schema
+  return (bytes) => {
+    const value = parseExactly(documentText(bytes))
+    if (schema === undefined) return value as T
+    const result = schema['~standard'].validate(value)
+    return isThenable(result) ? result.then(validValue) : validValue(result)
+  }
+}
+
+function validValue<T>(result: Validation<T>): T {
+  if (result.issues === undefined) return result.value
+  const { length } = result.issues
+  // Validators quote the values that they refuse, so the issues stay out of the message.
+  const error = new FormatError(`the JSON does not match the schema (${length} ${length === 1 ? 'issue' : 'issues'})`)
+  throw Object.defineProperty(error, 'issues', { value: result.issues })
+}

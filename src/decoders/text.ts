@@ -1,0 +1,26 @@
+import { TextDecoder } from 'node:util'
+import { aName, check } from '../validate'
+import { FormatError } from './decoder'
+
+/** Text in any encoding that `TextDecoder` knows. Invalid bytes are an error; a byte-order mark is dropped. */
+export function text(encoding = 'utf-8'): (bytes: Uint8Array) => string {
+  check('encoding', encoding, aName)
+  const decoder = strictDecoder(encoding)
+  return (bytes) => {
+    try {
+      return decoder.decode(bytes)
+    } catch (cause) {
+      throw new FormatError(`the bytes are not valid ${decoder.encoding.toUpperCase()}`, { cause })
+    }
+  }
+}
+
+function strictDecoder(encoding: string): TextDecoder {
+  try {
+    // Buffer's spelling is what Node users know.
+    return new TextDecoder(encoding === 'utf16le' ? 'utf-16le' : encoding, { fatal: true })
+  } catch (cause) {
+    const got = JSON.stringify(encoding)
+    throw new TypeError(`kafka-otel: encoding must name a text encoding, such as 'utf-8', got ${got}`, { cause })
+  }
+}

@@ -1,0 +1,83 @@
+import type { Attributes, AttributeValue, Span } from '@opentelemetry/api'
+import { leaderEpochOf, timestampOf, timestampTypeOf } from '../metadata'
+import { lastHeader } from '../propagation/headers'
+import type { KafkaMessage, OutgoingMessage } from '../record'
+import { isTextOrBytes, toBuffer } from '../values'
+import { isClean } from '../verdict'
+import type { IncomingTrace } from '../verdict'
+import { ATTR } from './names'
+import type { Telemetry } from './telemetry'
+
+// Everything here runs after the sampler has decided, and only on spans that record.
+
+const MAX_TEXT_CHARACTERS = 256
+const UNPRINTABLE = /[\p{Cc}\p{Cs}\uFFFD]/u
+
+export function annotateClient(span: Span, { settings, names }: Telemetry): void {
+  const clientId = settings.clientId ?? settings.client.clientId
+  if (clientId !== undefined) span.setAttribute(ATTR.clientId, clientId)
+  if (settings.clusterId !== undefined) setEach(span, names.clusterId, settings.clusterId)
+}
+
+export function annotateMessage(span: Span, telemetry: Telemetry, message: KafkaMessage | OutgoingMessage): void {
+  const { settings, names } = telemetry
+  const key = settings.captureKey ? printable(message.key) : undefined
+  if (key !== undefined) setEach(span, names.key, key)
+  if (message.value === null) setEach(span, names.tombstone, true)
+  for (const name of settings.captureHeaders) {
+    const text = printable(lastHeader(message.headers, name))
+    if (text !== undefined) span.setAttribute(ATTR.headerPrefix + name.toLowerCase(), text)
+  }
+}
+
+export function annotateArrival(span: Span, telemetry: Telemetry, message: KafkaMessage): void {
+  annotateOffset(span, telemetry, message.offset)
+  const timestamp = timestampOf(message)
+  if (timestamp !== null) {
+    span.setAttribute(ATTR.timestamp, timestamp)
+    span.setAttribute(ATTR.queueTime, Math.max(0, Date.now() - timestamp))
+  }
+  const timestampType = timestampTypeOf(message)
+  if (timestampType !== null) span.setAttribute(ATTR.timestampType, timestampType)
+  const leaderEpoch = leaderEpochOf(message)
+  if (leaderEpoch !== null) span.setAttribute(ATTR.leaderEpoch, leaderEpoch)
+}
+
+export function annotateVerdict(span: Span, trace: IncomingTrace): void {
+  if (isClean(trace)) return
+  span.setAttribute(ATTR.contextStatus, trace.status)
+  if (trace.reasons.length > 0) span.setAttribute(ATTR.contextReasons, trace.reasons.slice())
+}
+
+export function annotateOffset(span: Span, { names }: Telemetry, offset: string | undefined): void {
+  const value = offsetValue(offset)
+  if (value !== undefined) setEach(span, names.offset, value)
+}
+
+export function offsetAttributes({ names }: Telemetry, offset: string): Attributes {
+  const attributes: Attributes = {}
+  for (const name of names.offset) attributes[name] = offsetValue(offset)
+  return attributes
+}
+
+/** The SDK drops a bigint, so an offset past 2^53 stays text rather than be rounded. */
+function offsetValue(offset: string | undefined): number | string | undefined {
+  const value = Number(offset)
+  if (!(value >= 0)) return undefined
+  return value <= Number.MAX_SAFE_INTEGER ? value : offset
+}
+
+function setEach(span: Span, names: readonly string[], value: AttributeValue): void {
+  for (const name of names) span.setAttribute(name, value)
+}
+
+function printable(value: unknown): string | undefined {
+  if (!isTextOrBytes(value)) return undefined
+  let text = typeof value === 'string' ? value : toBuffer(value).toString('utf8', 0, 4 * MAX_TEXT_CHARACTERS)
+  if (text.length > MAX_TEXT_CHARACTERS) {
+    text = Array.from(text.slice(0, 2 * MAX_TEXT_CHARACTERS))
+      .slice(0, MAX_TEXT_CHARACTERS)
+      .join('')
+  }
+  return UNPRINTABLE.test(text) ? undefined : text
+}

@@ -1,0 +1,77 @@
+import { SpanKind } from '@opentelemetry/api'
+import type { Link } from '@opentelemetry/api'
+import { activeDelivery } from '../propagation/active'
+import { hasDelivered, isHandling } from '../propagation/delivery'
+import { readIncoming, scopeOf } from '../propagation/extract'
+import { validContextOf } from '../propagation/inject'
+import { isSuppressed, suppress } from '../propagation/scope'
+import type { Scope } from '../propagation/scope'
+import type { KafkaRecord } from '../record'
+import { reportFailure } from '../report'
+import type { Settings } from '../settings'
+import { annotateArrival, annotateVerdict } from './annotate'
+import { HandlerRun } from './handler-run'
+import { relationOf, shouldTrace, tellContextProblem } from './hooks'
+import { ATTR } from './names'
+import { invoke } from './operation'
+import type { Call } from './operation'
+import { setAttribute, startSpan } from './spans'
+import { telemetryOf } from './telemetry'
+
+/** Without it Jaeger merges the parent and the link into one FOLLOWS_FROM reference. */
+const CHILD_OF = { [ATTR.referenceType]: 'child_of' }
+
+/**
+ * Makes the call in the record's `process` span.
+ * `caller` is the context of an application that asked for the span; a client's own delivery has none.
+ */
+export function processRecord(settings: Settings, record: KafkaRecord, call: Call, caller?: Scope): unknown {
+  let run: HandlerRun | undefined
+  let scope: Scope | undefined
+  try {
+    const { topic, partition, message } = record
+    const telemetry = telemetryOf(settings)
+    const site = telemetry.site('process', topic, partition)
+    const incoming = readIncoming(message.headers, settings)
+    scope = scopeOf(incoming, message.headers, settings)
+    if (caller !== undefined && isSuppressed(caller)) scope = suppress(scope)
+
+    const outer = caller?.delivery
+    const counted = hasDelivered(outer, record)
+    const meters = counted ? undefined : telemetry.meters()
+    run = new HandlerRun(settings, outer?.batch, site, meters, 1)
+    run.record = record
+    run.incoming = incoming
+    tellContextProblem(settings, incoming.trace, record, counted ? outer?.settings : undefined)
+
+    if (shouldTrace(settings, topic)) {
+      const asChild = relationOf(settings, topic) !== 'link'
+      const links = linksOf(scope, asChild, caller)
+      const parent = asChild ? scope : scope.withSpan(undefined)
+      const span = (run.span = startSpan(telemetry, site, SpanKind.CONSUMER, parent, links, message))
+      if (span.isRecording()) {
+        annotateArrival(span, telemetry, message)
+        annotateVerdict(span, incoming.trace)
+      }
+    }
+    meters?.arrived(site, message, incoming.trace, Date.now())
+  } catch (error) {
+    reportFailure('tracing a record', error)
+  }
+  return run === undefined || scope === undefined ? invoke(call) : run.run(scope, call)
+}
+
+function linksOf({ origin }: Scope, asChild: boolean, caller: Scope | undefined): Link[] {
+  const links: Link[] = origin === undefined ? [] : [{ context: origin, attributes: asChild ? CHILD_OF : undefined }]
+  const active = caller && validContextOf(caller)
+  if (active !== undefined && active.spanId !== origin?.spanId) links.push({ context: active })
+  return links
+}
+
+/** Says on the record's span that it failed and was dealt with. The first outcome stands. */
+export function markOutcome(record: KafkaRecord, outcome: 'skipped' | 'handled' | 'dead-lettered'): void {
+  const delivery = activeDelivery()
+  if (!isHandling(delivery, record) || delivery.span === undefined || delivery.outcome !== undefined) return
+  delivery.outcome = outcome
+  setAttribute(delivery.span, ATTR.recordOutcome, outcome)
+}
