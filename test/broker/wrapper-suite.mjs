@@ -1,0 +1,187 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { SpanStatusCode } from '@opentelemetry/api'
+import { eachEvent, injectContext, traceConsumer, traceKafka, traceProducer, withRecordSpan } from 'kafka-otel'
+import { json, text } from 'kafka-otel/decoders'
+import { consume, createTopic, produce, readRaw, using } from '../support/broker.mjs'
+import { PARENT_ID, TRACE_ID, TRACEPARENT, traceparent } from '../support/fakes.mjs'
+import { idOf, inSpan, linksOf, named, only, parentOf, spans, traceOf, traceparentOf } from '../support/recorder.mjs'
+
+/** What the wrappers do on a real broker, with any client that has the KafkaJS API. */
+export function wrapperSuite(client) {
+  const traced = () => traceKafka(client.kafka())
+  const withProducer = (task) => using(traced().producer(client.producerConfig({})), task)
+
+  async function events(topic, count, options) {
+    const seen = []
+    const eachMessage = eachEvent((event) => seen.push(event), options)
+    await consume(traced(), topic, { eachMessage }, () => seen.length >= count, { client })
+    return seen
+  }
+
+  test('a trace crosses two hops', async () => {
+    const [first, second] = await Promise.all([createTopic(), createTopic()])
+    const groupId = `${first}-group`
+    await withProducer(async (producer) => {
+      await inSpan('request', () =>
+        producer.send({ topic: first, messages: [{ key: 'k', value: '{"data":"Éomer"}' }] }),
+      )
+      const eachMessage = ({ message: { key, value, headers } }) =>
+        producer.send({ topic: second, messages: [{ key, value, headers }] })
+      await consume(traced(), first, { eachMessage }, () => named(`process ${first}`).length, { client, groupId })
+    })
+    const [event] = await events(second, 1, { decode: { key: text(), value: json() } })
+
+    const chain = ['request', `send ${first}`, `process ${first}`, `send ${second}`, `process ${second}`].map(only)
+    assert.deepEqual(chain.slice(1).map(parentOf), chain.slice(0, -1).map(idOf))
+    assert.equal(new Set(chain.map(traceOf)).size, 1)
+    assert.deepEqual(
+      [event.key, event.value, event.headers.traceparent],
+      ['k', { data: 'Éomer' }, traceparentOf(chain[3])],
+    )
+    assert.equal(chain[2].attributes['messaging.consumer.group.name'], groupId)
+    for (const { attributes } of chain.slice(1)) {
+      assert.deepEqual(
+        [attributes['messaging.destination.partition.id'], attributes['messaging.kafka.offset']],
+        ['0', 0],
+      )
+    }
+  })
+
+  test('traceProducer and traceConsumer wrap existing objects, and what is active at run() does not leak', async () => {
+    const topic = await createTopic()
+    await produce(topic, [{ value: 'no headers' }])
+    const producer = traceProducer(client.kafka().producer(client.producerConfig({})))
+    await using(producer, () => producer.send({ topic, messages: [{ value: 'traced' }] }))
+    const kafka = { consumer: (config) => traceConsumer(client.kafka().consumer(config)) }
+    const isDone = () => named(`process ${topic}`).length === 2
+    await inSpan('start-up', () => consume(kafka, topic, { eachMessage: async () => {} }, isDone, { client }))
+    assert.deepEqual(named(`process ${topic}`).map(parentOf), [undefined, idOf(only(`send ${topic}`))])
+  })
+
+  test('a repeated key gives the last value; a record with no headers and a tombstone are delivered', async () => {
+    const topic = await createTopic()
+    await produce(topic, [
+      {
+        value: '1',
+        headers: { traceparent: [traceparent(1), TRACEPARENT], tracestate: ['a=1', 'b=2'], tag: ['x', 'y'] },
+      },
+      { value: '2' },
+      { key: 'gone', value: null },
+    ])
+    const [repeated, bare, tombstone] = await events(topic, 3, { decode: { value: json() } })
+    assert.deepEqual(
+      [repeated.headers.traceparent, repeated.headers.tracestate, repeated.headers.text('tag')],
+      [TRACEPARENT, 'b=2', 'y'],
+    )
+    assert.deepEqual([bare.value, bare.key, bare.trace.status, bare.headers.keys()], [2, null, 'absent', []])
+    assert.equal(tombstone.value, null)
+    assert.deepEqual(
+      spans.map((span) => [parentOf(span), span.attributes['messaging.kafka.message.tombstone']]),
+      [
+        [PARENT_ID, undefined],
+        [undefined, undefined],
+        [undefined, true],
+      ],
+    )
+  })
+
+  test('a written timestamp and partition arrive, and a LogAppendTime topic gives its own time', async () => {
+    const created = await createTopic({ partitions: 3 })
+    const appended = await createTopic({ partitions: 3, config: { 'message.timestamp.type': 'LogAppendTime' } })
+    const messages = [{ value: 'v', partition: 2, timestamp: '1658600952446' }]
+    await withProducer((producer) =>
+      producer.sendBatch({ topicMessages: [created, appended].map((topic) => ({ topic, messages })) }),
+    )
+    assert.deepEqual(spans.map(({ name }) => name).sort(), [`create ${created}`, `create ${appended}`, 'send'].sort())
+
+    const typeOrNull = (type) => (client.name === 'kafkajs' ? type : null)
+    const [[first], [second]] = await Promise.all([events(created, 1), events(appended, 1)])
+    assert.deepEqual(first.metadata, {
+      topic: created,
+      partition: 2,
+      offset: '0',
+      timestamp: 1658600952446,
+      timestampType: typeOrNull('CreateTime'),
+      leaderEpoch: 0,
+    })
+    assert.equal(second.metadata.timestampType, typeOrNull('LogAppendTime'))
+    assert.ok(second.metadata.timestamp > 1658600952446)
+  })
+
+  test('a handler that throws, at once or later, gets the record again, in a new span of the same trace', async () => {
+    const topic = await createTopic()
+    await produce(topic, [{ value: 'v', headers: { traceparent: TRACEPARENT } }])
+    const attempts = [() => assert.fail('at once'), () => Promise.reject(new Error('later')), async () => {}]
+    await consume(traced(), topic, { eachMessage: () => attempts.shift()() }, () => spans.length === 3, { client })
+    assert.deepEqual(
+      spans.map((span) => [traceOf(span), span.status.code, span.status.message]),
+      [
+        [TRACE_ID, SpanStatusCode.ERROR, 'at once'],
+        [TRACE_ID, SpanStatusCode.ERROR, 'later'],
+        [TRACE_ID, SpanStatusCode.UNSET, undefined],
+      ],
+    )
+  })
+
+  test('frozen records that share one headers object each get their own context', async () => {
+    const topic = await createTopic()
+    const headers = Object.freeze({ tag: 'shared' })
+    const messages = Object.freeze(['a', 'b', 'c'].map((value) => Object.freeze({ value, headers })))
+    await withProducer((producer) => producer.send(Object.freeze({ topic, messages })))
+    const written = (await readRaw(topic, 3)).map((message) => `${message.headers.tag} ${message.headers.traceparent}`)
+    assert.deepEqual(
+      written,
+      named(`create ${topic}`).map((span) => `shared ${traceparentOf(span)}`),
+    )
+  })
+
+  test('forwarded headers lose a stale Traceparent and tracestate', async () => {
+    const [first, second] = await Promise.all([createTopic(), createTopic()])
+    await produce(first, [
+      {
+        value: 'v',
+        headers: { Traceparent: traceparent(1), traceparent: TRACEPARENT, tracestate: 'Stale=1', tag: ['a', 'b'] },
+      },
+    ])
+    await withProducer((producer) => {
+      const eachMessage = ({ message }) =>
+        producer.send({ topic: second, messages: [{ value: 'v', headers: message.headers }] })
+      return consume(traced(), first, { eachMessage }, () => named(`process ${first}`).length, { client })
+    })
+    const [{ headers }] = await readRaw(second, 1)
+    assert.deepEqual(headers, {
+      tag: [Buffer.from('a'), Buffer.from('b')],
+      traceparent: Buffer.from(traceparentOf(only(`send ${second}`))),
+    })
+  })
+
+  test('a batch keeps its methods, and each record stays in its own trace through one send', async () => {
+    const [first, second] = await Promise.all([createTopic(), createTopic()])
+    await produce(
+      first,
+      [1, 2, 3].map((n) => ({ value: String(n), headers: { traceparent: traceparent(n) } })),
+    )
+    let lastOffset
+    await withProducer((producer) => {
+      async function eachBatch({ batch }) {
+        const { topic, partition } = batch
+        const messages = batch.messages.map((message) =>
+          withRecordSpan({ topic, partition, message }, () => ({
+            value: message.value,
+            headers: injectContext(message.headers),
+          })),
+        )
+        await producer.send({ topic: second, messages })
+        lastOffset = batch.lastOffset()
+      }
+      return consume(traced(), first, { eachBatch }, () => lastOffset === '2', { client })
+    })
+    const batches = named(`process ${first}`).filter((span) => parentOf(span) === undefined)
+    assert.deepEqual(batches.flatMap(linksOf).map(Number), [1, 2, 3])
+    assert.deepEqual(
+      (await events(second, 3)).map(({ trace }) => Number(trace.traceId)),
+      [1, 2, 3],
+    )
+  })
+}

@@ -1,0 +1,135 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { SpanStatusCode } from '@opentelemetry/api'
+import { DecodeError, eachEvent, enrich } from 'kafka-otel'
+import { json, text } from 'kafka-otel/decoders'
+import { deliver, PARENT_ID, record, TRACEPARENT } from '../support/fakes.mjs'
+import { only, parentOf, spans } from '../support/recorder.mjs'
+
+const decode = { value: json() }
+const poison = () => record({}, { value: Buffer.from('{"card": secret}') })
+const unreachable = () => assert.fail('the handler ran')
+
+test('enrich decodes, opens no span, and keeps the original', async () => {
+  const original = record(
+    { traceparent: ['junk', ` ${TRACEPARENT}`], tracestate: 'a=1, b=2' },
+    { value: Buffer.from('{"id":1}') },
+  )
+  const event = await enrich(original, { decode: { key: text(), value: json() } })
+  assert.deepEqual(
+    [event.key, event.value, event.headers.traceparent, event.headers.tracestate],
+    ['k', { id: 1 }, TRACEPARENT, 'a=1,b=2'],
+  )
+  assert.deepEqual(event.metadata, {
+    topic: 'orders',
+    partition: 2,
+    offset: '7',
+    timestamp: 1700000000000,
+    timestampType: null,
+    leaderEpoch: null,
+  })
+  assert.equal(event.record, original)
+  assert.deepEqual(JSON.parse(JSON.stringify(event)), { metadata: event.metadata, trace: event.trace })
+  assert.deepEqual(spans, [])
+})
+
+test('metadata is null wherever the client does not tell', async () => {
+  for (const [more, expected] of [
+    [{ timestamp: '-1', magicByte: 0 }, [null, 'NoTimestampType', null]],
+    [{ timestamp: undefined, leaderEpoch: -1 }, [null, null, null]],
+    [{ timestamp: '', leaderEpoch: 0 }, [0, null, 0]],
+  ]) {
+    const { metadata } = await enrich(record(undefined, more))
+    assert.deepEqual([metadata.timestamp, metadata.timestampType, metadata.leaderEpoch], expected)
+  }
+})
+
+test('headers give the last value, every value and the names, in any letter case', async () => {
+  const given = {
+    Tag: ['a', null, Buffer.from('É')],
+    gone: null,
+    constructor: [Object, 'c'],
+    traceparent: 'junk',
+    tracestate: 'a=1',
+  }
+  const { headers } = await enrich(record(given))
+  assert.deepEqual(
+    [headers.last('tag'), headers.text('TAG'), headers.all('tag')],
+    [Buffer.from('É'), 'É', [Buffer.from('a'), null, Buffer.from('É')]],
+  )
+  assert.deepEqual([headers.last('gone'), headers.text('gone'), headers.all('gone')], [null, null, [null]])
+  assert.deepEqual(
+    [headers.last('toString'), headers.text('toString'), headers.all('toString')],
+    [undefined, undefined, []],
+  )
+  assert.deepEqual(headers.all('constructor'), [Buffer.from('c')])
+  assert.deepEqual([headers.keys(), headers.traceparent, headers.tracestate], [Object.keys(given), null, null])
+})
+
+test('a decoder may be asynchronous, learns where it is, and is not called for null', async () => {
+  const original = record({}, { key: null })
+  const event = await enrich(original, { decode: { key: unreachable, value: async (bytes, where) => [bytes, where] } })
+  assert.deepEqual([event.key, event.value], [null, [Buffer.from('v'), { record: original, part: 'value' }]])
+})
+
+test("eachEvent opens the record's span unless it is active already", async () => {
+  const handler = eachEvent(() => {})
+  await handler(record({ traceparent: TRACEPARENT }))
+  assert.equal(parentOf(only('process orders')), PARENT_ID)
+  await deliver(record({}), handler)
+  assert.equal(spans.length, 2)
+  await deliver(record({}), () => handler(record({}, { offset: '8' })))
+  assert.equal(spans.length, 4)
+})
+
+test("eachEvent's own options win over the consumer's, and each hook is called once", async () => {
+  const calls = []
+  const options = { repair: false, onContextProblem: () => calls.push('own') }
+  const handler = eachEvent(({ trace }) => calls.push(trace.status), options)
+  await deliver(record({ traceparent: `"${TRACEPARENT}"` }), handler)
+  await handler(record({ traceparent: 'junk' }))
+  await deliver(
+    record({ traceparent: 'junk' }),
+    eachEvent(() => {}),
+    { onContextProblem: () => calls.push('consumer') },
+  )
+  assert.deepEqual(calls, ['own', 'invalid', 'own', 'invalid', 'consumer'])
+})
+
+test('a DecodeError gives the position and the kind of cause, and no payload reaches it or the span', async () => {
+  const error = await eachEvent(unreachable, { decode })(poison()).catch((thrown) => thrown)
+  assert.ok(error instanceof DecodeError && error.cause instanceof SyntaxError)
+  assert.deepEqual({ ...error }, { topic: 'orders', partition: 2, offset: '7', part: 'value' })
+  assert.equal(`${error}`, 'DecodeError: Could not decode the value of orders, partition 2, offset 7: SyntaxError')
+  const { status, attributes, events } = only('process orders')
+  assert.equal(attributes['error.type'], 'DecodeError')
+  assert.doesNotMatch(JSON.stringify([status, attributes, events]), /secret/)
+  await assert.rejects(enrich(poison(), { decode: { key: () => Promise.reject(null) } }), { part: 'key', cause: null })
+})
+
+test('onDecodeError skips or handles the record, and its span says so', async () => {
+  const seen = []
+  const bad = poison()
+  await eachEvent(unreachable, { decode, onDecodeError: 'skip' })(bad)
+  await deliver(bad, eachEvent(unreachable, { decode, onDecodeError: (error, given) => seen.push(error.part, given) }))
+  assert.deepEqual(seen, ['value', bad])
+  assert.deepEqual(
+    spans.map(({ attributes, status }) => [attributes['kafka_otel.record.outcome'], status.code]),
+    [
+      ['skipped', SpanStatusCode.UNSET],
+      ['handled', SpanStatusCode.UNSET],
+    ],
+  )
+})
+
+test("onDecodeError's own failure rejects, and it never swallows the handler's", async () => {
+  await assert.rejects(
+    eachEvent(unreachable, { decode, onDecodeError: () => Promise.reject(new Error('full')) })(poison()),
+    /full/,
+  )
+  assert.equal(spans[0].attributes['kafka_otel.record.outcome'], undefined)
+  await assert.rejects(
+    eachEvent(() => enrich(poison(), { decode }), { onDecodeError: 'skip' })(record({})),
+    DecodeError,
+  )
+})
