@@ -91,3 +91,11 @@ export async function readRaw(topic, count) {
   await consume(plainKafka(), topic, { eachMessage }, () => messages.length >= count)
   return messages
 }
+
+/** The group's offset for partition 0. */
+export async function committedOffset(groupId, topic) {
+  const [{ partitions }] = await using(plainKafka().admin(), (admin) =>
+    admin.fetchOffsets({ groupId, topics: [topic] }),
+  )
+  return partitions.find(({ partition }) => partition === 0).offset
+}

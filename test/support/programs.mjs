@@ -5,6 +5,7 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { root } from '../../scripts/project.mjs'
+import { freePorts } from '../../scripts/services/server.mjs'
 
 /** Starts a program. `stdout` and `stderr` grow as it runs; `done` resolves when it has ended. */
 export function start(command, args, { env, ...options } = {}) {
@@ -34,4 +35,13 @@ export function scratchFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'kafka-otel-test-'))
   process.once('exit', () => rmSync(folder, { recursive: true, force: true }))
   return folder
+}
+
+/** The demo, kept away from any Jaeger of the developer's unless `env` names one. */
+export async function startDemo(args, env) {
+  const [closed] = await freePorts(1)
+  return start(process.execPath, ['scripts/demo.mjs', ...args], {
+    env: { JAEGER_URL: `http://127.0.0.1:${closed}`, ...env },
+    detached: true,
+  })
 }

@@ -1,0 +1,72 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { extractContext } from 'kafka-otel'
+import { createTopic, produce, readRaw } from '../support/broker.mjs'
+import { chainOf, runExample } from '../support/examples.mjs'
+import { traceparent } from '../support/fakes.mjs'
+
+const parentId = (n) => traceparent(n).slice(36, 52)
+const tracesIn = async (topic, count) =>
+  (await readRaw(topic, count)).map(({ headers }) => extractContext(headers).trace.traceId)
+
+/** An input topic whose nth record is in trace n, and an empty output topic. */
+async function topics(values = ['{"id":1}', '{"id":2}']) {
+  const pair = await Promise.all([createTopic(), createTopic()])
+  await produce(
+    pair[0],
+    values.map((value, index) => ({ value, headers: { traceparent: traceparent(index + 1) } })),
+  )
+  return pair
+}
+
+test('existing-consumer', async () => {
+  const [input] = await topics()
+  const { spans } = await runExample('existing-consumer', [input], { printed: ['got offset 1'] })
+  assert.deepEqual(
+    spans.map((span) => span.parentSpanId),
+    [parentId(1), parentId(2)],
+  )
+})
+
+test('jaeger-service', async () => {
+  const [input, output] = await topics()
+  const printed = ['billed offset 1, whose trace context was valid']
+  const { spans } = await runExample('jaeger-service', [input, output], { printed, preload: false })
+  assert.deepEqual(chainOf(spans, parentId(2)), [`process ${input}`, `send ${output}`])
+  assert.equal(spans[0].service, 'billing')
+})
+
+test('batch-consumer', async () => {
+  const [input, output] = await topics()
+  const { spans } = await runExample('batch-consumer', [input, output], { printed: ['up to offset 1'] })
+  assert.deepEqual(chainOf(spans, parentId(2)), [`process ${input}`, `create ${output}`])
+  assert.deepEqual((await tracesIn(output, 2)).map(Number), [1, 2])
+})
+
+test('outbox', async () => {
+  const topic = await createTopic()
+  const { spans } = await runExample('outbox', [topic])
+  const requests = spans.filter(({ name }) => name === 'POST /orders')
+  assert.deepEqual(
+    await tracesIn(topic, 2),
+    requests.map(({ traceId }) => traceId),
+  )
+})
+
+test('dead-letter', async () => {
+  const [input, failures] = await topics(['{"id":1}', 'not JSON'])
+  const printed = ['shipped order 1', 'gave up on offset 1: DecodeError']
+  const { spans } = await runExample('dead-letter', [input, failures], { printed })
+  const round = [`process ${input}`, `send ${failures}`, `process ${failures}`]
+  assert.deepEqual(chainOf(spans, parentId(1)), [...round, `send ${input}`, `process ${input}`])
+  assert.deepEqual(chainOf(spans, parentId(2)), [...round, `send ${input}`, ...round])
+})
+
+test('transactional-pipeline', async () => {
+  const [input, output] = await topics()
+  const { spans } = await runExample('transactional-pipeline', [input, output], { printed: ['up to offset 1'] })
+  assert.deepEqual((await tracesIn(output, 2)).map(Number), [1, 2])
+  const transaction = spans.find(({ name }) => name === 'transaction')
+  assert.equal(transaction.attributes['kafka_otel.transaction.outcome'], 'committed')
+  assert.deepEqual(chainOf(spans, transaction.spanId), [`send ${output}`, `commit ${input}`])
+})
