@@ -5,6 +5,7 @@ import { eachEvent, traceConsumer, traceKafka } from 'kafka-otel'
 import { json } from 'kafka-otel/decoders'
 import {
   brokers,
+  committedOffset,
   consume,
   createTopic,
   kafkajsClient,
@@ -52,10 +53,7 @@ test('a record that cannot be decoded is delivered again and never committed', a
   const values = []
   const eachMessage = eachEvent(({ value }) => values.push(value), { decode: { value: json() } })
   await consume(traceKafka(plainKafka()), topic, { eachMessage }, () => spans.length >= 3, { groupId: topic })
-  const [{ partitions }] = await using(plainKafka().admin(), (admin) =>
-    admin.fetchOffsets({ groupId: topic, topics: [topic] }),
-  )
-  assert.deepEqual([values, partitions[0].offset], [[1], '1'])
+  assert.deepEqual([values, await committedOffset(topic, topic)], [[1], '1'])
 })
 
 test('headers named like members of Object.prototype can be forwarded', async () => {

@@ -1,9 +1,17 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { SpanStatusCode } from '@opentelemetry/api'
-import { eachEvent, injectContext, traceConsumer, traceKafka, traceProducer, withRecordSpan } from 'kafka-otel'
+import {
+  deadLetter,
+  eachEvent,
+  injectContext,
+  traceConsumer,
+  traceKafka,
+  traceProducer,
+  withRecordSpan,
+} from 'kafka-otel'
 import { json, text } from 'kafka-otel/decoders'
-import { consume, createTopic, produce, readRaw, using } from '../support/broker.mjs'
+import { committedOffset, consume, createTopic, produce, readRaw, using } from '../support/broker.mjs'
 import { PARENT_ID, TRACE_ID, TRACEPARENT, traceparent } from '../support/fakes.mjs'
 import { idOf, inSpan, linksOf, named, only, parentOf, spans, traceOf, traceparentOf } from '../support/recorder.mjs'
 
@@ -182,6 +190,98 @@ export function wrapperSuite(client) {
     assert.deepEqual(
       (await events(second, 3)).map(({ trace }) => Number(trace.traceId)),
       [1, 2, 3],
+    )
+  })
+
+  test('exactly-once in a batch: each record stays in its trace, and an aborted try leaves nothing', async () => {
+    const [first, second] = await Promise.all([createTopic(), createTopic()])
+    await produce(
+      first,
+      [1, 2].map((n) => ({ value: String(n), headers: { traceparent: traceparent(n) } })),
+    )
+    const producer = traced().producer(
+      client.producerConfig({ transactionalId: first, idempotent: true, maxInFlightRequests: 1 }),
+    )
+    let committed
+    const handlers = (consumer) => ({
+      ...client.manualCommit.run,
+      async eachBatch({ batch: { topic, partition, messages } }) {
+        for (const ending of ['abort', 'commit']) {
+          const transaction = await producer.transaction()
+          for (const message of messages) {
+            const topicMessages = [{ topic: second, messages: [{ value: ending }] }]
+            await withRecordSpan({ topic, partition, message }, () => transaction.sendBatch({ topicMessages }))
+          }
+          const partitions = [{ partition, offset: String(Number(messages.at(-1).offset) + 1) }]
+          await transaction.sendOffsets({ ...client.offsetsOwner(first, consumer), topics: [{ topic, partitions }] })
+          await transaction[ending]()
+        }
+        committed = messages.at(-1).offset
+      },
+    })
+    const options = { client, groupId: first, config: client.manualCommit.consumer }
+    await using(producer, () => consume(traced(), first, handlers, () => committed === '1', options))
+
+    const transactions = named('transaction')
+    const outcomes = new Set(transactions.map(({ attributes }) => attributes['kafka_otel.transaction.outcome']))
+    assert.deepEqual([...outcomes], ['aborted', 'committed'])
+    assert.deepEqual(
+      named(`send ${second}`)
+        .map((span) => Number(traceOf(span)))
+        .sort(),
+      [1, 1, 2, 2],
+    )
+    assert.deepEqual(new Set(named(`send ${second}`).flatMap(linksOf)), new Set(transactions.map(idOf)))
+    assert.deepEqual(named(`commit ${first}`).map(parentOf), transactions.map(idOf))
+    assert.equal(named(`commit ${first}`)[0].attributes['messaging.consumer.group.name'], first)
+    assert.deepEqual(
+      (await events(second, 2)).map(({ value, trace }) => `${value} ${Number(trace.traceId)}`),
+      ['commit 1', 'commit 2'],
+    )
+    assert.equal(await committedOffset(first, first), '2')
+  })
+
+  test('disconnect abandons an open transaction', async () => {
+    const topic = await createTopic()
+    await using(traced().producer(client.producerConfig({ transactionalId: topic })), async (producer) => {
+      const transaction = await producer.transaction()
+      await transaction.send({ topic, messages: [{ value: 'v' }] })
+      assert.equal(transaction.isActive(), true)
+    })
+    assert.equal(only('transaction').attributes['kafka_otel.transaction.outcome'], 'abandoned')
+    assert.equal(parentOf(only(`send ${topic}`)), idOf(only('transaction')))
+  })
+
+  test('a dead letter arrives whole, and commitOffsets has a span in the same trace', async () => {
+    const [topic, parked] = await Promise.all([createTopic(), createTopic()])
+    const value = Buffer.from([0xff, 0])
+    await produce(topic, [{ key: 'k', value, timestamp: '1658600952446', headers: { traceparent: TRACEPARENT } }])
+    await withProducer((producer) => {
+      const handle = eachEvent(() => {}, { decode: { value: json() }, onDecodeError: deadLetter(producer, parked) })
+      const handlers = (consumer) => ({
+        ...client.manualCommit.run,
+        eachMessage: (record) =>
+          handle(record).then(() => consumer.commitOffsets([{ topic, partition: 0, offset: '1' }])),
+      })
+      const options = { client, groupId: topic, config: client.manualCommit.consumer }
+      return consume(traced(), topic, handlers, () => named(`process ${topic}`).length, options)
+    })
+    assert.equal(parentOf(only(`commit ${topic}`)), idOf(only(`process ${topic}`)))
+    assert.equal(await committedOffset(topic, topic), '1')
+    const [event] = await events(parked, 1)
+    assert.deepEqual(
+      [String(event.key), event.value, event.trace.traceId, event.headers.text('dlq.timestamp')],
+      ['k', value, TRACE_ID, '1658600952446'],
+    )
+  })
+
+  test('a record with a huge trace header, or ten thousand of them, is delivered', async () => {
+    const topic = await createTopic({ config: { 'max.message.bytes': 4_000_000 } })
+    await produce(topic, [{ value: 'v', headers: { traceparent: 'x'.repeat(2 ** 20) } }])
+    await produce(topic, [{ value: 'v', headers: { traceparent: Array(10_000).fill(TRACEPARENT) } }])
+    assert.deepEqual(
+      (await events(topic, 2)).map(({ trace }) => `${trace.status} ${trace.reasons}`),
+      ['invalid too-long', 'valid repeated'],
     )
   })
 }
