@@ -12,7 +12,12 @@ const manifest = require('kafka-otel/package.json')
 const EXPORTS = {
   '.': 'DecodeError activeRecord deadLetter eachEvent enrich extractContext formatTraceparent injectContext parseTraceparent parseTracestate traceConsumer traceKafka traceProducer withRecordSpan',
   './node': 'startTracing',
-  './decoders': 'json text',
+  './decoders': 'boolean double float int json long short text uuid',
+  './decoders/avro': 'avro',
+  './decoders/csv': 'csv',
+  './decoders/xml': 'xml',
+  './sources': 'fromEventHubs fromLambda',
+  './reader': 'fileCheckpoint groupCheckpoint readTopic',
 }
 
 test('each entry exports exactly its names, to import and to require', async () => {

@@ -1,0 +1,39 @@
+import type { Kafka } from 'kafkajs'
+import { aFunction, aName, check, checkOptions, oneOf, withMethods } from '../validate'
+import type { Rule } from '../validate'
+import { isObject } from '../values'
+import { STORE } from './checkpoint'
+import { Read } from './read'
+import type { ReadOptions, ReadResult } from './read'
+
+export { fileCheckpoint } from './file-checkpoint'
+export { groupCheckpoint } from './group-checkpoint'
+
+export type { Checkpoint } from './checkpoint'
+export type { LostRange } from './data-loss'
+export type { ReadOptions, ReadProgress, ReadResult } from './read'
+
+const RULES: Record<keyof ReadOptions, Rule> = {
+  topic: aName,
+  eachMessage: aFunction,
+  checkpoint: {
+    expected: 'made by fileCheckpoint() or groupCheckpoint()',
+    accepts: (value) => isObject(value) && STORE in value,
+  },
+  finish: aFunction,
+  signal: withMethods('throwIfAborted'),
+  onProgress: aFunction,
+  onDataLoss: oneOf('throw', 'continue'),
+}
+
+/**
+ * Reads committed records up to the end offsets of the moment, each in its span, and then resolves.
+ * A wrapped `kafka` brings its tracing options.
+ */
+export async function readTopic(kafka: Kafka, options: ReadOptions): Promise<ReadResult> {
+  check('kafka', kafka, withMethods('consumer'))
+  checkOptions(options, RULES)
+  check('option topic', options?.topic, aName)
+  check('option eachMessage', options.eachMessage, aFunction)
+  return new Read(kafka, options).run()
+}

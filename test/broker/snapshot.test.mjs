@@ -1,0 +1,118 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { traceKafka } from 'kafka-otel'
+import { readTopic } from 'kafka-otel/reader'
+import { createTopic, plainKafka, produce, uniqueName, until, using } from '../support/broker.mjs'
+import { PARENT_ID, TRACEPARENT } from '../support/fakes.mjs'
+import { deleteBefore, readValues, valued, withAdmin } from '../support/reads.mjs'
+import { inSpan, named, parentOf } from '../support/recorder.mjs'
+
+const initials = ({ values }) => values.map((value) => value[0]).join('')
+
+test('a snapshot reads past empty partitions, traced like any consumer, and joins no group', async () => {
+  const topic = await createTopic({ partitions: 3 })
+  assert.deepEqual(await readValues(topic), { values: [], records: 0, offsets: { 0: '0', 1: '0', 2: '0' } })
+  await produce(topic, [
+    { partition: 1, value: 'a', headers: { traceparent: TRACEPARENT } },
+    { partition: 1, value: 'b' },
+  ])
+  const progress = []
+  const options = { topic, eachMessage() {}, onProgress: (report) => progress.push(report) }
+  const result = await inSpan('job', () => readTopic(traceKafka(plainKafka(), { clusterId: 'x' }), options))
+  assert.deepEqual(result, { records: 2, offsets: { 0: '0', 1: '2', 2: '0' } })
+  assert.deepEqual(progress, [
+    { records: 0, done: 0, total: 2 },
+    { records: 2, done: 2, total: 2 },
+  ])
+  assert.deepEqual(
+    named(`process ${topic}`).map((span) => [parentOf(span), span.attributes['messaging.kafka.cluster.id']]),
+    [
+      [PARENT_ID, 'x'],
+      [undefined, 'x'],
+    ],
+  )
+  const { groups } = await withAdmin((admin) => admin.listGroups())
+  assert.deepEqual(
+    groups.filter(({ groupId }) => groupId.startsWith('kafka-otel')),
+    [],
+  )
+})
+
+test('aborted records, a tail of markers and an open transaction are left out', async () => {
+  const topic = await createTopic()
+  const [first, second] = [1, 2].map((n) => plainKafka().producer({ transactionalId: `${topic}-${n}` }))
+  await using(first, () =>
+    using(second, async () => {
+      const [aborted, committed] = await Promise.all([first.transaction(), second.transaction()])
+      // Java's Integer 0 has the same bytes as the key of an abort marker.
+      await aborted.send({ topic, messages: valued(['aborted 1', 'aborted 2'], { key: Buffer.alloc(4) }) })
+      await committed.send({ topic, messages: valued(['a']) })
+      await Promise.all([aborted.abort(), committed.commit()])
+      for (const [value, ending] of [['b', 'commit'], ['aborted 3', 'abort'], ['open']]) {
+        const transaction = await first.transaction()
+        await transaction.send({ topic, messages: valued([value]) })
+        await transaction[ending]?.()
+      }
+      await until(
+        async () => (await withAdmin((admin) => admin.fetchTopicOffsets(topic)))[0].high === '9',
+        'the markers',
+      )
+      assert.deepEqual(await readValues(topic), { values: ['a', 'b'], records: 2, offsets: { 0: '9' } })
+    }),
+  )
+})
+
+test('a compacted topic is read through its gaps and its batches with no record', async () => {
+  const config = {
+    'cleanup.policy': 'compact',
+    'segment.ms': 50,
+    'min.cleanable.dirty.ratio': 0,
+    'max.message.bytes': 4e6,
+  }
+  const topic = await createTopic({ config })
+  const forEachKey = (value) => Array.from({ length: 500 }, (_, n) => ({ key: `k${n}`, value }))
+  await produce(topic, [{ key: 'kept', value: 'first' }, ...forEachKey('oldest')])
+  // The last batch of an idempotent producer stays behind, empty. The next is too large to share a fetch with it.
+  await using(plainKafka().producer({ idempotent: true }), (producer) =>
+    producer.send({ topic, messages: forEachKey('old') }),
+  )
+  await produce(topic, forEachKey('new'.repeat(1000)))
+  await sleep(100)
+  await produce(topic, [{ key: 'active', value: 'last' }])
+  await until(async () => (await readValues(topic)).records < 1000, 'compaction')
+  const result = await readValues(topic)
+  assert.deepEqual([initials(result), result.offsets], [`f${'n'.repeat(500)}l`, { 0: '1502' }])
+})
+
+/** Three records too large to share a fetch. */
+async function topicOfPages() {
+  const topic = await createTopic()
+  for (const letter of 'abc') await produce(topic, valued([letter.repeat(700_000)]))
+  return topic
+}
+
+test('records written during the read are left for the next one', async () => {
+  const topic = await topicOfPages()
+  const result = await readValues(topic, { eachMessage: () => produce(topic, valued(['late'])) })
+  assert.deepEqual([initials(result), result.offsets], ['abc', { 0: '3' }])
+})
+
+test('records deleted during the read are an error, or with continue are named in the result', async () => {
+  const deleting = (topic) => ({ eachMessage: () => deleteBefore(topic, '2') })
+  const [first, second] = await Promise.all([topicOfPages(), topicOfPages()])
+  await assert.rejects(readValues(first, deleting(first)), /Lost: partition 0, offsets 1 to 1/)
+  const result = await readValues(second, { ...deleting(second), onDataLoss: 'continue' })
+  assert.deepEqual([initials(result), result.lost], ['ac', [{ partition: 0, from: '1', to: '2' }]])
+})
+
+test('a missing topic is an error, and is not created', async () => {
+  const topic = uniqueName('missing')
+  await assert.rejects(readValues(topic), { message: `Topic ${topic} does not exist` })
+  assert.ok(!(await withAdmin((admin) => admin.listTopics())).includes(topic))
+})
+
+test('bad options are refused, naming the option', async () => {
+  await assert.rejects(readTopic(plainKafka(), { topic: 't' }), /option eachMessage must be a function/)
+  await assert.rejects(readValues('t', { checkpoint: 'file.json' }), /option checkpoint must be made by/)
+})

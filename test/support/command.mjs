@@ -1,0 +1,14 @@
+import assert from 'node:assert/strict'
+import { start } from './programs.mjs'
+
+export const command = (args, env) => start(process.execPath, ['dist/cli/main.js', ...args], { env }).done
+
+/** The lines of a `read` that succeeds, parsed. */
+export async function rows(args, env) {
+  const { code, stdout, stderr } = await command(['read', ...args], env)
+  assert.equal(code, 0, stderr)
+  return stdout
+    .split('\n')
+    .slice(0, -1)
+    .map((line) => JSON.parse(line))
+}
