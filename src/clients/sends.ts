@@ -19,7 +19,7 @@ export function send(sender: Sender, call: Call): unknown {
   const request = call.args[0]
   if (!isWellFormed(request)) return invoke(call)
   const operation = new Send(sender.settings, [request], sender.transaction())
-  return forward(sender, operation, call, withHeaders(request, operation.headers, 0))
+  return forward(sender, operation, call, withHeaders(request, operation, 0))
 }
 
 export function sendBatch(sender: Sender, call: Call): unknown {
@@ -32,7 +32,7 @@ export function sendBatch(sender: Sender, call: Call): unknown {
   let sent = 0
   copy.topicMessages = groups.map((group) => {
     sent += group.messages.length
-    return withHeaders(group, operation.headers, sent - group.messages.length)
+    return withHeaders(group, operation, sent - group.messages.length)
   })
   return forward(sender, operation, call, copy)
 }
@@ -53,10 +53,10 @@ function isWellFormed(group: unknown): group is TopicMessages {
   return true
 }
 
-function withHeaders(group: TopicMessages, allHeaders: OutgoingHeaders[], first: number): object {
+function withHeaders(group: TopicMessages, operation: Send, first: number): object {
   const copy = shallowCopy(group)
   copy.messages = group.messages.map((message, index) => {
-    const headers = allHeaders[first + index]!
+    const headers = operation.headersAt(first + index)
     const outgoing = shallowCopy(message)
     if (message.headers !== undefined || !isEmpty(headers)) outgoing.headers = headers
     return outgoing

@@ -3,9 +3,8 @@ import { activeContext } from '../propagation/active'
 import { copyHeaders } from '../propagation/copy'
 import { isHandling } from '../propagation/delivery'
 import { headerText } from '../propagation/headers'
-import { withTraceHeaders } from '../propagation/inject'
-import { traceHeaderNames } from '../propagation/propagator'
 import { toScope } from '../propagation/scope'
+import { HeaderWriter } from '../propagation/writer'
 import type { KafkaRecord, OutgoingHeaders } from '../record'
 import { describeFailure } from '../telemetry/failure'
 import { shouldInject } from '../telemetry/hooks'
@@ -52,8 +51,9 @@ function inSameTrace(record: KafkaRecord, destination: string): KafkaRecord['mes
   const scope = toScope(activeContext())
   const settings = scope.delivery?.settings
   if (settings === undefined) return headers
-  if (!shouldInject(settings, destination)) return copyHeaders(headers, traceHeaderNames(settings))
-  return isHandling(scope.delivery, record) ? withTraceHeaders(headers, scope, settings) : headers
+  const writer = new HeaderWriter(settings)
+  if (!shouldInject(settings, destination)) return writer.stamped(headers, undefined)
+  return isHandling(scope.delivery, record) ? writer.carrying(headers, scope) : headers
 }
 
 function firstHop({ topic, partition, message }: KafkaRecord): Record<string, string> {

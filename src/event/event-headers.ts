@@ -2,7 +2,6 @@ import { findHeader, headerText, lastHeader } from '../propagation/headers'
 import type { Incoming } from '../propagation/w3c-headers'
 import type { IncomingHeaders } from '../record'
 import { isTextOrBytes, toBuffer } from '../values'
-import { trimBlanks } from '../w3c/traceparent'
 
 /** Names match in any letter case, and the exact name wins. A null is a header that was sent with a null value. */
 export interface EventHeaders {
@@ -22,8 +21,8 @@ export class HeaderView implements EventHeaders {
   readonly #headers: IncomingHeaders | undefined
 
   constructor(headers: IncomingHeaders | undefined, { trace, traceparent, parent }: Incoming) {
-    const own = trace.source === 'traceparent' && traceparent !== undefined
-    this.traceparent = own ? trimBlanks(traceparent) : null
+    const own = trace.source === 'traceparent' && parent !== undefined
+    this.traceparent = (own ? (traceparent ?? headerText(headers, 'traceparent')) : undefined) ?? null
     this.tracestate = (own ? parent?.traceState?.serialize() : undefined) ?? null
     this.#headers = headers
   }

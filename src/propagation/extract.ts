@@ -2,7 +2,7 @@ import { isSpanContextValid, ROOT_CONTEXT, trace } from '@opentelemetry/api'
 import type { Context } from '@opentelemetry/api'
 import type { Settings } from '../settings'
 import type { Reason } from '../verdict'
-import { RANDOM_FLAG, SAMPLED_FLAG } from '../w3c/traceparent'
+import { fieldsWith } from '../w3c/traceparent'
 import { readForeign } from './foreign-headers'
 import type { MaybeHeaders } from './headers'
 import { extractWithPropagator } from './propagator'
@@ -35,12 +35,7 @@ export function scopeOf(incoming: Incoming, headers: MaybeHeaders, settings: Set
 function fromPropagator(propagated: Context, reasons: Reason[]): Incoming | undefined {
   const found = propagated === ROOT_CONTEXT ? undefined : trace.getSpanContext(propagated)
   if (found === undefined || !isSpanContextValid(found)) return undefined
-  const fields = {
-    traceId: found.traceId.toLowerCase(),
-    parentId: found.spanId.toLowerCase(),
-    sampled: (found.traceFlags & SAMPLED_FLAG) !== 0,
-    random: (found.traceFlags & RANDOM_FLAG) !== 0,
-  }
+  const fields = fieldsWith(found.traceId.toLowerCase(), found.spanId.toLowerCase(), found.traceFlags)
   const incoming = accepted(fields, 'propagator', reasons)
   incoming.parent.traceState = found.traceState
   return incoming

@@ -11,6 +11,8 @@ import type { MaybeHeaders } from './headers'
 const MAX_VALUE_LENGTH = 32_768
 const W3C_NAMES = ['traceparent', 'tracestate']
 
+export const STOCK_NAMES: readonly string[] = [...W3C_NAMES, 'baggage']
+
 export function isNamed(name: string, lowerCaseNames: readonly string[]): boolean {
   for (const candidate of lowerCaseNames) {
     if (candidate === name || (candidate.length === name.length && candidate === name.toLowerCase())) return true
@@ -46,24 +48,25 @@ export function extractWithPropagator(headers: MaybeHeaders, settings: Settings)
   }
 }
 
-export function injectWithPropagator(context: Context, headers: OutgoingHeaders, settings: Settings): void {
+export function injectWithPropagator(context: Context, settings: Settings): OutgoingHeaders {
+  const headers: OutgoingHeaders = {}
   try {
     const propagator = settings.propagator ?? propagation
     propagator.inject(context, headers, setter)
   } catch (error) {
     reportFailure("the propagator's inject()", error)
   }
+  return headers
 }
 
-/** In lower case: the two W3C names and the propagator's. */
-export function traceHeaderNames(settings: Settings): string[] {
-  const names = W3C_NAMES.slice()
+/** In lower case: the two W3C names and the propagator's. For the SDK's default propagator, `STOCK_NAMES` itself. */
+export function traceHeaderNames(settings: Settings): readonly string[] {
   try {
-    for (const field of (settings.propagator ?? propagation).fields()) {
-      if (!isNamed(field, names)) names.push(field.toLowerCase())
-    }
+    const fields = (settings.propagator ?? propagation).fields()
+    const isStock = fields.length === STOCK_NAMES.length && STOCK_NAMES.every((name) => fields.includes(name))
+    return isStock ? STOCK_NAMES : [...W3C_NAMES, ...fields.map((field) => field.toLowerCase())]
   } catch (error) {
     reportFailure("the propagator's fields()", error)
+    return W3C_NAMES
   }
-  return names
 }

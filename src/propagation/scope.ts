@@ -1,4 +1,4 @@
-import { createContextKey } from '@opentelemetry/api'
+import { createContextKey, isSpanContextValid } from '@opentelemetry/api'
 import type { Context, Span, SpanContext } from '@opentelemetry/api'
 import type { Delivery } from './delivery'
 
@@ -46,6 +46,11 @@ export function toScope(context: Context): Scope {
   if (context instanceof Scope) return context
   const origin = context.getValue(ORIGIN_KEY) as SpanContext | undefined
   return new Scope(context, context.getValue(SPAN_KEY) as Span | undefined, origin, deliveryIn(context))
+}
+
+export function validContextOf(scope: Scope): SpanContext | undefined {
+  const spanContext = scope.span?.spanContext()
+  return spanContext !== undefined && isSpanContextValid(spanContext) ? spanContext : undefined
 }
 
 export function deliveryIn(context: Context): Delivery | undefined {

@@ -4,9 +4,10 @@ import type { IncomingHeaders, OutgoingHeaders } from '../record'
 import { anObject, check, withMethods } from '../validate'
 import type { IncomingTrace } from '../verdict'
 import { activeContext, inheritedSettings } from './active'
+import { carriedScope } from './carried'
 import { readIncoming, scopeOf } from './extract'
-import { carriedScope, withTraceHeaders } from './inject'
 import { isSuppressed, toScope } from './scope'
+import { HeaderWriter } from './writer'
 
 const aContext = withMethods('getValue', 'setValue')
 
@@ -32,5 +33,6 @@ export function injectContext(
   const scope = toScope(context)
   // Under 'auto' the caller has said which context it wants, so nothing is left to infer.
   const replaces = settings.existingContext === 'auto' || isSuppressed(scope)
-  return withTraceHeaders(headers, (replaces ? undefined : carriedScope(headers, scope, settings)) ?? scope, settings)
+  const carried = replaces ? undefined : carriedScope(headers, scope, settings)
+  return new HeaderWriter(settings).carrying(headers, carried ?? scope)
 }

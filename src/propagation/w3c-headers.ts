@@ -2,19 +2,20 @@ import type { Context, SpanContext, TraceState } from '@opentelemetry/api'
 import type { Settings } from '../settings'
 import { isTextOrBytes } from '../values'
 import type { IncomingTrace, Reason } from '../verdict'
-import { flagsOf, MAX_TRACEPARENT_LENGTH, parseTraceparent } from '../w3c/traceparent'
+import { parsePlainTraceparent } from '../w3c/plain-traceparent'
+import { flagsOf, MAX_TRACEPARENT_LENGTH, parseTraceparent, trimBlanks } from '../w3c/traceparent'
 import type { Traceparent } from '../w3c/traceparent'
 import { MAX_TRACESTATE_LENGTH, parseTracestate } from '../w3c/tracestate'
-import type { TracestateResult } from '../w3c/tracestate'
 import { findHeader, lastOf, rawText } from './headers'
 import type { MaybeHeaders } from './headers'
+import { parseLikeTheLast } from './last-tracestate'
 import { repair } from './repair'
 
 /** What a record's headers say about its trace. Holds no reference to them. */
 export interface Incoming {
   trace: IncomingTrace
   parent: SpanContext | undefined
-  /** The header that gave `parent`, as text and after repair. */
+  /** The header that gave `parent`, trimmed and repaired. Undefined where it needed neither. */
   traceparent: string | undefined
   /** Baggage and whatever else the propagator found, once it has been asked. */
   propagated: Context | undefined
@@ -43,16 +44,22 @@ export function readPair(headers: MaybeHeaders, pair: HeaderPair, settings: Sett
   }
   if (!isTextOrBytes(value)) return refused(pair, [...reasons, 'bad-format'])
 
+  const plain = parsePlainTraceparent(value)
+  const incoming = plain ? accepted(plain, pair.source, reasons) : readUnusual(value, pair, reasons, settings)
+  if (incoming.parent !== undefined) {
+    incoming.parent.traceState = readTracestate(findHeader(headers, pair.tracestate), incoming.trace, settings)
+  }
+  return incoming
+}
+
+function readUnusual(value: string | Uint8Array, pair: HeaderPair, reasons: Reason[], settings: Settings): Incoming {
   const text = rawText(value, MAX_TRACEPARENT_LENGTH)
   const parsed = parseTraceparent(text)
-  const repaired =
-    !parsed.ok && settings.repair && parsed.reason !== 'too-long' ? repair(text, parseTraceparent) : undefined
-  const fields = repaired?.parsed ?? parsed
-  if (!fields.ok) return refused(pair, [...reasons, fields.reason])
-
-  const incoming = accepted(fields, pair.source, reasons, repaired?.text ?? text)
-  if (repaired !== undefined) noteRepair(incoming.trace, repaired.encodings)
-  incoming.parent.traceState = readTracestate(findHeader(headers, pair.tracestate), incoming.trace, settings)
+  if (parsed.ok) return accepted(parsed, pair.source, reasons, trimBlanks(text))
+  const repaired = settings.repair && parsed.reason !== 'too-long' ? repair(text, parseTraceparent) : undefined
+  if (repaired === undefined) return refused(pair, [...reasons, parsed.reason])
+  const incoming = accepted(repaired.parsed, pair.source, reasons, trimBlanks(repaired.text))
+  noteRepair(incoming.trace, repaired.encodings)
   return incoming
 }
 
@@ -90,10 +97,9 @@ function readTracestate(entry: unknown, trace: IncomingTrace, settings: Settings
   const value = joined ? joinValues(entry) : lastOf(entry)
   if (value === undefined || value === null) return undefined
   if (isTextOrBytes(value) && value.length <= MAX_TRACESTATE_LENGTH) {
-    const text = rawText(value, MAX_TRACESTATE_LENGTH)
-    const parsed = parseLikeTheLast(text)
+    const parsed = parseLikeTheLast(value)
     if (parsed.ok) return unlessEmpty(parsed.state)
-    const repaired = settings.repair ? repair(text, parseTracestate) : undefined
+    const repaired = settings.repair ? repair(rawText(value, MAX_TRACESTATE_LENGTH), parseTracestate) : undefined
     if (repaired !== undefined) {
       noteRepair(trace, repaired.encodings)
       return unlessEmpty(repaired.parsed.state)
@@ -112,16 +118,4 @@ function joinValues(values: unknown[]): string | false {
 
 function unlessEmpty(state: TraceState): TraceState | undefined {
   return state.serialize() === '' ? undefined : state
-}
-
-let lastText = ''
-let lastResult = parseTracestate(lastText)
-
-/** Neighbouring records mostly carry the same tracestate, and a TraceState is immutable. */
-function parseLikeTheLast(text: string): TracestateResult {
-  if (text !== lastText) {
-    lastResult = parseTracestate(text)
-    lastText = text
-  }
-  return lastResult
 }

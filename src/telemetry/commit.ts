@@ -55,5 +55,7 @@ export function traceCommit(
 }
 
 function inGroup(site: Site, groupId: string | undefined): Site {
-  return groupId === undefined ? site : { ...site, attributes: { ...site.attributes, [ATTR.group]: groupId } }
+  return groupId === undefined
+    ? site
+    : { ...site, series: undefined, attributes: { ...site.attributes, [ATTR.group]: groupId } }
 }

@@ -17,7 +17,7 @@ interface Target {
 export class LinkSet {
   private readonly sampled: Target[] = []
   private readonly unsampled: Target[] = []
-  private seen: Set<string> | undefined
+  private seen: Map<string, string> | undefined
 
   /** For a context that cannot be in the set yet. */
   add(context: SpanContext, offset?: string): void {
@@ -26,9 +26,13 @@ export class LinkSet {
   }
 
   addDistinct(context: SpanContext, offset?: string): void {
-    const seen = (this.seen ??= new Set())
-    const { size } = seen
-    if (seen.add(context.traceId + context.spanId).size > size) this.add(context, offset)
+    const seen = (this.seen ??= new Map())
+    const { traceId, spanId } = context
+    // Hashing both ids is left for the rare span id that two traces share.
+    const holder = seen.get(spanId)
+    if (holder === traceId || (holder !== undefined && seen.has(traceId + spanId))) return
+    seen.set(holder === undefined ? spanId : traceId + spanId, traceId)
+    this.add(context, offset)
   }
 
   /** Sampled contexts go first. Those that do not fit go on child spans; unsampled ones are only counted. */

@@ -1,11 +1,13 @@
 import { createNoopMeter } from '@opentelemetry/api'
-import type { Attributes, Counter, Histogram, Meter, MeterProvider } from '@opentelemetry/api'
+import type { Attributes, Histogram, Meter, MeterProvider } from '@opentelemetry/api'
 import { timestampOf } from '../metadata'
 import type { KafkaMessage } from '../record'
 import { reportFailure } from '../report'
 import type { IncomingTrace } from '../verdict'
 import { ATTR, INSTRUMENTATION_NAME, INSTRUMENTATION_VERSION } from './names'
+import { Series } from './series'
 import type { Site } from './site'
+import { Tally } from './tally'
 
 const DURATION_BUCKETS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10]
 const QUEUE_TIME_BUCKETS = [
@@ -14,16 +16,16 @@ const QUEUE_TIME_BUCKETS = [
 
 /** The six instruments. Its methods may throw; callers guard them. */
 export class Meters {
-  private readonly sent: Counter
-  private readonly consumed: Counter
-  private readonly verdicts: Counter
+  private readonly sent: Tally
+  private readonly consumed: Tally
+  private readonly verdicts: Tally
   private readonly operationDuration: Histogram
   private readonly processDuration: Histogram
   private readonly queueTime: Histogram
 
   constructor(meter: Meter) {
-    const counter = (name: string, description: string): Counter =>
-      meter.createCounter(name, { description, unit: '{message}' })
+    const counter = (name: string, description: string): Tally =>
+      new Tally(meter.createCounter(name, { description, unit: '{message}' }))
     const seconds = (name: string, description: string, explicitBucketBoundaries = DURATION_BUCKETS): Histogram =>
       meter.createHistogram(name, { description, unit: 's', advice: { explicitBucketBoundaries } })
 
@@ -33,37 +35,41 @@ export class Meters {
     this.operationDuration = seconds('messaging.client.operation.duration', 'Duration of a send or a commit')
     this.processDuration = seconds('messaging.process.duration', 'Duration of a handler')
     this.queueTime = seconds('kafka_otel.record.queue_time', 'From record timestamp to delivery', QUEUE_TIME_BUCKETS)
+
+    // The SDK runs callbacks before it reads the counters, so each collection is exact. The gauge never has a value.
+    meter.createObservableGauge('kafka_otel.flush').addCallback(() => {
+      for (const tally of [this.sent, this.consumed, this.verdicts]) tally.flush()
+    })
   }
 
   arrived(site: Site, message: KafkaMessage, trace: IncomingTrace, now: number): void {
-    const topic = site.topic
-    const group = site.attributes[ATTR.group]
-    const where: Attributes = { [ATTR.destination]: topic }
-    if (group !== undefined) where[ATTR.group] = group
+    const series = seriesOf(site)
+    this.verdicts.add(1, series.verdict(trace))
     const timestamp = timestampOf(message)
-    if (timestamp !== null) this.queueTime.record(Math.max(0, now - timestamp) / 1000, where)
-    const verdict: Attributes = { ...where, [ATTR.contextStatus]: trace.status }
-    if (trace.reasons.length > 0) verdict[ATTR.contextReason] = trace.reasons.at(-1)
-    this.verdicts.add(1, verdict)
+    if (timestamp !== null) this.queueTime.record(Math.max(0, now - timestamp) / 1000, series.arrivals)
   }
 
   processed(site: Site, records: number, startedAt: number, errorType: string | undefined): void {
-    const attributes = withErrorType(site, errorType)
-    this.processDuration.record(secondsSince(startedAt), attributes)
+    const attributes = withErrorType(seriesOf(site).messages, errorType)
     this.consumed.add(records, attributes)
+    this.processDuration.record(secondsSince(startedAt), attributes)
   }
 
   called(site: Site, startedAt: number, errorType: string | undefined): void {
-    this.operationDuration.record(secondsSince(startedAt), withErrorType(site, errorType))
+    this.operationDuration.record(secondsSince(startedAt), withErrorType(seriesOf(site).calls, errorType))
   }
 
   countSent(site: Site, records: number, errorType: string | undefined): void {
-    this.sent.add(records, withErrorType(site, errorType))
+    this.sent.add(records, withErrorType(seriesOf(site).messages, errorType))
   }
 }
 
-function withErrorType(site: Site, errorType: string | undefined): Attributes {
-  return errorType === undefined ? site.attributes : { ...site.attributes, [ATTR.errorType]: errorType }
+function seriesOf(site: Site): Series {
+  return (site.series ??= new Series(site.attributes))
+}
+
+function withErrorType(attributes: Attributes, errorType: string | undefined): Attributes {
+  return errorType === undefined ? attributes : { ...attributes, [ATTR.errorType]: errorType }
 }
 
 function secondsSince(startedAt: number): number {

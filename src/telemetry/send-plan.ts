@@ -1,19 +1,12 @@
-import type { SpanContext } from '@opentelemetry/api'
+import { carriedScope } from '../propagation/carried'
 import { copyHeaders } from '../propagation/copy'
-import { carriedScope, withTraceHeaders, writeTraceHeaders } from '../propagation/inject'
-import { traceHeaderNames } from '../propagation/propagator'
 import { isSuppressed } from '../propagation/scope'
 import type { Scope } from '../propagation/scope'
+import type { HeaderWriter, Stamp } from '../propagation/writer'
 import type { OutgoingHeaders, OutgoingMessage, TopicMessages } from '../record'
 import { reportFailure } from '../report'
 import type { Settings } from '../settings'
 import { shouldInject, shouldTrace } from './hooks'
-
-/** A context to write, with its span's context already known to be valid. */
-export interface Stamp {
-  scope: Scope
-  context: SpanContext
-}
 
 /** One outgoing record, and what is to happen to its trace headers. */
 export interface PlannedRecord {
@@ -46,18 +39,9 @@ export function planRecords(settings: Settings, groups: readonly TopicMessages[]
   return records
 }
 
-/** The headers that go out, in the order of the records. */
-export function outgoingHeaders(settings: Settings, records: PlannedRecord[], active: Scope): OutgoingHeaders[] {
-  const stale = traceHeaderNames(settings)
-  return records.map(({ message: { headers }, traced, injected, carried, stamp }) => {
-    if (!injected) return copyHeaders(headers, stale)
-    if (!traced) return withTraceHeaders(headers, carried ?? active, settings)
-    try {
-      if (stamp !== undefined)
-        return writeTraceHeaders(copyHeaders(headers, stale), stamp.scope, stamp.context, settings)
-    } catch (error) {
-      reportFailure('writing trace headers', error)
-    }
-    return copyHeaders(headers)
-  })
+export function outgoingHeaders(writer: HeaderWriter, record: PlannedRecord, active: Scope): OutgoingHeaders {
+  const { headers } = record.message
+  if (!record.injected) return writer.stamped(headers, undefined)
+  if (!record.traced) return writer.carrying(headers, record.carried ?? active)
+  return record.stamp === undefined ? copyHeaders(headers) : writer.stamped(headers, record.stamp)
 }

@@ -1,7 +1,9 @@
-import { isSpanContextValid, SpanKind } from '@opentelemetry/api'
+import { SpanKind } from '@opentelemetry/api'
 import type { Link, Span, SpanContext } from '@opentelemetry/api'
-import { validContextOf } from '../propagation/inject'
+import { validContextOf } from '../propagation/scope'
 import type { Scope } from '../propagation/scope'
+import { HeaderWriter } from '../propagation/writer'
+import type { Stamp } from '../propagation/writer'
 import type { OutgoingHeaders, OutgoingMessage, TopicMessages } from '../record'
 import { reportFailure } from '../report'
 import type { Settings } from '../settings'
@@ -12,7 +14,7 @@ import type { Meters } from './meters'
 import { ATTR } from './names'
 import type { Operation } from './operation'
 import { outgoingHeaders, planRecords } from './send-plan'
-import type { PlannedRecord, Stamp } from './send-plan'
+import type { PlannedRecord } from './send-plan'
 import { endSpan, startSpan } from './spans'
 import { telemetryOf } from './telemetry'
 import type { Telemetry } from './telemetry'
@@ -28,8 +30,8 @@ interface Acknowledgement {
 
 /** The spans and metrics of one `send` or `sendBatch`. */
 export class Send implements Operation {
-  /** For each record in order, the headers to send. */
-  readonly headers: OutgoingHeaders[]
+  private readonly writer: HeaderWriter
+  private readonly active: Scope
   private readonly telemetry: Telemetry
   private readonly meters: Meters | undefined
   private readonly startedAt: number
@@ -43,15 +45,21 @@ export class Send implements Operation {
     this.meters = this.telemetry.meters()
     this.startedAt = this.meters === undefined ? 0 : performance.now()
     const placement = placeIn(transaction)
+    this.writer = new HeaderWriter(settings)
+    this.active = placement.parent
     this.records = planRecords(settings, groups, placement.parent)
     try {
-      const traced = this.records.filter((record) => record.traced)
+      const traced = this.records.every(isTraced) ? this.records : this.records.filter(isTraced)
       if (traced.length === 1) this.startOne(traced[0]!, placement)
       else if (traced.length > 1) this.startSeveral(traced, placement)
     } catch (error) {
       reportFailure('tracing a send', error)
     }
-    this.headers = outgoingHeaders(settings, this.records, placement.parent)
+  }
+
+  /** The headers to send with a record, counting through all topics. */
+  headersAt(index: number): OutgoingHeaders {
+    return outgoingHeaders(this.writer, this.records[index]!, this.active)
   }
 
   finish(failed: boolean, outcome: unknown): void {
@@ -80,8 +88,8 @@ export class Send implements Operation {
     const site = telemetry.site('send', record.topic, partitionOf(message))
     this.only = record
     this.span = startSpan(telemetry, site, kept ? SpanKind.CLIENT : SpanKind.PRODUCER, parent, links, message)
-    const stamp = stampOf(this.span, parent)
-    record.stamp = stamp && kept ? keptStamp(kept) : stamp
+    const stamp = this.stampOf(this.span, parent)
+    record.stamp = stamp && kept ? this.writer.stampOf(kept) : stamp
   }
 
   private startSeveral(records: PlannedRecord[], { parent: active, transaction }: Placement): void {
@@ -102,17 +110,23 @@ export class Send implements Operation {
         const parent = carried ?? active
         const span = startSpan(telemetry, site, SpanKind.PRODUCER, parent, carried && linksToActive, message)
         this.createSpans.push(span)
-        record.stamp = stampOf(span, parent)
-        if (record.stamp !== undefined) links.add(record.stamp.context)
+        record.stamp = this.stampOf(span, parent)
+        if (record.stamp !== undefined) links.add(span.spanContext())
       } else {
         kind = SpanKind.PRODUCER
       }
     }
 
     this.span = links.startSpan(telemetry, telemetry.site('send', soleTopic(records)), kind, active, records.length)
-    const shared = keeps ? stampOf(this.span, active) : undefined
+    const shared = keeps ? this.stampOf(this.span, active) : undefined
     if (shared === undefined) return
-    for (const record of records) record.stamp ??= record.carried ? keptStamp(record.carried) : shared
+    for (const record of records) record.stamp ??= record.carried ? this.writer.stampOf(record.carried) : shared
+  }
+
+  /** Undefined where there is no SDK: the span's context is then invalid, or its parent's. */
+  private stampOf(span: Span, parent: Scope): Stamp | undefined {
+    const isParents = span.spanContext().spanId === parent.span?.spanContext().spanId
+    return isParents ? undefined : this.writer.stampOf(parent.withSpan(span))
   }
 
   /** Clients answer per partition, so only a lone record's position is certain. With `acks: 0` there is none. */
@@ -130,15 +144,8 @@ export class Send implements Operation {
   }
 }
 
-/** Undefined where there is no SDK: the span's context is then invalid, or its parent's. */
-function stampOf(span: Span, parent: Scope): Stamp | undefined {
-  const context = span.spanContext()
-  if (!isSpanContextValid(context) || context.spanId === parent.span?.spanContext().spanId) return undefined
-  return { scope: parent.withSpan(span), context }
-}
-
-function keptStamp(carried: Scope): Stamp | undefined {
-  return carried.origin && { scope: carried, context: carried.origin }
+function isTraced(record: PlannedRecord): boolean {
+  return record.traced
 }
 
 function linksTo(first: SpanContext | undefined, second: SpanContext | undefined): Link[] {

@@ -2,6 +2,7 @@ import type { Attributes } from '@opentelemetry/api'
 import type { SpanSubject } from '../options'
 import type { Settings } from '../settings'
 import { ATTR, RENAMED } from './names'
+import type { Series } from './series'
 
 export type OperationName = SpanSubject['operation']
 
@@ -13,6 +14,8 @@ export interface Site {
   readonly spanName: string
   /** What samplers need at span start. None is unbounded, so they serve the metrics too. */
   readonly attributes: Attributes
+  /** Made when metrics first need it. */
+  series: Series | undefined
 }
 
 export function describeSite(
@@ -37,6 +40,7 @@ export function describeSite(
     partition,
     spanName: topic === undefined ? operation : `${operation} ${topic}`,
     attributes,
+    series: undefined,
   }
 }
 

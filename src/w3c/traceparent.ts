@@ -15,7 +15,6 @@ export const RANDOM_FLAG = 2
 /** Leaves room for padding, an encoding and the extra fields of a future version. */
 export const MAX_TRACEPARENT_LENGTH = 512
 
-const VERSION_00 = /^00-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}$/
 const ANY_VERSION = /^..-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}/i
 const ZERO_TRACE_ID = '0'.repeat(32)
 const ZERO_PARENT_ID = '0'.repeat(16)
@@ -25,18 +24,18 @@ const FLAG_SUFFIXES = ['-00', '-01', '-02', '-03']
 export function parseTraceparent(text: string): TraceparentResult {
   if (typeof text !== 'string') return { ok: false, reason: 'bad-format' }
   if (text.length > MAX_TRACEPARENT_LENGTH) return { ok: false, reason: 'too-long' }
-  if (!VERSION_00.test(text)) {
-    text = trimBlanks(text)
-    const reason = faultInShape(text)
-    if (reason !== undefined) return { ok: false, reason }
-  }
+  text = trimBlanks(text)
+  const reason = faultInShape(text)
+  if (reason !== undefined) return { ok: false, reason }
   const traceId = text.slice(3, 35)
   const parentId = text.slice(36, 52)
   if (traceId === ZERO_TRACE_ID) return { ok: false, reason: 'zero-trace-id' }
   if (parentId === ZERO_PARENT_ID) return { ok: false, reason: 'zero-parent-id' }
-  const digit = text.charCodeAt(54)
-  const flags = digit <= 0x39 ? digit - 0x30 : digit - 0x57
-  return { ok: true, traceId, parentId, sampled: (flags & SAMPLED_FLAG) !== 0, random: (flags & RANDOM_FLAG) !== 0 }
+  return { ok: true, ...fieldsWith(traceId, parentId, Number.parseInt(text.slice(53, 55), 16)) }
+}
+
+export function fieldsWith(traceId: string, parentId: string, flags: number): Traceparent {
+  return { traceId, parentId, sampled: (flags & SAMPLED_FLAG) !== 0, random: (flags & RANDOM_FLAG) !== 0 }
 }
 
 function faultInShape(text: string): TraceparentReason | undefined {

@@ -253,7 +253,7 @@ test('onContextProblem is called once per delivery, also with withRecordSpan ins
   let calls = 0
   const batch = batchOf([{ traceparent: 'junk' }])
   const eachBatch = () => withRecordSpan({ topic: 'orders', partition: 2, message: batch.messages[0] }, nothing)
-  for (const _ of ['first delivery', 'second']) deliverBatch(batch, eachBatch, { onContextProblem: () => calls++ })
+  for (let delivery = 0; delivery < 2; delivery++) deliverBatch(batch, eachBatch, { onContextProblem: () => calls++ })
   assert.equal(calls, 2)
 })
 

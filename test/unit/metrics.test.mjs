@@ -26,7 +26,6 @@ test('deliveries are counted and timed, failures included, with bounded attribut
     assert.deepEqual(metrics[name].dataPoints[0].attributes, {
       'messaging.system': 'kafka',
       'messaging.operation.name': 'process',
-      'messaging.operation.type': 'process',
       'messaging.destination.name': 'orders',
       'messaging.destination.partition.id': '2',
       'messaging.consumer.group.name': 'g',

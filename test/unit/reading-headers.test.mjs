@@ -171,3 +171,28 @@ test('any bytes give a verdict, and ids only when they are valid', () => {
     { ...SEED, numRuns: 2000 },
   )
 })
+
+test('whichever character of a traceparent is changed, bytes and text get the verdict of parseTraceparent', () => {
+  const nearlyZero = traceparent(1)
+  for (const original of [TRACEPARENT, nearlyZero]) {
+    for (let at = 0; at < 55; at++) {
+      for (const code of [...Array(256).keys(), 0x130, 0x161]) {
+        const text = original.slice(0, at) + String.fromCharCode(code) + original.slice(at + 1)
+        const { ok, traceId, parentId, sampled } = parseTraceparent(text)
+        for (const value of code < 256 ? [text, Buffer.from(text, 'latin1')] : [text]) {
+          const read = verdict({ traceparent: value })
+          assert.deepEqual(
+            [read.status === 'valid', read.traceId, read.parentId, read.sampled],
+            [ok, traceId, parentId, sampled],
+          )
+        }
+      }
+    }
+  }
+})
+
+test('a tracestate like the last one is not taken for it', () => {
+  for (const tracestate of ['a=1', 'a=2', 'a=22', 'a=2']) {
+    assert.equal(stateOf({ traceparent: TRACEPARENT, tracestate: Buffer.from(tracestate) }), tracestate)
+  }
+})

@@ -1,0 +1,30 @@
+import type { Attributes } from '@opentelemetry/api'
+import type { IncomingTrace } from '../verdict'
+import { ATTR } from './names'
+
+/** The attribute sets of one site's metrics, each made once. */
+export class Series {
+  /** The conventions give the operation's type on `messaging.client.operation.duration` alone. */
+  readonly messages: Attributes
+  readonly arrivals: Attributes
+  private readonly verdicts = new Map<string, Attributes>()
+
+  constructor(readonly calls: Attributes) {
+    const { [ATTR.operationType]: _, ...messages } = calls
+    this.messages = messages
+    this.arrivals = { [ATTR.destination]: calls[ATTR.destination] }
+    if (ATTR.group in calls) this.arrivals[ATTR.group] = calls[ATTR.group]
+  }
+
+  /** With the reason that weighs most only, so that the counter adds up to the records. */
+  verdict({ status, reasons }: IncomingTrace): Attributes {
+    const reason = reasons.at(-1)
+    const key = reason === undefined ? status : `${status} ${reason}`
+    let attributes = this.verdicts.get(key)
+    if (attributes === undefined) {
+      attributes = { ...this.arrivals, [ATTR.contextStatus]: status, ...(reason && { [ATTR.contextReason]: reason }) }
+      this.verdicts.set(key, attributes)
+    }
+    return attributes
+  }
+}

@@ -1,0 +1,38 @@
+import { isNonZeroHex, orOfHexBytes, orOfHexText } from './hex'
+import { fieldsWith } from './traceparent'
+import type { Traceparent } from './traceparent'
+
+const ZERO = 0x30
+const DASH = 0x2d
+
+/** The quick way for nearly every header: a valid version 00 with no padding. Undefined for anything else. */
+export function parsePlainTraceparent(value: string | Uint8Array): Traceparent | undefined {
+  if (value.length !== 55) return undefined
+  return typeof value === 'string' ? fromText(value) : fromBytes(value)
+}
+
+function fromText(text: string): Traceparent | undefined {
+  if (!text.startsWith('00-') || text[35] !== '-' || text[52] !== '-' || orOfHexText(text, 53, 55) > 15)
+    return undefined
+  if (!isNonZeroHex(orOfHexText(text, 3, 35)) || !isNonZeroHex(orOfHexText(text, 36, 52))) return undefined
+  return fieldsWith(text.slice(3, 35), text.slice(36, 52), orOfHexText(text, 54, 55))
+}
+
+function fromBytes(b: Uint8Array): Traceparent | undefined {
+  if (b[0] !== ZERO || b[1] !== ZERO || b[2] !== DASH || b[35] !== DASH || b[52] !== DASH) return undefined
+  if (!isNonZeroHex(orOfHexBytes(b, 3, 35)) || !isNonZeroHex(orOfHexBytes(b, 36, 52))) return undefined
+  if (orOfHexBytes(b, 53, 55) > 15) return undefined
+  // Spelt out, because Buffer.toString is a call into C++, and its slices are slow for the SDK to check.
+  // prettier-ignore
+  const traceId = String.fromCharCode(
+    b[3]!, b[4]!, b[5]!, b[6]!, b[7]!, b[8]!, b[9]!, b[10]!, b[11]!, b[12]!, b[13]!, b[14]!, b[15]!, b[16]!, b[17]!,
+    b[18]!, b[19]!, b[20]!, b[21]!, b[22]!, b[23]!, b[24]!, b[25]!, b[26]!, b[27]!, b[28]!, b[29]!, b[30]!, b[31]!,
+    b[32]!, b[33]!, b[34]!,
+  )
+  // prettier-ignore
+  const parentId = String.fromCharCode(
+    b[36]!, b[37]!, b[38]!, b[39]!, b[40]!, b[41]!, b[42]!, b[43]!, b[44]!, b[45]!, b[46]!, b[47]!, b[48]!, b[49]!,
+    b[50]!, b[51]!,
+  )
+  return fieldsWith(traceId, parentId, orOfHexBytes(b, 54, 55))
+}
