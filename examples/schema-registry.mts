@@ -11,7 +11,7 @@ const { records } = await readTopic(plainKafka('nightly-job'), {
   topic,
   checkpoint: fileCheckpoint(checkpoint),
   eachMessage: eachEvent(({ value }) => console.log(`order ${value?.id}`), {
-    decode: { value: (bytes): Promise<{ id: number }> => registry.decode(bytes) },
+    decode: { value: (bytes: Buffer): Promise<{ id: number }> => registry.decode(bytes) },
   }),
 })
 console.log(`${records} new records`)

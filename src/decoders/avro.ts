@@ -2,6 +2,7 @@ import type { Schema, Type } from 'avsc'
 import { loadOptional } from '../optional-package'
 import { toBuffer } from '../values'
 import { FormatError } from './decoder'
+import type { BytesDecoder } from './decoder'
 import { checkSize, registryHint } from './document'
 
 type Avsc = typeof import('avsc')
@@ -10,7 +11,7 @@ type Avsc = typeof import('avsc')
 const MAX_EMPTY_ITEMS = 65_536
 
 /** One Avro datum with no framing. `schema` is the writer's, as an object or as JSON text. Longs are bigints. */
-export function avro<T = unknown>(schema: string | object): (bytes: Uint8Array) => T {
+export function avro<T = unknown>(schema: string | object): BytesDecoder<T> {
   const avsc = loadOptional<Avsc>('kafka-otel/decoders/avro', 'avsc', () => require('avsc'))
   let itemsLeft = 0
   const type = compile(avsc, schema, () => {

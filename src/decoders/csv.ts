@@ -2,6 +2,7 @@ import { loadOptional } from '../optional-package'
 import { aListOfNames, checkOptions } from '../validate'
 import type { Rule } from '../validate'
 import { FormatError } from './decoder'
+import type { BytesDecoder } from './decoder'
 import { documentText } from './document'
 
 type Parser = typeof import('csv-parse/sync')
@@ -18,12 +19,12 @@ const RULES: Record<string, Rule> = {
 }
 
 /** One row per record. Every field stays text. With `columns` the row is an object, else an array. */
-export function csv(options?: { columns?: undefined; delimiter?: string }): (bytes: Uint8Array) => string[]
+export function csv(options?: { columns?: undefined; delimiter?: string }): BytesDecoder<string[]>
 export function csv<const Column extends string>(options: {
   columns: readonly Column[]
   delimiter?: string
-}): (bytes: Uint8Array) => Record<Column, string>
-export function csv(options?: { columns?: readonly string[]; delimiter?: string }): (bytes: Uint8Array) => unknown {
+}): BytesDecoder<Record<Column, string>>
+export function csv(options?: { columns?: readonly string[]; delimiter?: string }): BytesDecoder<unknown> {
   checkOptions(options, RULES)
   const { parse } = loadOptional<Parser>('kafka-otel/decoders/csv', 'csv-parse', () => require('csv-parse/sync'))
   const { columns, delimiter = ',' } = options ?? {}

@@ -1,6 +1,7 @@
 import { checkOptions } from '../validate'
 import { isThenable } from '../values'
 import { FormatError } from './decoder'
+import type { BytesDecoder } from './decoder'
 import { documentText } from './document'
 import { parseExactly } from './exact-json'
 
@@ -20,9 +21,9 @@ const aSchema = {
 }
 
 /** JSON. An integer beyond 2^53 arrives as a bigint. */
-export function json<T = unknown>(options?: { schema?: undefined }): (bytes: Uint8Array) => T
-export function json<T>(options: { schema: StandardSchema<T> }): (bytes: Uint8Array) => T | Promise<T>
-export function json<T>(options?: { schema?: StandardSchema<T> }): (bytes: Uint8Array) => T | Promise<T> {
+export function json<T = unknown>(options?: { schema?: undefined }): BytesDecoder<T>
+export function json<T>(options: { schema: StandardSchema<T> }): BytesDecoder<T | Promise<T>>
+export function json<T>(options?: { schema?: StandardSchema<T> }): BytesDecoder<T | Promise<T>> {
   checkOptions(options, { schema: aSchema })
   const schema = options?.schema
   return (bytes) => {

@@ -1,6 +1,7 @@
 import { loadOptional } from '../optional-package'
 import { isObject, toBuffer } from '../values'
 import { FormatError } from './decoder'
+import type { BytesDecoder } from './decoder'
 import { checkSize, documentText } from './document'
 import { text as textIn } from './text'
 
@@ -13,7 +14,7 @@ const ENTITY_USE =
   /<!\[CDATA\[[^]*?(?:\]\]>|$)|<!--[^]*?(?:-->|$)|<\?[^]*?(?:\?>|$)|(<!ENTITY|&(?!(?:lt|gt|amp|quot|apos|#\d+|#x[\da-fA-F]+);))/g
 
 /** One XML document. Attributes are kept under `@_name`, text beside them under `#text`, and all values stay text. */
-export function xml<T = unknown>(): (bytes: Uint8Array) => T {
+export function xml<T = unknown>(): BytesDecoder<T> {
   const { XMLParser, XMLValidator } = loadOptional<Library>('kafka-otel/decoders/xml', 'fast-xml-parser', () =>
     require('fast-xml-parser'),
   )
@@ -48,6 +49,7 @@ export function xml<T = unknown>(): (bytes: Uint8Array) => T {
       throw new FormatError(`malformed XML at line ${verdict.err.line} (${verdict.err.code})`, { cause: verdict.err })
     }
     const document = parse(text)
+    if (nestsDeeperThan(MAX_DEPTH, document)) throw new FormatError(`the XML nests over ${MAX_DEPTH} deep`)
     dropIndentation(document)
     const roots = Object.values(document)
     if (roots.length !== 1 || Array.isArray(roots[0]) || !text.trimEnd().endsWith('>')) {
@@ -65,10 +67,21 @@ function xmlText(bytes: Uint8Array): string {
   return textIn(encoding)(bytes)
 }
 
+/** The parser's own limit is one level lax, and its older versions have none. */
+function nestsDeeperThan(levels: number, node: unknown): boolean {
+  if (Array.isArray(node)) return node.some((item) => nestsDeeperThan(levels, item))
+  const children = isObject(node) ? Object.entries(node).filter(([name]) => isElement(name)) : []
+  return children.some(([, child]) => levels === 0 || nestsDeeperThan(levels - 1, child))
+}
+
+function isElement(name: string): boolean {
+  return name !== '#text' && !name.startsWith('@_')
+}
+
 /** White space between elements is layout. Inside an element with no children it is data, and stays. */
 function dropIndentation(node: unknown): void {
   if (!isObject(node)) return
-  const hasChildren = Object.keys(node).some((name) => name !== '#text' && !name.startsWith('@_'))
+  const hasChildren = Object.keys(node).some(isElement)
   if (hasChildren && typeof node['#text'] === 'string' && node['#text'].trim() === '') delete node['#text']
   for (const child of Object.values(node)) dropIndentation(child)
 }

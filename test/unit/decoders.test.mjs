@@ -197,5 +197,5 @@ test('xml refuses malformed documents, entities and deep nesting', async () => {
   }
   const nested = (depth) => `${'<a>'.repeat(depth)}${'</a>'.repeat(depth)}`
   assert.ok(xml()(utf8(nested(100))).a)
-  await assertRefused(xml(), nested(102), /nests over 100 deep/)
+  for (const depth of [101, 3000, 100_000]) await assertRefused(xml(), nested(depth), /nests over 100 deep/)
 })
