@@ -54,8 +54,7 @@ function listenForIdentity(client: Payload, identity: ClientIdentity): void {
 
 function once(client: Payload, eventKey: string, identity: ClientIdentity, learn: (payload: Payload) => void): void {
   try {
-    // Confluent's consumer has an `on` that throws, and no `events`.
-    const eventName = isObject(client.events) ? client.events[eventKey] : undefined
+    const eventName = eventsOf(client)?.[eventKey]
     if (typeof eventName !== 'string' || typeof client.on !== 'function') return
 
     // A listener that throws would throw into kafkajs, so this one reads nothing unchecked.
@@ -67,5 +66,14 @@ function once(client: Payload, eventKey: string, identity: ClientIdentity, learn
     })
   } catch (error) {
     reportFailure("listening to the client's events", error)
+  }
+}
+
+function eventsOf(client: Payload): Payload | undefined {
+  try {
+    return isObject(client.events) ? client.events : undefined
+  } catch {
+    // How Confluent's consumer says that it has none.
+    return undefined
   }
 }

@@ -13,6 +13,9 @@ export type { Checkpoint } from './checkpoint'
 export type { LostRange } from './data-loss'
 export type { ReadOptions, ReadProgress, ReadResult } from './read'
 
+// Confluent's Kafka has no logger().
+const aKafkajsKafka: Rule = { ...withMethods('consumer', 'logger'), expected: 'a Kafka from kafkajs' }
+
 const RULES: Record<keyof ReadOptions, Rule> = {
   topic: aName,
   eachMessage: aFunction,
@@ -31,7 +34,7 @@ const RULES: Record<keyof ReadOptions, Rule> = {
  * A wrapped `kafka` brings its tracing options.
  */
 export async function readTopic(kafka: Kafka, options: ReadOptions): Promise<ReadResult> {
-  check('kafka', kafka, withMethods('consumer'))
+  check('kafka', kafka, aKafkajsKafka)
   checkOptions(options, RULES)
   check('option topic', options?.topic, aName)
   check('option eachMessage', options.eachMessage, aFunction)

@@ -3,12 +3,14 @@ import { startReceiver } from '../../scripts/services/otlp-receiver.mjs'
 import { until } from './broker.mjs'
 import { start } from './programs.mjs'
 
-/** Runs an example, stopping it once it has printed all of `printed`. Gives its output and the spans it exported. */
-export async function runExample(name, args, { printed = [], preload = true } = {}) {
+export const runExample = (name, args, options) => runProgram(`examples/${name}.mts`, args, options)
+
+/** Runs a program, stopping it once it has printed all of `printed`. Gives its output and the spans it exported. */
+export async function runProgram(file, args, { printed = [], preload = true } = {}) {
   const receiver = await startReceiver()
   const imports = ['--import', 'tsx', ...(preload ? ['--import', './examples/tracing.mts'] : [])]
   const env = { OTEL_EXPORTER_OTLP_ENDPOINT: receiver.endpoint }
-  const program = start(process.execPath, [...imports, `examples/${name}.mts`, ...args], { env })
+  const program = start(process.execPath, [...imports, file, ...args], { env })
   try {
     if (printed.length > 0) {
       await until(

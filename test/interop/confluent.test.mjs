@@ -1,0 +1,67 @@
+import assert from 'node:assert/strict'
+import { join } from 'node:path'
+import { test } from 'node:test'
+import confluent from '@confluentinc/kafka-javascript'
+import { eachEvent, traceKafka } from 'kafka-otel'
+import { readTopic } from 'kafka-otel/reader'
+import { root } from '../../scripts/project.mjs'
+import { wrapperSuite } from '../broker/wrapper-suite.mjs'
+import { brokers, consume, createTopic, produce, using } from '../support/broker.mjs'
+import { succeed } from '../support/programs.mjs'
+import { only, spans } from '../support/recorder.mjs'
+import { here } from './support.mjs'
+
+const { Kafka, logLevel } = confluent.KafkaJS
+
+const client = {
+  name: 'confluent',
+  kafka: () => new Kafka({ kafkaJS: { brokers: brokers(), clientId: 'tests', logLevel: logLevel.NOTHING } }),
+  producerConfig: (config) => ({ kafkaJS: config }),
+  consumerConfig: (groupId, config) => ({ kafkaJS: { groupId, fromBeginning: true, maxWaitTimeInMs: 100, ...config } }),
+  subscription: (topic) => ({ topic }),
+  manualCommit: { consumer: { autoCommit: false }, run: {} },
+  offsetsOwner: (_, consumer) => ({ consumer }),
+}
+
+wrapperSuite(client)
+
+test("a producer that is its own transaction: one span a send, each under its own transaction's", async () => {
+  const topic = await createTopic()
+  const request = { topic, messages: [{ value: 'v' }] }
+  await using(traceKafka(client.kafka()).producer({ kafkaJS: { transactionalId: topic } }), async (producer) => {
+    for (const send of [() => producer.send(request), () => producer.sendBatch({ topicMessages: [request] })]) {
+      assert.equal(await producer.transaction(), producer)
+      await send()
+      await producer.commit()
+    }
+  })
+  assert.deepEqual(
+    spans.map((span) => [span.name, spans.findIndex((parent) => parent.spanContext() === span.parentSpanContext)]),
+    [
+      [`send ${topic}`, 1],
+      ['transaction', -1],
+      [`send ${topic}`, 3],
+      ['transaction', -1],
+    ],
+  )
+})
+
+test("librdkafka's own names give the group and the client id", async () => {
+  const topic = await createTopic()
+  await produce(topic, [{ value: 'v' }])
+  const config = { 'group.id': topic, 'client.id': 'dotted', 'auto.offset.reset': 'earliest' }
+  const kafka = traceKafka(new Kafka({ 'bootstrap.servers': brokers().join(), log_level: 0 }))
+  const options = { client: { ...client, consumerConfig: () => config } }
+  await consume(kafka, topic, { eachMessage: eachEvent(() => {}) }, () => spans.length, options)
+  const { attributes } = only(`process ${topic}`)
+  assert.deepEqual([attributes['messaging.consumer.group.name'], attributes['messaging.client.id']], [topic, 'dotted'])
+})
+
+test('readTopic says that it needs kafkajs', async () => {
+  await assert.rejects(readTopic(client.kafka(), { topic: 'any', eachMessage() {} }), /must be a Kafka from kafkajs/)
+})
+
+test("the wrappers keep Confluent's own types", async () => {
+  const flags = ['--noEmit', '--strict', '--skipLibCheck', '--module', 'node16', '--target', 'es2022']
+  await succeed(join(root, 'node_modules/.bin/tsc'), [...flags, here('confluent-usage.ts')])
+})
