@@ -1,7 +1,7 @@
 // Compiles to CommonJS and gives each entry an ES module that re-exports it.
 // With one implementation behind both, an application that mixes import and require has one set of state.
 import { execFileSync } from 'node:child_process'
-import { chmodSync, rmSync, writeFileSync } from 'node:fs'
+import { chmodSync, existsSync, rmSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { basename, join } from 'node:path'
 import { root } from './project.mjs'
@@ -9,9 +9,14 @@ import { root } from './project.mjs'
 const require = createRequire(import.meta.url)
 const { exports: entries, bin = {} } = require('../package.json')
 
+const tsc = join(root, 'node_modules/typescript/bin/tsc')
+if (!existsSync(tsc)) {
+  console.error('The build needs TypeScript. Run npm ci first.')
+  process.exit(1)
+}
+
 rmSync(join(root, 'dist'), { recursive: true, force: true })
 try {
-  const tsc = require.resolve('typescript/bin/tsc')
   execFileSync(process.execPath, [tsc, '--noEmitOnError'], { cwd: root, stdio: 'inherit' })
 } catch {
   process.exit(1)

@@ -3,7 +3,7 @@ import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { installAndBuild, main, root, run } from './project.mjs'
 
-const WITHOUT_SHARED_BROKER = /^test.(unit|package|faults)\b/
+const WITHOUT_SHARED_BROKER = /^test.(unit|faults)\b/
 
 function filesOf(target) {
   if (target.endsWith('.mjs')) return [target]

@@ -27,7 +27,6 @@ export async function succeed(command, args, options) {
   return result
 }
 
-export const typescript = (file, ...args) => [process.execPath, ['--import', 'tsx', file, ...args]]
 export const inline = (source) => [process.execPath, ['--expose-gc', '--input-type=module', '-e', source]]
 
 /** A folder outside the checkout that is removed when this process ends. */
