@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto'
 
-export const TRACESTATE = 'vendor=t61rcWkgMzE,other=00f067aa'
+const TRACESTATE = 'vendor=t61rcWkgMzE,other=00f067aa'
+const BATCH_CONTEXT = { timestampType: 0, partitionLeaderEpoch: 0 }
 
 /** A record with a key, a content type, its own traceparent and a two-member tracestate. */
 export function outgoing(n, sampled) {
@@ -25,7 +26,7 @@ export function incoming(n, sampled) {
     value: Buffer.from(value),
     headers: Object.fromEntries(Object.entries(headers).map(([name, text]) => [name, Buffer.from(text)])),
     isControlRecord: false,
-    batchContext: { timestampType: 0, partitionLeaderEpoch: 0 },
+    batchContext: BATCH_CONTEXT,
   }
 }
 

@@ -1,4 +1,5 @@
 import type { KafkaMessage, KafkaRecord, TimestampType } from './record'
+import { toNumber } from './values'
 
 export interface RecordMetadata {
   topic: string
@@ -19,7 +20,7 @@ interface KafkajsMessage extends KafkaMessage {
 
 export function timestampOf(message: KafkaMessage): number | null {
   // Confluent's client gives '' for timestamp 0, which Number reads as 0. Kafka's "none" is -1.
-  const timestamp = Number(message.timestamp ?? -1)
+  const timestamp = toNumber(message.timestamp ?? -1)
   return timestamp >= 0 ? timestamp : null
 }
 

@@ -26,3 +26,15 @@ export function setOwn<V>(target: Record<string, V>, name: string, value: V): vo
   if (name !== '__proto__') target[name] = value
   else Object.defineProperty(target, name, { value, enumerable: true, writable: true, configurable: true })
 }
+
+/** `Number(text)`. For plain digits it avoids a call into the runtime, which every offset and timestamp would make. */
+export function toNumber(text: unknown): number {
+  if (typeof text !== 'string' || text.length > 15) return Number(text)
+  let value = 0
+  for (let at = 0; at < text.length; at++) {
+    const digit = text.charCodeAt(at) - 0x30
+    if (digit < 0 || digit > 9) return Number(text)
+    value = value * 10 + digit
+  }
+  return value
+}

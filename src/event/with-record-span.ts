@@ -1,5 +1,5 @@
-import { trace } from '@opentelemetry/api'
 import type { Span } from '@opentelemetry/api'
+import { trace } from '../api'
 import type { TraceOptions } from '../options'
 import { activeContext, inheritedSettings } from '../propagation/active'
 import { toScope } from '../propagation/scope'

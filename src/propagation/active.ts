@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
-import { context, ROOT_CONTEXT } from '@opentelemetry/api'
 import type { Context } from '@opentelemetry/api'
+import { context, ROOT_CONTEXT } from '../api'
 import type { TraceOptions } from '../options'
 import type { KafkaRecord } from '../record'
 import { DEFAULT_SETTINGS, withOptions } from '../settings'

@@ -1,5 +1,6 @@
-import { isSpanContextValid, ROOT_CONTEXT, trace } from '@opentelemetry/api'
+import { isSpanContextValid } from '@opentelemetry/api'
 import type { Context } from '@opentelemetry/api'
+import { ROOT_CONTEXT, trace } from '../api'
 import type { Settings } from '../settings'
 import type { Reason } from '../verdict'
 import { fieldsWith } from '../w3c/traceparent'

@@ -2,21 +2,23 @@ import { MAX_TRACESTATE_LENGTH, parseTracestate } from '../w3c/tracestate'
 import type { TracestateResult } from '../w3c/tracestate'
 import { rawText } from './headers'
 
-// Text rather than the header's bytes, which would pin their fetch.
-let lastText = ''
-let lastResult = parseTracestate(lastText)
+let last = parsed('')
 
 /** Neighbouring records mostly carry the same tracestate, and a TraceState is immutable. */
 export function parseLikeTheLast(value: string | Uint8Array): TracestateResult {
-  if (typeof value === 'string' ? value !== lastText : !spells(value, lastText)) {
-    lastText = rawText(value, MAX_TRACESTATE_LENGTH)
-    lastResult = parseTracestate(lastText)
-  }
-  return lastResult
+  if (typeof value === 'string' ? value !== last.text : !areEqual(value, last.bytes)) last = parsed(value)
+  return last.result
 }
 
-function spells(bytes: Uint8Array, text: string): boolean {
-  if (bytes.length !== text.length) return false
-  for (let at = 0; at < bytes.length; at++) if (bytes[at] !== text.charCodeAt(at)) return false
+/** The bytes are a copy: the header's own would pin their fetch. */
+function parsed(value: string | Uint8Array): { text: string; bytes: Buffer; result: TracestateResult } {
+  const text = rawText(value, MAX_TRACESTATE_LENGTH)
+  return { text, bytes: Buffer.from(value), result: parseTracestate(text) }
+}
+
+function areEqual(first: Uint8Array, second: Uint8Array): boolean {
+  const { length } = first
+  if (length !== second.length) return false
+  for (let at = 0; at < length; at++) if (first[at] !== second[at]) return false
   return true
 }

@@ -1,5 +1,5 @@
-import { propagation, ROOT_CONTEXT } from '@opentelemetry/api'
 import type { Context, TextMapGetter, TextMapSetter } from '@opentelemetry/api'
+import { propagation, ROOT_CONTEXT } from '../api'
 import type { OutgoingHeaders } from '../record'
 import { reportFailure } from '../report'
 import type { Settings } from '../settings'

@@ -1,5 +1,6 @@
-import { isSpanContextValid, propagation } from '@opentelemetry/api'
+import { isSpanContextValid } from '@opentelemetry/api'
 import type { SpanContext } from '@opentelemetry/api'
+import { propagation } from '../api'
 import type { OutgoingHeaders } from '../record'
 import { reportFailure } from '../report'
 import type { Settings } from '../settings'

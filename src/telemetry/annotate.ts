@@ -2,16 +2,14 @@ import type { Attributes, AttributeValue, Span } from '@opentelemetry/api'
 import { leaderEpochOf, timestampOf, timestampTypeOf } from '../metadata'
 import { lastHeader } from '../propagation/headers'
 import type { KafkaMessage, OutgoingMessage } from '../record'
-import { isTextOrBytes, toBuffer } from '../values'
+import { toNumber } from '../values'
 import { isClean } from '../verdict'
 import type { IncomingTrace } from '../verdict'
 import { ATTR } from './names'
+import { printable } from './printable'
 import type { Telemetry } from './telemetry'
 
 // Everything here runs after the sampler has decided, and only on spans that record.
-
-const MAX_TEXT_CHARACTERS = 256
-const UNPRINTABLE = /[\p{Cc}\p{Cs}\uFFFD]/u
 
 export function annotateClient(span: Span, { settings, names }: Telemetry): void {
   const clientId = settings.clientId ?? settings.client.clientId
@@ -30,12 +28,12 @@ export function annotateMessage(span: Span, telemetry: Telemetry, message: Kafka
   }
 }
 
-export function annotateArrival(span: Span, telemetry: Telemetry, message: KafkaMessage): void {
+export function annotateArrival(span: Span, telemetry: Telemetry, message: KafkaMessage, now: number): void {
   annotateOffset(span, telemetry, message.offset)
   const timestamp = timestampOf(message)
   if (timestamp !== null) {
     span.setAttribute(ATTR.timestamp, timestamp)
-    span.setAttribute(ATTR.queueTime, Math.max(0, Date.now() - timestamp))
+    span.setAttribute(ATTR.queueTime, Math.max(0, now - timestamp))
   }
   const timestampType = timestampTypeOf(message)
   if (timestampType !== null) span.setAttribute(ATTR.timestampType, timestampType)
@@ -62,22 +60,11 @@ export function offsetAttributes({ names }: Telemetry, offset: string): Attribut
 
 /** The SDK drops a bigint, so an offset past 2^53 stays text rather than be rounded. */
 function offsetValue(offset: string | undefined): number | string | undefined {
-  const value = Number(offset)
+  const value = toNumber(offset)
   if (!(value >= 0)) return undefined
   return value <= Number.MAX_SAFE_INTEGER ? value : offset
 }
 
 function setEach(span: Span, names: readonly string[], value: AttributeValue): void {
   for (const name of names) span.setAttribute(name, value)
-}
-
-function printable(value: unknown): string | undefined {
-  if (!isTextOrBytes(value)) return undefined
-  let text = typeof value === 'string' ? value : toBuffer(value).toString('utf8', 0, 4 * MAX_TEXT_CHARACTERS)
-  if (text.length > MAX_TEXT_CHARACTERS) {
-    text = Array.from(text.slice(0, 2 * MAX_TEXT_CHARACTERS))
-      .slice(0, MAX_TEXT_CHARACTERS)
-      .join('')
-  }
-  return UNPRINTABLE.test(text) ? undefined : text
 }

@@ -1,5 +1,5 @@
-import { SpanKind } from '@opentelemetry/api'
 import type { Span } from '@opentelemetry/api'
+import { CLIENT } from '../api'
 import { reportFailure } from '../report'
 import type { Settings } from '../settings'
 import { annotateOffset } from './annotate'
@@ -39,7 +39,7 @@ export function traceCommit(
     if (topics.length === 0 || topics.some((topic) => shouldTrace(settings, topic))) {
       const placement = placeIn(transaction)
       const links = placement.transaction && [{ context: placement.transaction }]
-      span = startSpan(telemetry, site, SpanKind.CLIENT, placement.parent, links)
+      span = startSpan(telemetry, site, CLIENT, placement.parent, links)
       annotateOffset(span, telemetry, only?.offset)
     }
   } catch (error) {

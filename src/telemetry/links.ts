@@ -1,8 +1,10 @@
-import { SpanKind, TraceFlags } from '@opentelemetry/api'
-import type { Link, Span, SpanContext } from '@opentelemetry/api'
+import type { Link, Span, SpanContext, SpanKind } from '@opentelemetry/api'
+import { INTERNAL } from '../api'
 import type { Scope } from '../propagation/scope'
 import { reportFailure } from '../report'
+import { SAMPLED_FLAG } from '../w3c/traceparent'
 import { offsetAttributes } from './annotate'
+import { ContextSet } from './context-set'
 import { ATTR } from './names'
 import type { Site } from './site'
 import { endSpan, openSpan, startSpan } from './spans'
@@ -17,22 +19,16 @@ interface Target {
 export class LinkSet {
   private readonly sampled: Target[] = []
   private readonly unsampled: Target[] = []
-  private seen: Map<string, string> | undefined
+  private seen: ContextSet | undefined
 
   /** For a context that cannot be in the set yet. */
   add(context: SpanContext, offset?: string): void {
-    const targets = context.traceFlags & TraceFlags.SAMPLED ? this.sampled : this.unsampled
+    const targets = context.traceFlags & SAMPLED_FLAG ? this.sampled : this.unsampled
     targets.push({ context, offset })
   }
 
   addDistinct(context: SpanContext, offset?: string): void {
-    const seen = (this.seen ??= new Map())
-    const { traceId, spanId } = context
-    // Hashing both ids is left for the rare span id that two traces share.
-    const holder = seen.get(spanId)
-    if (holder === traceId || (holder !== undefined && seen.has(traceId + spanId))) return
-    seen.set(holder === undefined ? spanId : traceId + spanId, traceId)
-    this.add(context, offset)
+    if ((this.seen ??= new ContextSet()).addIfNew(context)) this.add(context, offset)
   }
 
   /** Sampled contexts go first. Those that do not fit go on child spans; unsampled ones are only counted. */
@@ -49,7 +45,7 @@ export class LinkSet {
       const name = site.topic === undefined ? 'links' : `links ${site.topic}`
       for (let start = maxLinks; start < sampled.length; start += maxLinks) {
         const links = toLinks(telemetry, sampled.slice(start, start + maxLinks))
-        endSpan(openSpan(telemetry, name, { kind: SpanKind.INTERNAL, links }, parent.withSpan(span)))
+        endSpan(openSpan(telemetry, name, { kind: INTERNAL, links }, parent.withSpan(span)))
       }
     } catch (error) {
       reportFailure('linking a span', error)

@@ -1,4 +1,4 @@
-import { ROOT_CONTEXT, SpanKind } from '@opentelemetry/api'
+import { CONSUMER, ROOT_CONTEXT } from '../api'
 import { readIncoming } from '../propagation/extract'
 import { Scope } from '../propagation/scope'
 import type { RecordBatch } from '../record'
@@ -40,7 +40,7 @@ export function processBatch(settings: Settings, batch: RecordBatch, call: Call)
       tellContextProblem(settings, trace, { topic, partition, message })
     }
 
-    run.span = links?.startSpan(telemetry, site, SpanKind.CONSUMER, ROOT_SCOPE, messages.length)
+    run.span = links?.startSpan(telemetry, site, CONSUMER, ROOT_SCOPE, messages.length)
     if (run.span?.isRecording()) annotateVerdict(run.span, worst)
     const now = Date.now()
     verdicts.forEach((trace, index) => meters?.arrived(site, messages[index]!, trace, now))

@@ -1,5 +1,5 @@
-import { SpanKind } from '@opentelemetry/api'
 import type { Link } from '@opentelemetry/api'
+import { CONSUMER } from '../api'
 import { activeDelivery } from '../propagation/active'
 import { hasDelivered, isHandling } from '../propagation/delivery'
 import { readIncoming, scopeOf } from '../propagation/extract'
@@ -43,17 +43,18 @@ export function processRecord(settings: Settings, record: KafkaRecord, call: Cal
     run.incoming = incoming
     tellContextProblem(settings, incoming.trace, record, counted ? outer?.settings : undefined)
 
+    let now: number | undefined
     if (shouldTrace(settings, topic)) {
       const asChild = relationOf(settings, topic) !== 'link'
       const links = linksOf(scope, asChild, caller)
       const parent = asChild ? scope : scope.withSpan(undefined)
-      const span = (run.span = startSpan(telemetry, site, SpanKind.CONSUMER, parent, links, message))
+      const span = (run.span = startSpan(telemetry, site, CONSUMER, parent, links, message))
       if (span.isRecording()) {
-        annotateArrival(span, telemetry, message)
+        annotateArrival(span, telemetry, message, (now = Date.now()))
         annotateVerdict(span, incoming.trace)
       }
     }
-    meters?.arrived(site, message, incoming.trace, Date.now())
+    meters?.arrived(site, message, incoming.trace, now ?? Date.now())
   } catch (error) {
     reportFailure('tracing a record', error)
   }

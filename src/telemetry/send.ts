@@ -1,5 +1,5 @@
-import { SpanKind } from '@opentelemetry/api'
-import type { Link, Span, SpanContext } from '@opentelemetry/api'
+import type { Link, Span, SpanContext, SpanKind } from '@opentelemetry/api'
+import { CLIENT, PRODUCER } from '../api'
 import { validContextOf } from '../propagation/scope'
 import type { Scope } from '../propagation/scope'
 import { HeaderWriter } from '../propagation/writer'
@@ -87,7 +87,7 @@ export class Send implements Operation {
     const links = linksTo(kept?.origin ?? (carried && validContextOf(active)), transaction)
     const site = telemetry.site('send', record.topic, partitionOf(message))
     this.only = record
-    this.span = startSpan(telemetry, site, kept ? SpanKind.CLIENT : SpanKind.PRODUCER, parent, links, message)
+    this.span = startSpan(telemetry, site, kept ? CLIENT : PRODUCER, parent, links, message)
     const stamp = this.stampOf(this.span, parent)
     record.stamp = stamp && kept ? this.writer.stampOf(kept) : stamp
   }
@@ -100,7 +100,7 @@ export class Send implements Operation {
     const links = new LinkSet()
     if (transaction !== undefined) links.add(transaction)
 
-    let kind = SpanKind.CLIENT
+    let kind: SpanKind = CLIENT
     for (const record of records) {
       const { carried, message } = record
       if (carried?.origin !== undefined && keeps) {
@@ -108,12 +108,12 @@ export class Send implements Operation {
       } else if (createSpans) {
         const site = telemetry.site('create', record.topic, partitionOf(message))
         const parent = carried ?? active
-        const span = startSpan(telemetry, site, SpanKind.PRODUCER, parent, carried && linksToActive, message)
+        const span = startSpan(telemetry, site, PRODUCER, parent, carried && linksToActive, message)
         this.createSpans.push(span)
         record.stamp = this.stampOf(span, parent)
         if (record.stamp !== undefined) links.add(span.spanContext())
       } else {
-        kind = SpanKind.PRODUCER
+        kind = PRODUCER
       }
     }
 

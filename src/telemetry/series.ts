@@ -11,7 +11,7 @@ export class Series {
 
   constructor(readonly calls: Attributes) {
     const { [ATTR.operationType]: _, ...messages } = calls
-    this.messages = messages
+    this.messages = sorted(messages)
     this.arrivals = { [ATTR.destination]: calls[ATTR.destination] }
     if (ATTR.group in calls) this.arrivals[ATTR.group] = calls[ATTR.group]
   }
@@ -27,4 +27,9 @@ export class Series {
     }
     return attributes
   }
+}
+
+/** The SDK sorts the names at each measurement, which is quickest when they are in order. */
+function sorted(attributes: Attributes): Attributes {
+  return Object.fromEntries(Object.entries(attributes).sort(([a], [b]) => (a < b ? -1 : 1)))
 }

@@ -1,5 +1,5 @@
-import { metrics, trace } from '@opentelemetry/api'
 import type { MeterProvider, Tracer, TracerProvider } from '@opentelemetry/api'
+import { metrics, trace } from '../api'
 import type { Settings } from '../settings'
 import { metersOf } from './meters'
 import type { Meters } from './meters'
@@ -18,6 +18,7 @@ export class Telemetry {
   private tracing: { provider: TracerProvider; tracer: Tracer } | undefined
   private metering: { provider: MeterProvider; meters: Meters | undefined } | undefined
   private sites: Partial<Record<OperationName, SitesByTopic>> = {}
+  private lastSite: Site | undefined
   private siteCount = 0
   private clientRevision = 0
 
@@ -43,6 +44,8 @@ export class Telemetry {
 
   site(operation: OperationName, topic: string | undefined, partition?: number): Site {
     const { revision } = this.settings.client
+    const last = revision === this.clientRevision ? this.lastSite : undefined
+    if (last?.operation === operation && last.topic === topic && last.partition === partition) return last
     if (revision !== this.clientRevision || this.siteCount >= MAX_CACHED_SITES) {
       this.sites = {}
       this.siteCount = 0
@@ -56,7 +59,7 @@ export class Telemetry {
       partitions.set(partition, (site = describeSite(this.settings, operation, topic, partition)))
       this.siteCount++
     }
-    return site
+    return (this.lastSite = site)
   }
 }
 

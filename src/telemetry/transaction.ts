@@ -1,5 +1,6 @@
-import { isSpanContextValid, SpanKind } from '@opentelemetry/api'
+import { isSpanContextValid } from '@opentelemetry/api'
 import type { Span, SpanContext } from '@opentelemetry/api'
+import { INTERNAL } from '../api'
 import { activeContext } from '../propagation/active'
 import { toScope } from '../propagation/scope'
 import type { Scope } from '../propagation/scope'
@@ -25,7 +26,7 @@ export class TransactionSpan {
 
   constructor(private readonly settings: Settings) {
     const parent = toScope(activeContext())
-    const options = { kind: SpanKind.INTERNAL, attributes: systemAttributes(settings) }
+    const options = { kind: INTERNAL, attributes: systemAttributes(settings) }
     this.spanAtStart = parent.span
     this.span = openSpan(telemetryOf(settings), 'transaction', options, parent)
   }

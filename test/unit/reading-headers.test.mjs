@@ -196,3 +196,8 @@ test('a tracestate like the last one is not taken for it', () => {
     assert.equal(stateOf({ traceparent: TRACEPARENT, tracestate: Buffer.from(tracestate) }), tracestate)
   }
 })
+
+test('text that was refused does not spoil bytes that look like it', () => {
+  assert.equal(stateOf({ traceparent: TRACEPARENT, tracestate: 'a=\u0131' }), undefined)
+  assert.equal(stateOf({ traceparent: TRACEPARENT, tracestate: Buffer.from('a=1') }), 'a=1')
+})
