@@ -3,6 +3,7 @@ import { median, startWorker, table } from './contender.mjs'
 import { filledTopic } from './topics.mjs'
 
 const CONTENDERS = ['unwrapped', 'official', 'ours']
+const ROUNDS = 3
 const SPAN_MARK = Buffer.from('"startTimeUnixNano"')
 
 async function runOnce(run) {
@@ -31,15 +32,12 @@ export async function endToEnd() {
     'Exported MB',
     'Spans dropped',
   )
-  for (const [records, repeats] of [
-    [100_000, 3],
-    [1_000_000, 1],
-  ]) {
+  for (const records of [100_000, 1_000_000]) {
     for (const ratio of [1, 0.01]) {
       const topic = await filledTopic(records, ratio)
       for (const call of ['eachMessage', 'eachBatch']) {
         const rounds = []
-        for (let n = 0; n < repeats; n++) {
+        for (let n = 0; n < ROUNDS; n++) {
           rounds.push({})
           for (const contender of CONTENDERS)
             rounds[n][contender] = await runOnce({ contender, call, topic, records, ratio })

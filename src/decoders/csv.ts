@@ -51,7 +51,7 @@ export function csv(options?: { columns?: readonly string[]; delimiter?: string 
     }
     if (columns === undefined) return row
     if (row.length !== columns.length) {
-      const hint = row.length === 1 ? `: is the delimiter ${JSON.stringify(delimiter)}?` : ''
+      const hint = row.length < columns.length ? `: is the delimiter ${JSON.stringify(delimiter)}?` : ''
       throw new FormatError(`expected ${columns.length} CSV fields, got ${row.length}${hint}`)
     }
     return Object.fromEntries(columns.map((name, index) => [name, row[index]]))

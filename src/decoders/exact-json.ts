@@ -35,7 +35,9 @@ function survey(root: unknown): { depth: number; rounded: boolean } {
 
 function parseNumber(text: string): number | bigint {
   const value = Number(text)
-  if (Number.isSafeInteger(value) || !/^-?\d+$/.test(text)) return value
-  if (text.length > MAX_INTEGER_DIGITS) throw new FormatError(`an integer is over ${MAX_INTEGER_DIGITS} digits long`)
-  return BigInt(text)
+  // Decimal types write an integer with a fraction of zeros.
+  const digits = Number.isSafeInteger(value) ? undefined : /^(-?\d+)(?:\.0+)?$/.exec(text)?.[1]
+  if (digits === undefined) return value
+  if (digits.length > MAX_INTEGER_DIGITS) throw new FormatError(`an integer is over ${MAX_INTEGER_DIGITS} digits long`)
+  return BigInt(digits)
 }

@@ -54,6 +54,7 @@ test('text refuses invalid bytes rather than garble them', async () => {
 
 test('json gives integers past 2^53 as bigints, and all else as JSON.parse does', () => {
   const parse = (source) => json()(utf8(source))
+  assert.deepEqual(parse('[9007199254740993.00,2.0,1e20]'), [9007199254740993n, 2, 1e20])
   assert.deepEqual(parse('[9007199254740991,9007199254740992,-9007199254740993]'), [
     9007199254740991,
     9007199254740992n,
@@ -156,6 +157,7 @@ test('csv names what it refuses', async () => {
   await assertRefused(csv(), 'a\r\nsecret\nc', /one CSV row, got several/)
   await assertRefused(csv(), '\n', /got none/)
   await assertRefused(csv(), 'a,"secret', /CSV_QUOTE_NOT_CLOSED/)
+  await assertRefused(csv({ columns: ['a', 'b', 'c'] }), '1;secret, x;2', /got 2: is the delimiter/)
   await assertRefused(csv({ columns: ['a', 'b'] }), '1;secret', /expected 2 CSV fields, got 1: is the delimiter ","\?/)
   assert.throws(() => csv({ columns: ['a', 'a'] }), /option columns/)
 })
