@@ -1,3 +1,6 @@
+// The global `Buffer` is a getter, called anew at each use.
+import { Buffer } from 'node:buffer'
+
 /** `instanceof` would refuse bytes from another realm, such as Jest's sandbox. */
 export function isBytes(value: unknown): value is Uint8Array {
   return ArrayBuffer.isView(value)

@@ -14,7 +14,8 @@ const W3C_NAMES = ['traceparent', 'tracestate']
 export const STOCK_NAMES: readonly string[] = [...W3C_NAMES, 'baggage']
 
 export function isNamed(name: string, lowerCaseNames: readonly string[]): boolean {
-  for (const candidate of lowerCaseNames) {
+  for (let at = 0; at < lowerCaseNames.length; at++) {
+    const candidate = lowerCaseNames[at]!
     if (candidate === name || (candidate.length === name.length && candidate === name.toLowerCase())) return true
   }
   return false

@@ -6,6 +6,7 @@ import { toNumber } from '../values'
 import { isClean } from '../verdict'
 import type { IncomingTrace } from '../verdict'
 import { ATTR } from './names'
+import type { Spellings } from './names'
 import { printable } from './printable'
 import type { Telemetry } from './telemetry'
 
@@ -22,6 +23,7 @@ export function annotateMessage(span: Span, telemetry: Telemetry, message: Kafka
   const key = settings.captureKey ? printable(message.key) : undefined
   if (key !== undefined) setEach(span, names.key, key)
   if (message.value === null) setEach(span, names.tombstone, true)
+  if (settings.captureHeaders.length === 0) return
   for (const name of settings.captureHeaders) {
     const text = printable(lastHeader(message.headers, name))
     if (text !== undefined) span.setAttribute(ATTR.headerPrefix + name.toLowerCase(), text)
@@ -65,6 +67,7 @@ function offsetValue(offset: string | undefined): number | string | undefined {
   return value <= Number.MAX_SAFE_INTEGER ? value : offset
 }
 
-function setEach(span: Span, names: readonly string[], value: AttributeValue): void {
-  for (const name of names) span.setAttribute(name, value)
+function setEach(span: Span, names: Spellings, value: AttributeValue): void {
+  span.setAttribute(names[0], value)
+  if (names.length === 2) span.setAttribute(names[1], value)
 }

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks'
 import type { Span } from '@opentelemetry/api'
 import { CLIENT } from '../api'
 import { reportFailure } from '../report'

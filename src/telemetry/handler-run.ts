@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks'
 import type { Span } from '@opentelemetry/api'
 import { runIn } from '../propagation/active'
 import type { Delivery, OffsetRange } from '../propagation/delivery'

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks'
 import { createNoopMeter } from '@opentelemetry/api'
 import type { Attributes, Histogram, Meter, MeterProvider } from '@opentelemetry/api'
 import { timestampOf } from '../metadata'

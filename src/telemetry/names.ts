@@ -26,10 +26,12 @@ export const ATTR = {
   transactionOutcome: 'kafka_otel.transaction.outcome',
 } as const
 
-/** The attributes that conventions 1.45 renamed. */
-export type RenamedAttributes = Record<'system' | 'offset' | 'key' | 'tombstone' | 'clusterId', readonly string[]>
+export type Spellings = readonly [string] | readonly [string, string]
 
-function renamed(choose: (before: string, after: string) => string[]): RenamedAttributes {
+/** The attributes that conventions 1.45 renamed. */
+export type RenamedAttributes = Record<'system' | 'offset' | 'key' | 'tombstone' | 'clusterId', Spellings>
+
+function renamed(choose: (before: string, after: string) => Spellings): RenamedAttributes {
   return {
     system: choose('messaging.system', 'messaging.system.name'),
     offset: choose('messaging.kafka.offset', 'kafka.offset'),

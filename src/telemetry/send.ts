@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks'
 import type { Link, Span, SpanContext, SpanKind } from '@opentelemetry/api'
 import { CLIENT, PRODUCER } from '../api'
 import { validContextOf } from '../propagation/scope'

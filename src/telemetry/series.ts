@@ -4,13 +4,17 @@ import { ATTR } from './names'
 
 /** The attribute sets of one site's metrics, each made once. */
 export class Series {
+  readonly calls: Attributes
   /** The conventions give the operation's type on `messaging.client.operation.duration` alone. */
   readonly messages: Attributes
   readonly arrivals: Attributes
   private readonly verdicts = new Map<string, Attributes>()
 
-  constructor(readonly calls: Attributes) {
-    const { [ATTR.operationType]: _, ...messages } = calls
+  constructor(siteAttributes: Attributes) {
+    // The server is whichever broker answered first, so it would split a series by chance at each restart.
+    const { [ATTR.serverAddress]: _address, [ATTR.serverPort]: _port, ...calls } = siteAttributes
+    const { [ATTR.operationType]: _type, ...messages } = calls
+    this.calls = sorted(calls)
     this.messages = sorted(messages)
     this.arrivals = { [ATTR.destination]: calls[ATTR.destination] }
     if (ATTR.group in calls) this.arrivals[ATTR.group] = calls[ATTR.group]

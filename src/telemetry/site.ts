@@ -12,7 +12,7 @@ export interface Site {
   readonly topic: string | undefined
   readonly partition: number | undefined
   readonly spanName: string
-  /** What samplers need at span start. None is unbounded, so they serve the metrics too. */
+  /** What samplers need at span start. None is unbounded, so the metrics take theirs from these. */
   readonly attributes: Attributes
   /** Made when metrics first need it. */
   series: Series | undefined

@@ -15,19 +15,26 @@ import {
   until,
   using,
 } from '../support/broker.mjs'
+import { recordMetrics } from '../support/metrics.mjs'
 import { named, only, spans } from '../support/recorder.mjs'
 import { wrapperSuite } from './wrapper-suite.mjs'
 
 wrapperSuite(kafkajsClient)
 
-test("the group, client id and server are learnt from a consumer's events", async () => {
+test("the group, client id and server are learnt from a consumer's events, and the server stays off metrics", async () => {
   const topic = await createTopic()
   await produce(topic, [{ value: 'v' }])
-  const kafka = { consumer: (config) => traceConsumer(plainKafka().consumer(config)) }
+  const { meterProvider, collect } = recordMetrics()
+  const kafka = { consumer: (config) => traceConsumer(plainKafka().consumer(config), { meterProvider }) }
   await consume(kafka, topic, { eachMessage: async () => {} }, () => spans.length, { groupId: topic })
   const { attributes } = only(`process ${topic}`)
   assert.deepEqual([attributes['messaging.consumer.group.name'], attributes['messaging.client.id']], [topic, 'tests'])
   assert.ok(brokers().includes(`${attributes['server.address']}:${attributes['server.port']}`))
+  const [point] = (await collect())['messaging.process.duration'].dataPoints
+  assert.deepEqual(
+    [point.attributes['messaging.consumer.group.name'], point.attributes['server.address']],
+    [topic, undefined],
+  )
 })
 
 test('a handler that rejects with null ends its span, and kafkajs reacts as it does unwrapped', async () => {
