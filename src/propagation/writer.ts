@@ -31,7 +31,7 @@ export class HeaderWriter {
   stampOf(scope: Scope): Stamp | undefined {
     const context = scope.span?.spanContext()
     // The origin was validated as it was read.
-    const writable = context === scope.origin ? context : context && inLowerCase(context)
+    const writable = context === scope.origin ? context : context && inLowerCase(context, scope.origin)
     if (writable === undefined) return undefined
     const { traceId, spanId, traceFlags, traceState } = writable
     const random = scope.origin?.traceId === traceId ? scope.origin.traceFlags & RANDOM_FLAG : 0
@@ -77,9 +77,10 @@ function hasBaggage(scope: Scope): boolean {
 let lastTraceId = '1'.repeat(32)
 
 /** Undefined for an invalid context. The API calls upper-case ids valid; W3C does not. */
-function inLowerCase(context: SpanContext): SpanContext | undefined {
+function inLowerCase(context: SpanContext, origin: SpanContext | undefined): SpanContext | undefined {
   const { traceId, spanId } = context
-  if ((traceId === lastTraceId || isId(traceId, 32)) && isId(spanId, 16)) {
+  const isChecked = origin === undefined ? traceId === lastTraceId : traceId === origin.traceId
+  if ((isChecked || isId(traceId, 32)) && isId(spanId, 16)) {
     lastTraceId = traceId
     return context
   }

@@ -114,6 +114,10 @@ test('semconv picks the names', () => {
 test('a key is recorded only when it is printable UTF-8, cut at 256 characters', () => {
   const keyOf = (key, options) => attributesOf(traced({ key }), options)['messaging.kafka.message.key']
   assert.equal(keyOf(Buffer.from('Éomer')), 'Éomer')
+  const ascii = ' ~customer-0123456789-abcdefghijklmnopqrstuvwxyz'
+  for (let at = 0; at < ascii.length; at++) {
+    for (const key of [ascii.slice(0, at), ascii.slice(at)]) assert.equal(keyOf(Buffer.from(key)), key)
+  }
   assert.equal(keyOf(Buffer.from(`a${'🐎'.repeat(400)}`)), `a${'🐎'.repeat(255)}`)
   for (const key of [
     null,
