@@ -4,7 +4,9 @@ import { SCENARIOS } from './cpu-scenarios.mjs'
 
 const CONTENDERS = ['unwrapped', 'floor', 'official', 'ours']
 const WARM_UP_ROUNDS = 20
-const ROUNDS = 51
+const ROUNDS = 21
+/** The same code runs up to a tenth faster in one process than in the next, so each scenario gets fresh ones in turn. */
+const RESTARTS = 7
 
 /** The contenders take turns, so that a slow moment of the machine hits all of a round alike. */
 async function rounds(index) {
@@ -26,12 +28,17 @@ async function rounds(index) {
   return results.slice(WARM_UP_ROUNDS)
 }
 
+const ratioOf = (results) => median(results.map(({ ours, official }) => ours / official))
+
 export async function cpu() {
-  const row = table('µs per record', 'Unwrapped', 'Floor', 'Official', 'Ours', 'Ours ÷ official', 'Budget')
+  const row = table('µs per record', 'Unwrapped', 'Floor', 'Official', 'Ours', 'Ours ÷ official', 'Range', 'Budget')
   for (const [index, { name, must }] of SCENARIOS.entries()) {
-    const results = await rounds(index)
+    const starts = []
+    for (let n = 0; n < RESTARTS; n++) starts.push(await rounds(index))
+    const results = starts.flat()
     const times = CONTENDERS.map((contender) => median(results.map((round) => round[contender])).toFixed(2))
-    const ratio = median(results.map(({ ours, official }) => ours / official))
-    row(name, ...times, ratio.toFixed(3), ratio <= must ? must : `${must} (missed)`)
+    const ratio = ratioOf(results)
+    const range = [Math.min, Math.max].map((pick) => pick(...starts.map(ratioOf)).toFixed(2)).join('–')
+    row(name, ...times, ratio.toFixed(3), range, ratio <= must ? must : `${must} (missed)`)
   }
 }
