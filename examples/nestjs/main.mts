@@ -10,13 +10,17 @@ import { lastValueFrom } from 'rxjs'
 import type { Observable } from 'rxjs'
 import { TracedClient, TracedServer } from './traced-transport.mjs'
 
+interface Order {
+  id: number
+}
+
 const [orders = 'orders', quotes = 'quotes'] = process.argv.slice(2)
-const decode = { value: json<{ id: number }>() }
+const decode = { value: json<Order>() }
 
 @Controller()
 class ShopController {
-  @EventPattern(orders)
-  async placed(@Payload() order: { id: number }): Promise<void> {
+  @EventPattern<Record<string, Order>>(orders)
+  async placed(@Payload() order: Order): Promise<void> {
     const { value, metadata, trace: incoming } = await enrich(activeRecord()!, { decode })
     trace.getActiveSpan()?.setAttribute('order.id', String(order.id))
     console.log(`order ${value?.id} at offset ${metadata.offset}, context ${incoming.status}`)
