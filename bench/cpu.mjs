@@ -5,7 +5,7 @@ import { SCENARIOS } from './cpu-scenarios.mjs'
 const CONTENDERS = ['unwrapped', 'floor', 'official', 'ours']
 const WARM_UP_ROUNDS = 20
 const ROUNDS = 21
-/** The same code runs up to a tenth faster in one process than in the next, so each scenario gets fresh ones in turn. */
+/** The same code runs faster in one process than in the next, so each scenario gets fresh ones in turn. */
 const RESTARTS = 7
 
 /** The contenders take turns, so that a slow moment of the machine hits all of a round alike. */

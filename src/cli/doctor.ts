@@ -1,4 +1,4 @@
-import { readIncoming } from '../propagation/extract'
+import { incomingOf } from '../event/enrich'
 import type { KafkaRecord } from '../record'
 import { DEFAULT_SETTINGS } from '../settings'
 import type { IncomingTrace } from '../verdict'
@@ -37,12 +37,12 @@ export async function doctor(topic: string, flags: CommonFlags): Promise<number>
   const statuses = { valid: none(), repaired: none(), invalid: none(), absent: none() }
   const entries = new Map<string, Entry>()
 
-  function eachMessage({ partition, message }: KafkaRecord): void {
-    const { trace } = readIncoming(message.headers, DEFAULT_SETTINGS)
+  function eachMessage(record: KafkaRecord): void {
+    const { trace } = incomingOf(record, DEFAULT_SETTINGS)
     const { status } = trace
     statuses[status].count++
     for (const reason of findingsIn(trace)) {
-      const example = { partition, offset: message.offset }
+      const example = { partition: record.partition, offset: record.message.offset }
       const entry = entries.get(`${status} ${reason}`) ?? { status, reason, ...none(), example, ...ADVICE[reason] }
       entries.set(`${status} ${reason}`, entry)
       entry.count++

@@ -1,4 +1,5 @@
 import { parse as parseLosslessly } from 'lossless-json'
+import { isObject } from '../values'
 import { FormatError } from './decoder'
 
 const MAX_INTEGER_DIGITS = 1000
@@ -26,7 +27,7 @@ function survey(root: unknown): { depth: number; rounded: boolean } {
     const next: unknown[] = []
     for (const value of level) {
       if (typeof value === 'number') rounded ||= Math.abs(value) > Number.MAX_SAFE_INTEGER
-      else if (typeof value === 'object' && value !== null) for (const child of Object.values(value)) next.push(child)
+      else if (isObject(value)) for (const child of Object.values(value)) next.push(child)
     }
     level = next
   }

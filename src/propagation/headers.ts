@@ -1,5 +1,5 @@
 import type { IncomingHeaders } from '../record'
-import { isTextOrBytes, toBuffer } from '../values'
+import { isBytes, isTextOrBytes, toBuffer } from '../values'
 
 export type MaybeHeaders = IncomingHeaders | null | undefined
 
@@ -29,7 +29,7 @@ export function lastHeader(headers: MaybeHeaders, name: string): string | Uint8A
 
 export function headerText(headers: MaybeHeaders, name: string): string | null | undefined {
   const value = lastHeader(headers, name)
-  return typeof value === 'object' && value !== null ? toBuffer(value).toString() : value
+  return isBytes(value) ? toBuffer(value).toString() : value
 }
 
 /**

@@ -19,10 +19,10 @@ export interface Operation {
  * Makes the call once and tells `operation` how it ended. Synchronous when the call is.
  * The derived promise is the one returned, so that a rejection nobody handles is still reported as one.
  */
-export function observe(operation: Operation, { method, self, args }: Call): unknown {
+export function observe(operation: Operation, call: Call): unknown {
   let result: unknown
   try {
-    result = Reflect.apply(method, self, args)
+    result = invoke(call)
   } catch (error) {
     finish(operation, true, error)
     throw error

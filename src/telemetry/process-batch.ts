@@ -42,6 +42,7 @@ export function processBatch(settings: Settings, batch: RecordBatch, call: Call)
 
     run.span = links?.startSpan(telemetry, site, CONSUMER, ROOT_SCOPE, messages.length)
     if (run.span?.isRecording()) annotateVerdict(run.span, worst)
+    // Last, so that a meter that throws costs neither the span nor its links.
     const now = Date.now()
     verdicts.forEach((trace, index) => meters?.arrived(site, messages[index]!, trace, now))
   } catch (error) {
