@@ -85,7 +85,8 @@ function sharedProperties(controllers) {
   }
 }
 
-async function withClient(client, task) {
+/** Runs `task` with the client connected. */
+export async function using(client, task) {
   try {
     await client.connect()
     return await task(client)
@@ -95,16 +96,16 @@ async function withClient(client, task) {
 }
 
 function isServing(kafka, size) {
-  return withClient(kafka.admin(), async (admin) => (await admin.describeCluster()).brokers.length === size)
+  return using(kafka.admin(), async (admin) => (await admin.describeCluster()).brokers.length === size)
 }
 
 /** The first use of a group or a transaction fails until its coordinator has loaded. */
 async function coordinatorsAnswer(kafka) {
-  await withClient(kafka.admin(), async (admin) => {
+  await using(kafka.admin(), async (admin) => {
     await admin.describeCluster()
     await admin.fetchOffsets({ groupId: 'warm-up' })
   })
   const producer = kafka.producer({ transactionalId: 'warm-up', retry: { retries: 1 } })
-  await withClient(producer, () => producer.transaction())
+  await using(producer, () => producer.transaction())
   return true
 }

@@ -28,7 +28,7 @@ export async function startReceiver({ port = 0, onBody } = {}) {
 }
 
 /** OTLP JSON as a list of spans, each with its service and with plain attributes. Times are in milliseconds. */
-export function flattenSpans({ resourceSpans }) {
+function flattenSpans({ resourceSpans }) {
   return resourceSpans.flatMap(({ resource, scopeSpans }) => {
     const resourceAttributes = plain(resource.attributes)
     return scopeSpans.flatMap(({ spans }) =>

@@ -2,8 +2,9 @@ import assert from 'node:assert/strict'
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Kafka, logLevel } from 'kafkajs'
+import { using } from '../../scripts/services/kafka.mjs'
 
-process.env.KAFKAJS_NO_PARTITIONER_WARNING = '1'
+export { using }
 
 export const uniqueName = (prefix) => `${prefix}-${randomUUID().slice(0, 8)}`
 
@@ -21,15 +22,6 @@ export function plainKafka(config) {
     retry,
     ...config,
   })
-}
-
-export async function using(client, task) {
-  await client.connect()
-  try {
-    return await task(client)
-  } finally {
-    await client.disconnect()
-  }
 }
 
 export async function until(condition, what, timeout = 60_000) {
