@@ -12,6 +12,10 @@ export const aName: Rule = {
   expected: 'a non-empty string',
   accepts: (value) => typeof value === 'string' && value !== '',
 }
+export const aCount: Rule = {
+  expected: 'a whole number from 1',
+  accepts: (value) => Number.isInteger(value) && Number(value) >= 1,
+}
 export const aListOfNames: Rule = {
   expected: 'an array of non-empty strings',
   accepts: (value) => Array.isArray(value) && value.every(aName.accepts),

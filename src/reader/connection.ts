@@ -19,6 +19,7 @@ export class Connection {
     kafka: Kafka,
     readonly topic: string,
     private readonly signal: AbortSignal | undefined,
+    private readonly patienceMillis = PATIENCE_MILLIS,
   ) {
     let cluster: Cluster | undefined
     // kafkajs hands its cluster to partition assigners. This consumer never runs, so its group never exists.
@@ -33,7 +34,7 @@ export class Connection {
   }
 
   /** With the client's own retries only: a wrong address or a missing login should not take a minute to show. */
-  async open(millis = PATIENCE_MILLIS): Promise<void> {
+  async open(millis = this.patienceMillis): Promise<void> {
     const { cluster, topic } = this
     try {
       await this.bounded(
@@ -71,7 +72,7 @@ export class Connection {
 
   /** Tries again, with fresh metadata, while the error is one that a leader change or a restart would cause. */
   async retrying<T>(what: string, step: () => Promise<T>): Promise<T> {
-    const deadline = Date.now() + PATIENCE_MILLIS
+    const deadline = Date.now() + this.patienceMillis
     const again = (): Promise<T> => this.cluster.refreshMetadata().then(step)
     for (let attempt = step; ; attempt = again) {
       try {

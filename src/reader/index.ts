@@ -1,5 +1,5 @@
 import type { Kafka } from 'kafkajs'
-import { aFunction, aName, check, checkOptions, oneOf, withMethods } from '../validate'
+import { aCount, aFunction, aName, check, checkOptions, oneOf, withMethods } from '../validate'
 import type { Rule } from '../validate'
 import { isObject } from '../values'
 import { STORE } from './checkpoint'
@@ -27,6 +27,7 @@ const RULES: Record<keyof ReadOptions, Rule> = {
   signal: withMethods('throwIfAborted'),
   onProgress: aFunction,
   onDataLoss: oneOf('throw', 'continue'),
+  timeoutMs: aCount,
 }
 
 /**

@@ -43,6 +43,8 @@ export interface ReadOptions {
   onProgress?(progress: ReadProgress): unknown
   /** For offsets that were deleted unread, and for a recreated topic. Default: `'throw'`. */
   onDataLoss?: 'throw' | 'continue'
+  /** How long one step may go without an answer, through retries and leader changes. Default: 60,000. */
+  timeoutMs?: number
 }
 
 const heartbeat = async (): Promise<void> => {}
@@ -62,7 +64,12 @@ export class Read {
   ) {
     const wrapping = wrappingOf(kafka)
     this.settings = wrapping?.settings ?? DEFAULT_SETTINGS
-    this.connection = new Connection((wrapping?.client ?? kafka) as Kafka, options.topic, options.signal)
+    this.connection = new Connection(
+      (wrapping?.client ?? kafka) as Kafka,
+      options.topic,
+      options.signal,
+      options.timeoutMs,
+    )
   }
 
   async run(connectMillis?: number): Promise<ReadResult> {

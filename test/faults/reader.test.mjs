@@ -20,7 +20,7 @@ test('a read whose broker dies gives up, and neither finishes nor moves its chec
   const file = join(scratchFolder(), 'checkpoint.json')
   const eachMessage = t.mock.fn(cluster.stop)
   await assert.rejects(
-    readTopic(kafka, { topic, eachMessage, finish: assert.fail, checkpoint: fileCheckpoint(file) }),
+    readTopic(kafka, { topic, eachMessage, finish: assert.fail, checkpoint: fileCheckpoint(file), timeoutMs: 3000 }),
     {
       name: 'ReadTimeoutError',
       message: /Could not fetch partition 0 at offset 1/,

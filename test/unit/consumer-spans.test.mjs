@@ -11,6 +11,7 @@ import {
   TRACE_ID,
   TRACEPARENT,
   traceparent,
+  tracedHandlers,
 } from '../support/fakes.mjs'
 import {
   idOf,
@@ -269,4 +270,19 @@ test('activeRecord gives the record inside its handler only', async () => {
   assert.equal(event.record, payload)
   assert.equal(event.trace.status, 'invalid')
   assert.equal(activeRecord(), undefined)
+})
+
+test('time in the topic is in milliseconds on the span', (t) => {
+  t.mock.method(Date, 'now', () => 1700000004321)
+  assert.equal(attributesOf(traced())['kafka_otel.record.queue_time_ms'], 4321)
+})
+
+test('one consumer gives each record its own topic and partition, in any order', () => {
+  const { eachMessage } = tracedHandlers({ eachMessage: nothing })
+  const places = ['a 0', 'a 1', 'b 1', 'a 0', 'b 0', 'a 1', 'a 1']
+  for (const [topic, , partition] of places) eachMessage({ ...traced(), topic, partition: Number(partition) })
+  assert.deepEqual(
+    spans.map(({ attributes: a }) => `${a['messaging.destination.name']} ${a['messaging.destination.partition.id']}`),
+    places,
+  )
 })

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { context, propagation } from '@opentelemetry/api'
+import { context, INVALID_SPAN_CONTEXT, propagation, trace } from '@opentelemetry/api'
 import { activeRecord, eachEvent, extractContext, traceProducer } from 'kafka-otel'
 import { deliver, deliverBatch, record, TRACEPARENT, tracedHandlers } from '../support/fakes.mjs'
 import { recordMetrics } from '../support/metrics.mjs'
@@ -64,4 +64,19 @@ test('nothing of a record is kept after its handler, even by a context that live
     contexts.map((kept) => context.with(kept, activeRecord)),
     Array(4).fill(undefined),
   )
+})
+
+test('the attributes of a topic are let go once thousands of others have followed', async () => {
+  const made = []
+  const startSpan = (_, { attributes }) => (
+    made.push(new WeakRef(attributes)),
+    trace.wrapSpanContext(INVALID_SPAN_CONTEXT)
+  )
+  const { eachMessage } = tracedHandlers({ eachMessage() {} }, { tracerProvider: { getTracer: () => ({ startSpan }) } })
+  for (let n = 0; n < 5000; n++) eachMessage({ ...record({}), topic: `t${n}` })
+  await new Promise(setImmediate)
+  globalThis.gc()
+  const kept = made.filter((reference) => reference.deref() !== undefined).length
+  assert.ok(kept > 0 && kept <= 2048, `${kept} are kept`)
+  eachMessage(record({}))
 })

@@ -121,3 +121,19 @@ test('counters are exact at each collection, cumulative or delta, and across tho
     assert.deepEqual(totals, expected)
   }
 })
+
+test('a handler, a send and a commit are timed in seconds', async (t) => {
+  let now = 1000
+  t.mock.method(performance, 'now', () => now)
+  const taking = (millis) => async () => void (now += millis)
+  const { meterProvider, collect } = recordMetrics()
+  await deliver(record({}), taking(250), { meterProvider })
+  await traceProducer({ send: taking(500) }, { meterProvider }).send({ topic: 'a', messages: [{ value: 'v' }] })
+  await traceConsumer({ commitOffsets: taking(2000) }, { meterProvider }).commitOffsets([])
+  const metrics = await collect()
+  const sums = (name) => metrics[name].dataPoints.map(({ value }) => value.sum)
+  assert.deepEqual(
+    [sums('messaging.process.duration'), sums('messaging.client.operation.duration')],
+    [[0.25], [0.5, 2]],
+  )
+})

@@ -5,7 +5,18 @@ import { suppressTracing } from '@opentelemetry/core'
 import { B3Propagator } from '@opentelemetry/propagator-b3'
 import { extractContext, injectContext, traceProducer } from 'kafka-otel'
 import { deliver, fakeProducer, PARENT_ID, record, TRACE_ID, TRACEPARENT, traceparent } from '../support/fakes.mjs'
-import { idOf, inSpan, linksOf, named, only, parentOf, spans, traceOf, traceparentOf } from '../support/recorder.mjs'
+import {
+  idOf,
+  inSpan,
+  linksOf,
+  named,
+  only,
+  parentOf,
+  spans,
+  takeReports,
+  traceOf,
+  traceparentOf,
+} from '../support/recorder.mjs'
 
 /** Sends a record for each of the header objects, and gives the headers that went out. */
 async function send(headersList, options) {
@@ -147,4 +158,10 @@ test('injectContext writes baggage with no span, and upper-case ids in lower cas
     traceFlags: 1,
   })
   assert.deepEqual(injectContext({}, upper), { traceparent: TRACEPARENT })
+})
+
+test('a shouldInject that throws lets nothing out', async () => {
+  const shouldInject = () => assert.fail('no answer')
+  assert.deepEqual(await send([{ ...carried, other: '1' }], { shouldInject }), [{ other: '1' }])
+  assert.deepEqual(takeReports(), ['kafka-otel: the shouldInject hook failed'])
 })
