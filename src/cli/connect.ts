@@ -3,7 +3,7 @@ import { decompress as unzstd } from 'fzstd'
 import { CompressionCodecs, CompressionTypes, Kafka, logLevel } from 'kafkajs'
 import type { KafkaConfig, SASLOptions } from 'kafkajs'
 import { decompress as unlz4 } from 'lz4js'
-import { toBuffer } from '../values'
+import { toBuffer } from '../support/values'
 
 export interface ConnectionFlags {
   brokers: string[]

@@ -1,10 +1,10 @@
 #!/usr/bin/env node
 import { Command, CommanderError, InvalidArgumentError, Option } from 'commander'
-import { INSTRUMENTATION_VERSION } from '../telemetry/names'
+import { INSTRUMENTATION_VERSION } from '../spans/names'
 import { parseTraceparent } from '../w3c/traceparent'
-import { doctor } from './doctor'
-import { FORMAT_NAMES } from './formats'
-import { read } from './read'
+import { doctor } from './doctor/doctor'
+import { FORMAT_NAMES } from './read/formats'
+import { read } from './read/read'
 import type { CommonFlags } from './scan'
 import { tell } from './terminal'
 

@@ -1,6 +1,6 @@
-import type { Settings } from '../settings'
-import type { Call, Method } from '../telemetry/operation'
-import { isObject } from '../values'
+import type { Settings } from '../model/settings'
+import type { Call, Method } from '../operations/operation'
+import { isObject } from '../support/values'
 
 export type Interceptors = Record<string, (call: Call) => unknown>
 

@@ -1,6 +1,6 @@
 import type { Schema, Type } from 'avsc'
-import { loadOptional } from '../optional-package'
-import { toBuffer } from '../values'
+import { loadOptional } from '../support/optional-package'
+import { toBuffer } from '../support/values'
 import { FormatError } from './decoder'
 import type { BytesDecoder } from './decoder'
 import { checkSize, registryHint } from './document'

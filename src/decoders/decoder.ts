@@ -1,5 +1,5 @@
-import type { KafkaRecord } from '../record'
-import { isObject } from '../values'
+import type { KafkaRecord } from '../model/record'
+import { isObject } from '../support/values'
 
 export type RecordPart = 'key' | 'value'
 

@@ -1,5 +1,5 @@
 import { parse as parseLosslessly } from 'lossless-json'
-import { isObject } from '../values'
+import { isObject } from '../support/values'
 import { FormatError } from './decoder'
 
 const MAX_INTEGER_DIGITS = 1000

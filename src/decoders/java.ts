@@ -1,4 +1,4 @@
-import { toBuffer } from '../values'
+import { toBuffer } from '../support/values'
 import { FormatError } from './decoder'
 
 // What Java's serializers write: big-endian, signed, and of one exact length.

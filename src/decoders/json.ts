@@ -1,5 +1,5 @@
-import { checkOptions } from '../validate'
-import { isThenable } from '../values'
+import { checkOptions } from '../support/validate'
+import { isThenable } from '../support/values'
 import { FormatError } from './decoder'
 import type { BytesDecoder } from './decoder'
 import { documentText } from './document'

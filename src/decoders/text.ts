@@ -1,5 +1,5 @@
 import { TextDecoder } from 'node:util'
-import { aName, check } from '../validate'
+import { aName, check } from '../support/validate'
 import { FormatError } from './decoder'
 
 /** Text in any encoding that `TextDecoder` knows. Invalid bytes are an error; a byte-order mark is dropped. */

@@ -1,5 +1,5 @@
-import { loadOptional } from '../optional-package'
-import { isObject, toBuffer } from '../values'
+import { loadOptional } from '../support/optional-package'
+import { isObject, toBuffer } from '../support/values'
 import { FormatError } from './decoder'
 import type { BytesDecoder } from './decoder'
 import { checkSize, documentText } from './document'

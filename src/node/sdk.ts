@@ -1,4 +1,4 @@
-import { loadOptional } from '../optional-package'
+import { loadOptional } from '../support/optional-package'
 
 export interface Sdk {
   core: typeof import('@opentelemetry/core')

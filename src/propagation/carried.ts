@@ -1,7 +1,7 @@
-import type { Settings } from '../settings'
+import type { Settings } from '../model/settings'
 import { scopeOf } from './extract'
 import type { MaybeHeaders } from './headers'
-import type { Scope } from './scope'
+import type { Scope } from '../context/record-context'
 import { readPair, W3C_PAIR } from './w3c-headers'
 
 /** The context that an outgoing record already carries, unless `active` is to replace it. */

@@ -1,5 +1,5 @@
-import type { OutgoingHeaders } from '../record'
-import { isTextOrBytes, setOwn } from '../values'
+import type { OutgoingHeaders } from '../model/record'
+import { isTextOrBytes, setOwn } from '../support/values'
 import type { MaybeHeaders } from './headers'
 import { isNamed } from './propagator'
 

@@ -1,5 +1,5 @@
-import type { Settings } from '../settings'
-import { isBytes, toBuffer } from '../values'
+import type { Settings } from '../model/settings'
+import { isBytes, toBuffer } from '../support/values'
 import { parseTraceparent } from '../w3c/traceparent'
 import { lastHeader } from './headers'
 import type { MaybeHeaders } from './headers'

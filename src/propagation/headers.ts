@@ -1,5 +1,5 @@
-import type { IncomingHeaders } from '../record'
-import { isBytes, isTextOrBytes, toBuffer } from '../values'
+import type { IncomingHeaders } from '../model/record'
+import { isBytes, isTextOrBytes, toBuffer } from '../support/values'
 
 export type MaybeHeaders = IncomingHeaders | null | undefined
 

@@ -1,4 +1,4 @@
-import type { Encoding } from '../verdict'
+import type { Encoding } from '../model/verdict'
 
 export interface Repaired<R> {
   text: string

@@ -1,12 +1,12 @@
 import type { Context } from '@opentelemetry/api'
-import type { TraceOptions } from '../options'
-import type { IncomingHeaders, OutgoingHeaders } from '../record'
-import { anObject, check, withMethods } from '../validate'
-import type { IncomingTrace } from '../verdict'
-import { activeContext, inheritedSettings } from './active'
+import type { TraceOptions } from '../model/options'
+import type { IncomingHeaders, OutgoingHeaders } from '../model/record'
+import { anObject, check, withMethods } from '../support/validate'
+import type { IncomingTrace } from '../model/verdict'
+import { activeContext, inheritedSettings } from '../context/active'
 import { carriedScope } from './carried'
 import { readIncoming, scopeOf } from './extract'
-import { isSuppressed, toScope } from './scope'
+import { isSuppressed, toScope } from '../context/record-context'
 import { HeaderWriter } from './writer'
 
 const aContext = withMethods('getValue', 'setValue')

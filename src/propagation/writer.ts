@@ -1,16 +1,16 @@
 import { isSpanContextValid } from '@opentelemetry/api'
 import type { SpanContext } from '@opentelemetry/api'
-import { propagation } from '../api'
-import type { OutgoingHeaders } from '../record'
-import { reportFailure } from '../report'
-import type { Settings } from '../settings'
+import { propagation } from '../support/otel-api'
+import type { OutgoingHeaders } from '../model/record'
+import { reportFailure } from '../support/report'
+import type { Settings } from '../model/settings'
 import { isNonZeroHex, orOfHexText } from '../w3c/hex'
 import { joinTraceparent, RANDOM_FLAG } from '../w3c/traceparent'
 import { copyHeaders } from './copy'
 import type { MaybeHeaders } from './headers'
 import { injectWithPropagator, STOCK_NAMES, traceHeaderNames } from './propagator'
-import { isSuppressed } from './scope'
-import type { Scope } from './scope'
+import { isSuppressed } from '../context/record-context'
+import type { Scope } from '../context/record-context'
 
 /** The trace headers for one context, fit to be added to any number of records. */
 export interface Stamp {

@@ -1,8 +1,8 @@
-import { landmarkOf } from './checkpoint'
-import type { Position, Positions } from './checkpoint'
-import type { Connection, Watermarks } from './connection'
+import { landmarkOf } from './checkpoints/checkpoint'
+import type { Position, Positions } from './checkpoints/checkpoint'
+import type { Connection, Watermarks } from './kafkajs/connection'
 import type { LostRange } from './data-loss'
-import { fetchPage } from './fetch'
+import { fetchPage } from './kafkajs/fetch'
 
 /** How far the read of one partition has come, and where it stops. */
 export interface Cursor extends Position {

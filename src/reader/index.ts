@@ -1,15 +1,15 @@
 import type { Kafka } from 'kafkajs'
-import { aCount, aFunction, aName, check, checkOptions, oneOf, withMethods } from '../validate'
-import type { Rule } from '../validate'
-import { isObject } from '../values'
-import { STORE } from './checkpoint'
+import { aCount, aFunction, aName, check, checkOptions, oneOf, withMethods } from '../support/validate'
+import type { Rule } from '../support/validate'
+import { isObject } from '../support/values'
+import { STORE } from './checkpoints/checkpoint'
 import { Read } from './read'
 import type { ReadOptions, ReadResult } from './read'
 
-export { fileCheckpoint } from './file-checkpoint'
-export { groupCheckpoint } from './group-checkpoint'
+export { fileCheckpoint } from './checkpoints/file'
+export { groupCheckpoint } from './checkpoints/group'
 
-export type { Checkpoint } from './checkpoint'
+export type { Checkpoint } from './checkpoints/checkpoint'
 export type { LostRange } from './data-loss'
 export type { ReadOptions, ReadProgress, ReadResult } from './read'
 

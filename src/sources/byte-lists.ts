@@ -1,4 +1,4 @@
-import { isBytes, isObject, toBuffer } from '../values'
+import { isBytes, isObject, toBuffer } from '../support/values'
 
 /** Bytes that were passed through JSON or a careless copy: a list of numbers, signed or not, or an index-keyed object. */
 export function bytesFrom(value: unknown): Buffer | undefined {

@@ -1,7 +1,7 @@
-import type { KafkaRecord } from '../record'
-import { aName, anObject, check } from '../validate'
-import type { Rule } from '../validate'
-import { isBytes, isObject, isTextOrBytes, toBuffer } from '../values'
+import type { KafkaRecord } from '../model/record'
+import { aName, anObject, check } from '../support/validate'
+import type { Rule } from '../support/validate'
+import { isBytes, isObject, isTextOrBytes, toBuffer } from '../support/values'
 import { bytesFrom, bytesFromJsonText } from './byte-lists'
 
 /** A `ReceivedEventData` of `@azure/event-hubs`, or a plain object of that shape. */

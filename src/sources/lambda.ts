@@ -1,6 +1,6 @@
-import type { IncomingHeaders, KafkaRecord, TimestampType } from '../record'
-import { aName, check } from '../validate'
-import { isObject } from '../values'
+import type { IncomingHeaders, KafkaRecord, TimestampType } from '../model/record'
+import { aName, check } from '../support/validate'
+import { isObject } from '../support/values'
 import { bytesFrom } from './byte-lists'
 
 interface LambdaRecord {

@@ -1,4 +1,4 @@
-import type { TraceparentReason } from '../verdict'
+import type { TraceparentReason } from '../model/verdict'
 
 export interface Traceparent {
   traceId: string
