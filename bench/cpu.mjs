@@ -31,14 +31,15 @@ async function rounds(index) {
 const ratioOf = (results) => median(results.map(({ ours, official }) => ours / official))
 
 export async function cpu() {
-  const row = table('µs per record', 'Unwrapped', 'Floor', 'Official', 'Ours', 'Ours ÷ official', 'Range', 'Budget')
-  for (const [index, { name, must }] of SCENARIOS.entries()) {
+  const row = table('µs per record', 'Unwrapped', 'Floor', 'Official', 'Ours', 'Ours ÷ official', 'Range')
+  for (const [index, { name }] of SCENARIOS.entries()) {
+    if (!name.match(process.env.ROWS ?? '')) continue
     const starts = []
     for (let n = 0; n < RESTARTS; n++) starts.push(await rounds(index))
     const results = starts.flat()
     const times = CONTENDERS.map((contender) => median(results.map((round) => round[contender])).toFixed(2))
     const ratio = ratioOf(results)
     const range = [Math.min, Math.max].map((pick) => pick(...starts.map(ratioOf)).toFixed(2)).join('–')
-    row(name, ...times, ratio.toFixed(3), range, ratio <= must ? must : `${must} (missed)`)
+    row(name, ...times, ratio.toFixed(3), range)
   }
 }

@@ -1,7 +1,8 @@
-import { extractContext } from 'kafka-otel'
+import { NodeTracerProvider } from '@opentelemetry/sdk-trace-node'
+import { extractContext, withRecordSpan } from 'kafka-otel'
 import { json } from 'kafka-otel/decoders'
 import { median, table } from './contender.mjs'
-import { outgoing } from './workload.mjs'
+import { incoming, outgoing } from './workload.mjs'
 
 /** Microseconds per call for each task, the tasks taking turns. */
 function time(tasks, calls) {
@@ -35,6 +36,19 @@ export async function parsing() {
       ),
     )
   }
+
+  new NodeTracerProvider().register()
+  const record = { topic: 'orders', partition: 0, message: incoming(1, true) }
+  const spanWith = (options) => () => withRecordSpan(record, () => {}, options())
+  table(
+    'µs a call',
+    'No options',
+    'One option',
+    'A new hook each call',
+  )(
+    '`withRecordSpan`',
+    ...time([() => undefined, () => ({ maxLinks: 64 }), () => ({ shouldInject: () => true })].map(spanWith), 5000),
+  )
 
   const decode = json()
   const order = (n) => ({ id: n, name: 'Éomer of Rohan', price: n / 7, tags: ['a', 'b'], time: 1658600952446 })

@@ -30,6 +30,10 @@ export function needsInstall(folder) {
 
 /** Installs the dependencies when they are missing, and builds when the source is newer than the build. */
 export async function installAndBuild() {
+  const [major, minor] = process.versions.node.split('.').map(Number)
+  if (major < 20 || (major === 20 && minor < 20)) {
+    throw new SetupError(`The demo and the tests need Node 20.20 or later, and this is ${process.version}.`)
+  }
   if (needsInstall(root)) {
     console.error('Installing dependencies...')
     await runOrFail('npm', ['ci', '--include=dev', '--ignore-scripts', '--loglevel=error'])

@@ -1,21 +1,30 @@
-export { traceConsumer } from './clients/kafkajs/consumer'
-export { traceKafka } from './clients/kafkajs/kafka'
-export { traceProducer } from './clients/kafkajs/producer'
-export { deadLetter } from './recovery/dead-letter'
+export { extractContext, injectContext } from './clients/standalone-headers'
+export { traceConsumer, traceKafka, traceProducer } from './clients/wrap'
+export { activeRecord } from './context/active'
 export { DecodeError } from './events/decode-error'
 export { eachEvent } from './events/each-event'
 export { enrich } from './events/enrich'
 export { withRecordSpan } from './events/with-record-span'
-export { activeRecord } from './context/active'
-export { extractContext, injectContext } from './propagation/standalone'
+export { deadLetter } from './recovery/dead-letter'
 export { formatTraceparent, parseTraceparent } from './w3c/traceparent'
 export { parseTracestate } from './w3c/tracestate'
 
-export type { Decoder } from './decoders/decoder'
+export type { BytesDecoder, Decoder, RecordPart } from './decoders/decoder'
 export type { EachEventOptions } from './events/each-event'
-export type { EnrichedEvent, EnrichOptions } from './events/enrich'
+export type { Decoders, EnrichedEvent, EnrichOptions } from './events/enrich'
 export type { EventHeaders } from './events/event-headers'
-export type { RecordMetadata } from './model/metadata'
-export type { TraceOptions } from './model/options'
-export type { IncomingHeaders, KafkaMessage, KafkaRecord, OutgoingHeaders } from './model/record'
-export type { IncomingTrace, Reason } from './model/verdict'
+export type { Relation, SpanSubject, TraceOptions } from './model/options'
+export type {
+  HeaderValue,
+  IncomingHeaders,
+  KafkaMessage,
+  KafkaRecord,
+  OutgoingHeaders,
+  OutgoingMessage,
+  RecordMetadata,
+  TimestampType,
+} from './model/record'
+export type { Encoding, IncomingTrace, Reason, TraceparentReason } from './model/verdict'
+export type { DeadLetterSender } from './recovery/dead-letter'
+export type { Traceparent, TraceparentResult } from './w3c/traceparent'
+export type { TracestateResult } from './w3c/tracestate'

@@ -1,19 +1,19 @@
 #!/usr/bin/env node
 import { Command, CommanderError, InvalidArgumentError, Option } from 'commander'
-import { INSTRUMENTATION_VERSION } from '../spans/names'
+import { PACKAGE_VERSION } from '../support/version'
 import { parseTraceparent } from '../w3c/traceparent'
 import { doctor } from './doctor/doctor'
 import { FORMAT_NAMES } from './read/formats'
 import { read } from './read/read'
 import type { CommonFlags } from './scan'
-import { tell } from './terminal'
+import { printNotice } from './terminal'
 
 const INVALID_CONTEXTS = 1
 const FAILED = 2
 
 const program = new Command('kafka-otel')
   .description('Find out what a Kafka topic holds, and why its traces break.')
-  .version(INSTRUMENTATION_VERSION)
+  .version(PACKAGE_VERSION)
   .exitOverride()
 
 function topicCommand(name: string, description: string): Command {
@@ -73,7 +73,7 @@ function exitCodeOf(error: Error): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : FAILED
   // Whoever took the output, such as head, has had enough.
   if ((error as NodeJS.ErrnoException).code === 'EPIPE') return 0
-  tell(error.message.replace(/^kafka-otel: /, ''))
+  printNotice(error.message.replace(/^kafka-otel: /, ''))
   return FAILED
 }
 

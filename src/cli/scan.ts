@@ -4,7 +4,7 @@ import { Read } from '../reader/read'
 import type { ReadOptions, ReadProgress, ReadResult } from '../reader/read'
 import { CONNECTION_TIMEOUT_MILLIS, createKafka } from './connect'
 import type { ConnectionFlags } from './connect'
-import { tell } from './terminal'
+import { printNotice } from './terminal'
 
 export interface CommonFlags extends ConnectionFlags {
   limit?: number
@@ -40,7 +40,7 @@ export async function scan(
     const read = new Read(createKafka(flags), { ...options, onProgress }, flags.limit)
     const result = await read.run(CONNECTION_TIMEOUT_MILLIS * (flags.brokers.length + 1))
     bar?.stop()
-    if (result.lost) tell(new DataLossError(options.topic, result.lost).message)
+    if (result.lost) printNotice(new DataLossError(options.topic, result.lost).message)
     return { ...result, complete: last?.done === last?.total }
   } catch (error) {
     bar?.stop()

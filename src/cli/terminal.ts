@@ -6,7 +6,7 @@ const BIGINT_MARK = randomUUID()
 const MARKED_BIGINT = new RegExp(`"${BIGINT_MARK}(-?\\d+)"`, 'g')
 
 /** Text that cannot move the cursor or break the line. The escapes are JSON's, so JSON stays JSON. */
-export function harmless(text: string): string {
+export function escapeControls(text: string): string {
   return text.replace(UNSAFE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`)
 }
 
@@ -16,11 +16,11 @@ export function toJson(value: unknown): string {
     if (typeof item === 'bigint') return BIGINT_MARK + item
     return typeof item === 'number' && !Number.isFinite(item) ? String(item) : item
   })
-  return harmless(text.replace(MARKED_BIGINT, '$1'))
+  return escapeControls(text.replace(MARKED_BIGINT, '$1'))
 }
 
-export function tell(message: string): void {
-  process.stderr.write(`kafka-otel: ${harmless(message.replace(/\s*\n\s*/g, ' '))}\n`)
+export function printNotice(message: string): void {
+  process.stderr.write(`kafka-otel: ${escapeControls(message.replace(/\s*\n\s*/g, ' '))}\n`)
 }
 
 /** Resolves once the text has left this process, which holds a read back to the pace of whoever takes its output. */

@@ -1,24 +1,37 @@
-import type { Settings } from '../model/settings'
-import type { Call, Method } from '../operations/operation'
+import { handOver, takeOver } from '../model/traced-client'
+import type { HandedOverClient, TracedClient } from '../model/traced-client'
+import type { Call, Method } from '../support/call'
 import { isObject } from '../support/values'
 
 export type Interceptors = Record<string, (call: Call) => unknown>
 
 /** What a wrapper keeps for the case that it is wrapped again. */
-export interface Wrapping<State = unknown> {
+export interface Wrapping {
   readonly client: object
-  readonly settings: Settings
-  readonly state?: State
+  readonly traced: TracedClient
+  /** The adapter's own. */
+  readonly state?: unknown
   /** Methods that the application has replaced on the wrapper. */
   readonly replaced?: object
 }
 
-const WRAPPING = Symbol.for('kafka-otel.wrapping')
+/** This shape cannot change. */
+interface HandedOverWrapping extends Pick<Wrapping, 'client' | 'replaced'> {
+  readonly settings: HandedOverClient
+}
 
-export function wrappingOf<State>(value: unknown): Wrapping<State> | undefined {
-  const wrapping = isObject(value) ? value[WRAPPING] : undefined
+/** Copies of this package share a `Wrapping` under this key. Raise the version when its fields change. */
+const WRAPPING = Symbol.for('kafka-otel.v2.wrapping')
+/** Copies of different versions share a `HandedOverWrapping` under this one, so that a client is still traced once. */
+const HANDOVER = Symbol.for('kafka-otel.wrapping')
+
+export function wrappingOf(value: unknown): Wrapping | undefined {
+  if (!isObject(value)) return undefined
   // An automatic mock answers any key, with a function.
-  return isObject(wrapping) ? (wrapping as unknown as Wrapping<State>) : undefined
+  if (isObject(value[WRAPPING])) return value[WRAPPING] as unknown as Wrapping
+  if (!isObject(value[HANDOVER])) return undefined
+  const { client, settings, replaced } = value[HANDOVER] as unknown as HandedOverWrapping
+  return { client, traced: takeOver(settings), replaced }
 }
 
 /**
@@ -50,6 +63,7 @@ export function intercept<T>(wrapping: Wrapping, interceptors: Interceptors): T 
 
   function get(_: object, key: PropertyKey): unknown {
     if (key === WRAPPING) return own
+    if (key === HANDOVER) return { client, settings: handOver(own.traced), replaced } satisfies HandedOverWrapping
     if (Object.hasOwn(replaced, key)) return replaced[key]
     const value: unknown = Reflect.get(client, key)
     return typeof value === 'function' && key !== 'constructor' ? viewOf(key, value as Method) : value

@@ -1,28 +1,52 @@
-import { AsyncLocalStorage } from 'node:async_hooks'
+import type { AsyncLocalStorage } from 'node:async_hooks'
 import type { Context } from '@opentelemetry/api'
+import type { ConsumedRecord, KafkaRecord } from '../model/record'
+import { NO_CLIENT } from '../model/traced-client'
+import type { TracedClient } from '../model/traced-client'
 import { context, ROOT_CONTEXT } from '../support/otel-api'
-import type { TraceOptions } from '../model/options'
-import type { KafkaRecord } from '../model/record'
-import { DEFAULT_SETTINGS, withOptions } from '../model/settings'
-import type { Settings } from '../model/settings'
-import type { Delivery } from './delivery'
-import { deliveryIn } from './record-context'
+import { warnOnce } from '../support/report'
+import { deliveryIn, toRecordContext } from './record-context'
+import type { Delivery, RecordContext } from './record-context'
+
+type Task<A, B, R> = (first: A, second: B) => R
 
 /** Used only while no context manager is registered, so that `activeRecord()` still works with tracing off. */
-let standIn: AsyncLocalStorage<Context> | undefined
+let standIn: AsyncLocalStorage<Context> | null | undefined
 
 export function activeContext(): Context {
   const active = context.active()
   return active === ROOT_CONTEXT ? (standIn?.getStore() ?? active) : active
 }
 
-export function runIn<A, R>(scope: Context, task: (argument: A) => R, argument: A): R {
-  return context.with(scope, enter<A, R>, undefined, scope, task, argument)
+export function activeRecordContext(): RecordContext {
+  return toRecordContext(activeContext())
 }
 
-function enter<A, R>(scope: Context, task: (argument: A) => R, argument: A): R {
-  if (context.active() !== ROOT_CONTEXT) return task(argument)
-  return (standIn ??= new AsyncLocalStorage()).run(scope, task, argument)
+/** Takes the task's arguments apart from it, which saves a closure per record. */
+export function runIn<A, B, R>(inner: Context, task: Task<A, B, R>, first: A, second: B): R {
+  return context.with(inner, enter<A, B, R>, undefined, inner, task, first, second)
+}
+
+function enter<A, B, R>(inner: Context, task: Task<A, B, R>, first: A, second: B): R {
+  if (context.active() !== ROOT_CONTEXT) return task(first, second)
+  if (standIn === undefined) standIn = createStandIn()
+  return standIn === null ? task(first, second) : standIn.run(inner, task, first, second)
+}
+
+function createStandIn(): AsyncLocalStorage<Context> | null {
+  let hooks: typeof import('node:async_hooks') | undefined
+  try {
+    hooks = require('node:async_hooks')
+  } catch {
+    // An ES module bundle has no require.
+    hooks = globalThis.process?.getBuiltinModule?.('node:async_hooks')
+  }
+  if (hooks !== undefined) return new hooks.AsyncLocalStorage()
+  warnOnce(
+    'no context',
+    () => 'activeRecord() needs a registered context manager in this bundle, or Node 20.16 or later.',
+  )
+  return null
 }
 
 export function activeDelivery(): Delivery | undefined {
@@ -31,10 +55,26 @@ export function activeDelivery(): Delivery | undefined {
 
 /** The record whose handler is running. For frameworks that own `run()`, such as NestJS. */
 export function activeRecord(): KafkaRecord | undefined {
-  return activeDelivery()?.record
+  return activeDelivery()?.record?.original
 }
 
-/** The settings of the consumer whose handler is running, under the explicit options. */
-export function inheritedSettings(options: TraceOptions | undefined): Settings {
-  return withOptions(activeDelivery()?.settings ?? DEFAULT_SETTINGS, options)
+/** The consumer whose handler is running, whose options the standalone functions inherit. */
+export function activeClient(): TracedClient {
+  return activeDelivery() ?? NO_CLIENT
+}
+
+export function isHandling(delivery: Delivery | undefined, record: ConsumedRecord): boolean {
+  const own = delivery?.record
+  if (own === undefined) return false
+  return own.offset === record.offset && own.partition === record.partition && own.topic === record.topic
+}
+
+/** True when `delivery` has already counted `record`, alone or as part of its batch. */
+export function hasDelivered(delivery: Delivery | undefined, record: ConsumedRecord): boolean {
+  const batch = delivery?.batch
+  if (batch?.topic === record.topic && batch.partition === record.partition) {
+    const offset = Number(record.offset)
+    if (offset >= Number(batch.first) && offset <= Number(batch.last)) return true
+  }
+  return isHandling(delivery, record)
 }

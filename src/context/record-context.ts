@@ -1,18 +1,56 @@
 import { createContextKey, isSpanContextValid } from '@opentelemetry/api'
 import type { Context, Span, SpanContext } from '@opentelemetry/api'
-import type { Delivery } from './delivery'
+import type { ResolvedOptions } from '../model/options'
+import type { ConsumedRecord, KafkaRecord } from '../model/record'
+import { handOver, takeOver } from '../model/traced-client'
+import type { HandedOverClient, TracedClient } from '../model/traced-client'
+import type { ExtractedContext } from '../model/verdict'
+import { ROOT_CONTEXT } from '../support/otel-api'
 
 // The first two are shared by every copy and version of the API and the SDK, which is why their text cannot change.
 const SPAN_KEY = createContextKey('OpenTelemetry Context Key SPAN')
 const SUPPRESS_KEY = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING')
 const ORIGIN_KEY = createContextKey('kafka-otel.origin')
-const DELIVERY_KEY = createContextKey('kafka-otel.delivery')
+/** Copies of this package share a `Delivery` under this key. Raise the version when its fields change. */
+const DELIVERY_KEY = createContextKey('kafka-otel.v2.delivery')
+/** Copies of different versions share a `HandedOverDelivery` under this one. */
+const HANDOVER_KEY = createContextKey('kafka-otel.delivery')
+
+/** The offsets that the client handed over in one call. */
+export interface DeliveredBatch {
+  topic: string
+  partition: number
+  first: string
+  last: string
+  /** Under `relation: 'link'`, the trace id by span id of each context that the records arrived with. */
+  linkedOnly?: Map<string, string>
+}
+
+/** What the context of a traced handler knows about the handler's input. */
+export interface Delivery extends TracedClient {
+  /** The consumer's, until a handler lays its own over them. */
+  options: ResolvedOptions
+  readonly batch: DeliveredBatch | undefined
+  /** Cleared when the handler ends: timers and sockets keep a context alive, and a record pins its whole fetch. */
+  record: Pick<ConsumedRecord, 'topic' | 'partition' | 'offset' | 'headers' | 'original'> | undefined
+  readonly extracted?: ExtractedContext
+  readonly span: Span | undefined
+  outcome?: string
+}
+
+/** This shape cannot change. */
+interface HandedOverDelivery {
+  settings: HandedOverClient
+  batch: DeliveredBatch | undefined
+  record: KafkaRecord | undefined
+  span: Span | undefined
+}
 
 /**
  * A context with the three values that change per record held in fields.
  * The API's own context copies a Map and makes three closures for each value set.
  */
-export class Scope implements Context {
+export class RecordContext implements Context {
   constructor(
     readonly base: Context,
     readonly span: Span | undefined,
@@ -24,43 +62,64 @@ export class Scope implements Context {
   getValue(key: symbol): unknown {
     if (key === SPAN_KEY) return this.span
     if (key === ORIGIN_KEY) return this.origin
-    return key === DELIVERY_KEY ? this.delivery : this.base.getValue(key)
+    if (key === DELIVERY_KEY) return this.delivery
+    return key === HANDOVER_KEY ? this.delivery && handOverDelivery(this.delivery) : this.base.getValue(key)
   }
 
   setValue(key: symbol, value: unknown): Context {
     if (key === SPAN_KEY) return this.withSpan(value as Span)
-    return new Scope(this.base.setValue(key, value), this.span, this.origin, this.delivery)
+    return new RecordContext(this.base.setValue(key, value), this.span, this.origin, this.delivery)
   }
 
   deleteValue(key: symbol): Context {
     if (key === SPAN_KEY) return this.withSpan(undefined)
-    return new Scope(this.base.deleteValue(key), this.span, this.origin, this.delivery)
+    return new RecordContext(this.base.deleteValue(key), this.span, this.origin, this.delivery)
   }
 
-  withSpan(span: Span | undefined): Scope {
-    return new Scope(this.base, span, this.origin, this.delivery)
+  withSpan(span: Span | undefined): RecordContext {
+    return new RecordContext(this.base, span, this.origin, this.delivery)
   }
 }
 
-export function toScope(context: Context): Scope {
-  if (context instanceof Scope) return context
+export const EMPTY_CONTEXT = new RecordContext(ROOT_CONTEXT, undefined, undefined, undefined)
+
+export function toRecordContext(context: Context): RecordContext {
+  if (context instanceof RecordContext) return context
   const origin = context.getValue(ORIGIN_KEY) as SpanContext | undefined
-  return new Scope(context, context.getValue(SPAN_KEY) as Span | undefined, origin, deliveryIn(context))
+  return new RecordContext(context, context.getValue(SPAN_KEY) as Span | undefined, origin, deliveryIn(context))
 }
 
-export function validContextOf(scope: Scope): SpanContext | undefined {
-  const spanContext = scope.span?.spanContext()
+export function validSpanContextOf({ span }: RecordContext): SpanContext | undefined {
+  const spanContext = span?.spanContext()
   return spanContext !== undefined && isSpanContextValid(spanContext) ? spanContext : undefined
-}
-
-export function deliveryIn(context: Context): Delivery | undefined {
-  return context.getValue(DELIVERY_KEY) as Delivery | undefined
 }
 
 export function isSuppressed(context: Context): boolean {
   return context.getValue(SUPPRESS_KEY) === true
 }
 
-export function suppress(context: Context): Scope {
-  return toScope(context.setValue(SUPPRESS_KEY, true))
+export function suppress(context: Context): RecordContext {
+  return toRecordContext(context.setValue(SUPPRESS_KEY, true))
+}
+
+export function deliveryIn(context: Context): Delivery | undefined {
+  if (context instanceof RecordContext) return context.delivery
+  const own = context.getValue(DELIVERY_KEY) as Delivery | undefined
+  return own ?? takeOverDelivery(context.getValue(HANDOVER_KEY) as HandedOverDelivery | undefined)
+}
+
+function handOverDelivery(delivery: Delivery): HandedOverDelivery {
+  return { settings: handOver(delivery), batch: delivery.batch, record: delivery.record?.original, span: delivery.span }
+}
+
+function takeOverDelivery(given: HandedOverDelivery | undefined): Delivery | undefined {
+  if (given === undefined) return undefined
+  const { settings, batch, record: original, span } = given
+  const record = original && {
+    ...original,
+    offset: original.message.offset,
+    headers: original.message.headers,
+    original,
+  }
+  return { ...takeOver(settings), batch, record, span }
 }

@@ -5,6 +5,8 @@ import { FormatError } from './decoder'
 import type { BytesDecoder } from './decoder'
 import { checkSize, registryHint } from './document'
 
+export type { BytesDecoder }
+
 type Avsc = typeof import('avsc')
 
 /** Every other item takes a byte at least, so this is room for items of no size, such as nulls. */

@@ -5,6 +5,8 @@ import { FormatError } from './decoder'
 import type { BytesDecoder } from './decoder'
 import { documentText } from './document'
 
+export type { BytesDecoder }
+
 type Parser = typeof import('csv-parse/sync')
 
 const RULES: Record<string, Rule> = {

@@ -2,4 +2,5 @@ export { boolean, double, float, int, long, short, uuid } from './java'
 export { json } from './json'
 export { text } from './text'
 
-export type { Decoder } from './decoder'
+export type { BytesDecoder, Decoder, RecordPart } from './decoder'
+export type { StandardSchema, Validation } from './json'

@@ -5,7 +5,7 @@ import type { BytesDecoder } from './decoder'
 import { documentText } from './document'
 import { parseExactly } from './exact-json'
 
-type Validation<T> = { readonly value: T; readonly issues?: undefined } | { readonly issues: readonly unknown[] }
+export type Validation<T> = { readonly value: T; readonly issues?: undefined } | { readonly issues: readonly unknown[] }
 
 /** The part of the Standard Schema interface (zod, valibot and others) that is used here. */
 export interface StandardSchema<T> {

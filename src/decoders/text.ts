@@ -1,4 +1,5 @@
-import { TextDecoder } from 'node:util'
+import type { TextDecoder as Decoding } from 'node:util'
+import { TextDecoder } from '../support/globals'
 import { aName, check } from '../support/validate'
 import { FormatError } from './decoder'
 
@@ -15,7 +16,7 @@ export function text(encoding = 'utf-8'): (bytes: Uint8Array) => string {
   }
 }
 
-function strictDecoder(encoding: string): TextDecoder {
+function strictDecoder(encoding: string): Decoding {
   try {
     // Buffer's spelling is what Node users know.
     return new TextDecoder(encoding === 'utf16le' ? 'utf-16le' : encoding, { fatal: true })

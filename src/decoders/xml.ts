@@ -5,6 +5,8 @@ import type { BytesDecoder } from './decoder'
 import { checkSize, documentText } from './document'
 import { text as textIn } from './text'
 
+export type { BytesDecoder }
+
 type Library = typeof import('fast-xml-parser')
 
 const MAX_DEPTH = 100

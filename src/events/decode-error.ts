@@ -1,7 +1,7 @@
+import { failureOf } from '../clients/failure'
 import { isFormatError } from '../decoders/decoder'
 import type { RecordPart } from '../decoders/decoder'
 import type { KafkaRecord } from '../model/record'
-import { describeFailure } from '../spans/failure'
 import { isObject } from '../support/values'
 
 const BRAND = Symbol.for('kafka-otel.DecodeError')
@@ -15,7 +15,7 @@ export class DecodeError extends Error {
   declare readonly cause: unknown
 
   constructor({ topic, partition, message }: KafkaRecord, part: RecordPart, cause: unknown) {
-    const kind = isFormatError(cause) ? cause.message : describeFailure(cause, false).type
+    const kind = isFormatError(cause) ? cause.message : failureOf(cause).type
     super(`Could not decode the ${part} of ${topic}, partition ${partition}, offset ${message.offset}: ${kind}`, {
       cause,
     })

@@ -1,15 +1,17 @@
-import { activeDelivery } from '../context/active'
-import { isHandling } from '../context/delivery'
-import type { KafkaRecord } from '../model/record'
-import { DEFAULT_SETTINGS, withOptions } from '../model/settings'
-import type { Settings } from '../model/settings'
-import { tellContextProblem } from '../operations/hooks'
-import { markOutcome } from '../operations/process-record'
+import { withHandlerOptions } from '../clients/handlers'
+import { consumedRecord } from '../clients/kafkajs/records'
+import { runInside } from '../clients/run'
+import { activeRecordContext, isHandling } from '../context/active'
+import type { ResolvedOptions } from '../model/options'
+import type { ConsumedRecord, KafkaRecord } from '../model/record'
+import { NO_CLIENT, withOptions } from '../model/traced-client'
+import { reportContextProblem } from '../operations/hooks'
+import { adoptOptions, markOutcome, startProcessRecord } from '../operations/process-record'
+import { warnOnce } from '../support/report'
 import { aFunction, aRecord, check, either, oneOf } from '../support/validate'
 import type { DecodeError } from './decode-error'
-import { checkEnrichOptions, incomingOf, toEvent } from './enrich'
+import { checkEnrichOptions, contextOf, toEvent } from './enrich'
 import type { EnrichedEvent, EnrichOptions } from './enrich'
-import { inRecordSpan } from './with-record-span'
 
 export interface EachEventOptions<V = Buffer, K = Buffer> extends EnrichOptions<V, K> {
   /**
@@ -19,6 +21,10 @@ export interface EachEventOptions<V = Buffer, K = Buffer> extends EnrichOptions<
   onDecodeError?: 'throw' | 'skip' | ((error: DecodeError, record: KafkaRecord) => unknown)
 }
 
+const LATE_OPTIONS =
+  "eachEvent's options change how a record's span starts, but the consumer had started it already, so the handler " +
+  'runs apart from that span. Pass the result of eachEvent() itself as eachMessage, or give the options to the consumer.'
+
 /** Makes an `eachMessage` handler of one that takes enriched events. Opens the record's span unless it is active. */
 export function eachEvent<V = Buffer, K = Buffer>(
   handler: (event: EnrichedEvent<V, K>, record: KafkaRecord) => unknown,
@@ -27,33 +33,36 @@ export function eachEvent<V = Buffer, K = Buffer>(
   check('handler', handler, aFunction)
   checkEnrichOptions(options, { onDecodeError: either(oneOf('throw', 'skip'), aFunction) })
   const { decode, onDecodeError = 'throw', ...traceOptions } = options ?? {}
-  const merged = new WeakMap<Settings, Settings>()
 
-  function settingsUnder(inherited: Settings): Settings {
-    let settings = merged.get(inherited)
-    if (settings === undefined) merged.set(inherited, (settings = withOptions(inherited, traceOptions)))
-    return settings
-  }
-
-  async function handle(record: KafkaRecord, settings: Settings, alreadyTold: Settings): Promise<void> {
-    const incoming = incomingOf(record, settings)
-    tellContextProblem(settings, incoming.trace, record, alreadyTold)
+  async function handle(record: ConsumedRecord, own: ResolvedOptions, alreadyTold: ResolvedOptions): Promise<void> {
+    const extracted = contextOf(record, own)
+    reportContextProblem(own, extracted.trace, record, alreadyTold)
     let event: EnrichedEvent<V, K>
     try {
-      event = await toEvent(record, incoming, decode)
+      event = await toEvent(record, extracted, decode)
     } catch (error) {
       if (onDecodeError === 'throw') throw error
-      if (onDecodeError !== 'skip') await onDecodeError(error as DecodeError, record)
+      if (onDecodeError !== 'skip') await onDecodeError(error as DecodeError, record.original)
       return markOutcome(record, onDecodeError === 'skip' ? 'skipped' : 'handled')
     }
-    await handler(event, record)
+    await handler(event, record.original)
   }
 
-  return async (record) => {
-    check('record', record, aRecord)
-    const delivery = activeDelivery()
-    const settings = settingsUnder(delivery?.settings ?? DEFAULT_SETTINGS)
-    if (isHandling(delivery, record)) await handle(record, settings, delivery.settings)
-    else await inRecordSpan(settings, record, () => handle(record, settings, settings))
+  async function eachMessage(given: KafkaRecord): Promise<void> {
+    check('record', given, aRecord)
+    const record = consumedRecord(given)
+    const caller = activeRecordContext()
+    const { delivery } = caller
+    const traced = withOptions(delivery ?? NO_CLIENT, traceOptions)
+    if (delivery !== undefined && isHandling(delivery, record)) {
+      const alreadyTold = delivery.options
+      if (adoptOptions(delivery, traced.options, record)) return handle(record, traced.options, alreadyTold)
+      warnOnce('late options', () => LATE_OPTIONS)
+    }
+    const call = { method: handle, self: undefined, args: [record, traced.options, traced.options] }
+    await runInside(startProcessRecord(traced, record, caller), call)
   }
+
+  // The consumer's onContextProblem is called beside the handler's, and so is not overridden.
+  return withHandlerOptions(eachMessage, { ...traceOptions, onContextProblem: undefined })
 }

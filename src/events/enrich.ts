@@ -1,22 +1,19 @@
+import { consumedRecord } from '../clients/kafkajs/records'
+import { activeClient, activeDelivery } from '../context/active'
 import type { Decoder, RecordPart } from '../decoders/decoder'
-import { metadataOf } from '../model/metadata'
-import type { RecordMetadata } from '../model/metadata'
-import type { TraceOptions } from '../model/options'
-import { activeDelivery, inheritedSettings } from '../context/active'
-import { readIncoming } from '../propagation/extract'
-import type { Incoming } from '../propagation/w3c-headers'
-import type { KafkaRecord } from '../model/record'
-import { TRACE_OPTION_RULES } from '../model/settings'
-import type { Settings } from '../model/settings'
+import { resolveOptions, TRACE_OPTION_RULES } from '../model/options'
+import type { ResolvedOptions, TraceOptions } from '../model/options'
+import type { ConsumedRecord, KafkaRecord, RecordMetadata } from '../model/record'
+import type { ExtractedContext, IncomingTrace } from '../model/verdict'
+import { readContext } from '../propagation/extract'
 import { aFunction, anObject, aRecord, check, checkOptions } from '../support/validate'
 import type { Rule } from '../support/validate'
 import { toBuffer } from '../support/values'
-import type { IncomingTrace } from '../model/verdict'
 import { DecodeError } from './decode-error'
 import { HeaderView } from './event-headers'
 import type { EventHeaders } from './event-headers'
 
-/** `JSON.stringify` gives `metadata` and `trace` only, so a log line leaks no payload. */
+/** `JSON.stringify` gives `metadata` and `trace` only. `console.log` and `util.inspect` show every field. */
 export interface EnrichedEvent<V = Buffer, K = Buffer> {
   key: K | null
   value: V | null
@@ -40,16 +37,19 @@ class Event<V, K> implements EnrichedEvent<V, K> {
   readonly metadata: RecordMetadata
   readonly headers: EventHeaders
   readonly trace: IncomingTrace
+  readonly record: KafkaRecord
 
   constructor(
     readonly key: K | null,
     readonly value: V | null,
-    readonly record: KafkaRecord,
-    incoming: Incoming,
+    record: ConsumedRecord,
+    extracted: ExtractedContext,
   ) {
-    this.metadata = metadataOf(record)
-    this.headers = new HeaderView(record.message.headers, incoming)
-    this.trace = incoming.trace
+    const { topic, partition, offset, timestamp, timestampType, leaderEpoch } = record
+    this.record = record.original
+    this.metadata = { topic, partition, offset: String(offset), timestamp, timestampType, leaderEpoch }
+    this.headers = new HeaderView(record.headers, extracted)
+    this.trace = extracted.trace
   }
 
   toJSON(): Pick<EnrichedEvent, 'metadata' | 'trace'> {
@@ -65,7 +65,8 @@ export async function enrich<V = Buffer, K = Buffer>(
   check('record', record, aRecord)
   checkEnrichOptions(options)
   const { decode, ...traceOptions } = options ?? {}
-  return toEvent(record, incomingOf(record, inheritedSettings(traceOptions)), decode)
+  const consumed = consumedRecord(record)
+  return toEvent(consumed, contextOf(consumed, resolveOptions(activeClient().options, traceOptions)), decode)
 }
 
 export function checkEnrichOptions(options: { decode?: unknown } | undefined, more?: Record<string, Rule>): void {
@@ -74,29 +75,33 @@ export function checkEnrichOptions(options: { decode?: unknown } | undefined, mo
 }
 
 /** Takes the verdict of the record's span where that read the same headers in the same way. */
-export function incomingOf({ message }: KafkaRecord, settings: Settings): Incoming {
+export function contextOf({ headers }: ConsumedRecord, options: ResolvedOptions): ExtractedContext {
   const delivery = activeDelivery()
-  const known = delivery?.record?.message === message && delivery.settings === settings ? delivery.incoming : undefined
-  return known ?? readIncoming(message.headers, settings)
+  const isSame = delivery?.record !== undefined && delivery.record.headers === headers && delivery.options === options
+  return (isSame ? delivery.extracted : undefined) ?? readContext(headers, options)
 }
 
 export async function toEvent<V, K>(
-  record: KafkaRecord,
-  incoming: Incoming,
+  record: ConsumedRecord,
+  extracted: ExtractedContext,
   decoders: Decoders<V, K> | undefined,
 ): Promise<EnrichedEvent<V, K>> {
   let part: RecordPart = 'key'
   try {
     const key = await decodePart(record, part, decoders?.key)
     part = 'value'
-    return new Event(key, await decodePart(record, part, decoders?.value), record, incoming)
+    return new Event(key, await decodePart(record, part, decoders?.value), record, extracted)
   } catch (cause) {
-    throw new DecodeError(record, part, cause)
+    throw new DecodeError(record.original, part, cause)
   }
 }
 
-function decodePart<T>(record: KafkaRecord, part: RecordPart, decoder: Decoder<T> | undefined): T | Promise<T> | null {
-  const raw = record.message[part]
+function decodePart<T>(
+  record: ConsumedRecord,
+  part: RecordPart,
+  decoder: Decoder<T> | undefined,
+): T | Promise<T> | null {
+  const raw = record[part]
   if (raw === null || raw === undefined) return null
-  return decoder === undefined ? (toBuffer(raw) as T) : decoder(toBuffer(raw), { record, part })
+  return decoder === undefined ? (toBuffer(raw) as T) : decoder(toBuffer(raw), { record: record.original, part })
 }

@@ -1,5 +1,5 @@
 import { findHeader, headerText, lastHeader } from '../propagation/headers'
-import type { Incoming } from '../propagation/w3c-headers'
+import type { ExtractedContext } from '../model/verdict'
 import type { IncomingHeaders } from '../model/record'
 import { isTextOrBytes, toBuffer } from '../support/values'
 
@@ -20,7 +20,7 @@ export class HeaderView implements EventHeaders {
   readonly tracestate: string | null
   readonly #headers: IncomingHeaders | undefined
 
-  constructor(headers: IncomingHeaders | undefined, { trace, traceparent, parent }: Incoming) {
+  constructor(headers: IncomingHeaders | undefined, { trace, traceparent, parent }: ExtractedContext) {
     const own = trace.source === 'traceparent' && parent !== undefined
     this.traceparent = (own ? (traceparent ?? headerText(headers, 'traceparent')) : undefined) ?? null
     this.tracestate = (own ? parent?.traceState?.serialize() : undefined) ?? null

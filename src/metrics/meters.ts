@@ -1,13 +1,13 @@
-import { performance } from 'node:perf_hooks'
 import { createNoopMeter } from '@opentelemetry/api'
 import type { Attributes, Histogram, Meter, MeterProvider } from '@opentelemetry/api'
-import { timestampOf } from '../model/metadata'
-import type { KafkaMessage } from '../model/record'
-import { reportFailure } from '../support/report'
+import type { ResolvedOptions } from '../model/options'
 import type { IncomingTrace } from '../model/verdict'
-import { ATTR, INSTRUMENTATION_NAME, INSTRUMENTATION_VERSION } from '../spans/names'
-import { Series } from './series'
-import type { Site } from '../spans/site'
+import type { OperationAttributes } from '../spans/attributes'
+import { ATTR } from '../spans/names'
+import { performance } from '../support/globals'
+import { metrics } from '../support/otel-api'
+import { reportFailure } from '../support/report'
+import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
 import { Tally } from './tally'
 
 const DURATION_BUCKETS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10]
@@ -43,52 +43,98 @@ export class Meters {
     })
   }
 
-  arrived(site: Site, message: KafkaMessage, trace: IncomingTrace, now: number): void {
-    const series = seriesOf(site)
-    this.verdicts.add(1, series.verdict(trace))
-    const timestamp = timestampOf(message)
-    if (timestamp !== null) this.queueTime.record(Math.max(0, now - timestamp) / 1000, series.arrivals)
+  arrived(operation: OperationAttributes, timestamp: number | null, trace: IncomingTrace, now: number): void {
+    const attributes = metricAttributesOf(operation)
+    this.verdicts.add(1, attributes.verdict(trace))
+    if (timestamp !== null) this.queueTime.record(Math.max(0, now - timestamp) / 1000, attributes.arrivals)
   }
 
-  processed(site: Site, records: number, startedAt: number, errorType: string | undefined): void {
-    const attributes = withErrorType(seriesOf(site).messages, errorType)
+  processed(operation: OperationAttributes, records: number, startedAt: number, errorType: string | undefined): void {
+    const attributes = withErrorType(metricAttributesOf(operation).messages, errorType)
     this.consumed.add(records, attributes)
     this.processDuration.record(secondsSince(startedAt), attributes)
   }
 
-  called(site: Site, startedAt: number, errorType: string | undefined): void {
-    this.operationDuration.record(secondsSince(startedAt), withErrorType(seriesOf(site).calls, errorType))
+  called(operation: OperationAttributes, startedAt: number, errorType: string | undefined): void {
+    this.operationDuration.record(
+      secondsSince(startedAt),
+      withErrorType(metricAttributesOf(operation).calls, errorType),
+    )
   }
 
-  countSent(site: Site, records: number, errorType: string | undefined): void {
-    this.sent.add(records, withErrorType(seriesOf(site).messages, errorType))
+  countSent(operation: OperationAttributes, records: number, errorType: string | undefined): void {
+    this.sent.add(records, withErrorType(metricAttributesOf(operation).messages, errorType))
   }
 }
 
-function seriesOf(site: Site): Series {
-  return (site.series ??= new Series(site.attributes))
+const byProvider = new WeakMap<MeterProvider, Meters | null>()
+
+/** Undefined for the no-op provider and for one that fails, so that callers can skip the work. */
+export function metersOf(options: ResolvedOptions): Meters | undefined {
+  const provider = options.meterProvider ?? metrics.getMeterProvider()
+  let meters = byProvider.get(provider)
+  if (meters === undefined) byProvider.set(provider, (meters = createMeters(provider)))
+  return meters ?? undefined
 }
 
-function withErrorType(attributes: Attributes, errorType: string | undefined): Attributes {
-  return errorType === undefined ? attributes : { ...attributes, [ATTR.errorType]: errorType }
+function createMeters(provider: MeterProvider): Meters | null {
+  try {
+    const meter = provider.getMeter(PACKAGE_NAME, PACKAGE_VERSION)
+    return meter === createNoopMeter() ? null : new Meters(meter)
+  } catch (error) {
+    reportFailure('creating the metric instruments', error)
+    return null
+  }
 }
 
 function secondsSince(startedAt: number): number {
   return (performance.now() - startedAt) / 1000
 }
 
-const byProvider = new WeakMap<MeterProvider, Meters | undefined>()
+/** The attribute sets of one operation's metrics, each made once. */
+class MetricAttributes {
+  readonly calls: Attributes
+  /** The conventions give the operation's type on `messaging.client.operation.duration` alone. */
+  readonly messages: Attributes
+  readonly arrivals: Attributes
+  private readonly verdicts = new Map<string, Attributes>()
 
-/** Undefined for the no-op provider and for one that fails, so that callers can skip the work. */
-export function metersOf(provider: MeterProvider): Meters | undefined {
-  if (!byProvider.has(provider)) {
-    byProvider.set(provider, undefined)
-    try {
-      const meter = provider.getMeter(INSTRUMENTATION_NAME, INSTRUMENTATION_VERSION)
-      if (meter !== createNoopMeter()) byProvider.set(provider, new Meters(meter))
-    } catch (error) {
-      reportFailure('creating the metric instruments', error)
-    }
+  constructor(atStart: Attributes) {
+    // The server is whichever broker answered first, so it would split a series by chance at each restart.
+    const { [ATTR.serverAddress]: _address, [ATTR.serverPort]: _port, ...calls } = atStart
+    const { [ATTR.operationType]: _type, ...messages } = calls
+    this.calls = sorted(calls)
+    this.messages = sorted(messages)
+    this.arrivals = { [ATTR.destination]: calls[ATTR.destination] }
+    if (ATTR.group in calls) this.arrivals[ATTR.group] = calls[ATTR.group]
   }
-  return byProvider.get(provider)
+
+  /** With the reason that weighs most only, so that the counter adds up to the records. */
+  verdict({ status, reasons }: IncomingTrace): Attributes {
+    const reason = reasons.at(-1)
+    const key = reason === undefined ? status : `${status} ${reason}`
+    let attributes = this.verdicts.get(key)
+    if (attributes === undefined) {
+      attributes = { ...this.arrivals, [ATTR.contextStatus]: status, ...(reason && { [ATTR.contextReason]: reason }) }
+      this.verdicts.set(key, attributes)
+    }
+    return attributes
+  }
+}
+
+/** The SDK sorts the names at each measurement, which is quickest when they are in order. */
+function sorted(attributes: Attributes): Attributes {
+  return Object.fromEntries(Object.entries(attributes).sort(([a], [b]) => (a < b ? -1 : 1)))
+}
+
+const byOperation = new WeakMap<OperationAttributes, MetricAttributes>()
+
+function metricAttributesOf(operation: OperationAttributes): MetricAttributes {
+  let attributes = byOperation.get(operation)
+  if (attributes === undefined) byOperation.set(operation, (attributes = new MetricAttributes(operation.atStart)))
+  return attributes
+}
+
+function withErrorType(attributes: Attributes, errorType: string | undefined): Attributes {
+  return errorType === undefined ? attributes : { ...attributes, [ATTR.errorType]: errorType }
 }

@@ -11,13 +11,15 @@ export class Tally {
 
   add(count: number, attributes: Attributes): void {
     const sum = this.pending.get(attributes)
-    if (sum !== undefined) sum.count += count
-    else if (this.pending.set(attributes, { count }).size >= MAX_PENDING_SERIES) this.flush()
+    if (sum !== undefined) return void (sum.count += count)
+    // A series starts at its first `add`. Made in `flush`, that would come after the collection's own time.
+    this.counter.add(count, attributes)
+    if (this.pending.set(attributes, { count: 0 }).size >= MAX_PENDING_SERIES) this.flush()
   }
 
   flush(): void {
     try {
-      for (const [attributes, { count }] of this.pending) this.counter.add(count, attributes)
+      for (const [attributes, { count }] of this.pending) if (count > 0) this.counter.add(count, attributes)
     } catch (error) {
       reportFailure('adding to a counter', error)
     }

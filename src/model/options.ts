@@ -1,4 +1,18 @@
 import type { Attributes, MeterProvider, TextMapPropagator, TracerProvider } from '@opentelemetry/api'
+import {
+  aBoolean,
+  aCount,
+  aFunction,
+  aListOfNames,
+  aName,
+  anObject,
+  check,
+  checkOption,
+  either,
+  oneOf,
+  withMethods,
+} from '../support/validate'
+import type { Rule } from '../support/validate'
 import type { KafkaMessage, KafkaRecord, OutgoingMessage } from './record'
 import type { IncomingTrace } from './verdict'
 
@@ -50,4 +64,71 @@ export interface TraceOptions {
   groupId?: string
   clientId?: string
   clusterId?: string
+}
+
+const DEFAULTS = {
+  relation: 'child',
+  repair: true,
+  repeatedHeaders: 'last',
+  existingContext: 'auto',
+  createSpans: true,
+  maxLinks: 128,
+  semconv: '1.44',
+  captureKey: true,
+  captureErrorMessage: true,
+  captureHeaders: [],
+} satisfies TraceOptions
+
+/** Options that have been checked and completed. */
+export type ResolvedOptions = Readonly<TraceOptions & Required<Pick<TraceOptions, keyof typeof DEFAULTS>>>
+
+export const TRACE_OPTION_RULES: Record<keyof TraceOptions, Rule> = {
+  tracerProvider: withMethods('getTracer'),
+  meterProvider: withMethods('getMeter'),
+  propagator: withMethods('inject', 'extract', 'fields'),
+  relation: either(oneOf('child', 'link'), aFunction),
+  repair: aBoolean,
+  repeatedHeaders: oneOf('last', 'w3c'),
+  existingContext: oneOf('auto', 'replace', 'continue', 'keep'),
+  createSpans: aBoolean,
+  maxLinks: aCount,
+  semconv: oneOf('1.44', '1.45', 'both'),
+  captureKey: aBoolean,
+  captureErrorMessage: aBoolean,
+  captureHeaders: aListOfNames,
+  attributes: aFunction,
+  shouldTrace: aFunction,
+  shouldInject: aFunction,
+  onContextProblem: aFunction,
+  groupId: aName,
+  clientId: aName,
+  clusterId: aName,
+}
+
+/** Every name is there, so that all resolved options have one shape, which V8 copies and reads fastest. */
+export const DEFAULT_OPTIONS: ResolvedOptions = {
+  ...Object.fromEntries(Object.keys(TRACE_OPTION_RULES).map((name) => [name, undefined])),
+  ...DEFAULTS,
+}
+
+/** Checks `options` and lays them over `base`, which is itself the result when they change nothing. */
+export function resolveOptions(base: ResolvedOptions, options: TraceOptions | undefined): ResolvedOptions {
+  if (options === undefined) return base
+  check('options', options, anObject)
+  let resolved: Record<string, unknown> = base
+  for (const name of Object.keys(options)) {
+    const value = options[name as keyof TraceOptions]
+    checkOption(name, value, TRACE_OPTION_RULES)
+    if (value === undefined || value === resolved[name]) continue
+    if (resolved === base) resolved = { ...base }
+    resolved[name] = value
+  }
+  return resolved as ResolvedOptions
+}
+
+/** The options that this version can use, of those that another copy of the package has handed over. */
+export function knownOptions(options: object): TraceOptions {
+  const isKnown = ([name, value]: [string, unknown]): boolean =>
+    Object.hasOwn(TRACE_OPTION_RULES, name) && TRACE_OPTION_RULES[name as keyof TraceOptions].accepts(value)
+  return Object.fromEntries(Object.entries(options).filter(isKnown))
 }

@@ -27,10 +27,30 @@ export interface KafkaRecord {
   pause?: () => () => void
 }
 
-export interface RecordBatch {
+export interface RecordMetadata {
   topic: string
   partition: number
-  messages: readonly KafkaMessage[]
+  /** Decimal text: exact, and safe for JSON. */
+  offset: string
+  /** Epoch milliseconds. */
+  timestamp: number | null
+  timestampType: TimestampType | null
+  leaderEpoch: number | null
+}
+
+/** A consumed record in terms of no client. Each client's adapter makes these. */
+export interface ConsumedRecord extends Readonly<RecordMetadata> {
+  readonly key: Buffer | null
+  readonly value: Buffer | null
+  readonly headers: IncomingHeaders | undefined
+  /** What hooks, decoders and `activeRecord()` hand to the application. */
+  readonly original: KafkaRecord
+}
+
+export interface ConsumedBatch {
+  topic: string
+  partition: number
+  records: readonly ConsumedRecord[]
 }
 
 export interface OutgoingMessage {
@@ -44,4 +64,10 @@ export interface OutgoingMessage {
 export interface TopicMessages {
   topic: string
   messages: readonly OutgoingMessage[]
+}
+
+/** Where a broker put a record. */
+export interface Acknowledgement {
+  partition: number
+  offset: string | undefined
 }

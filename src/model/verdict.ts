@@ -1,3 +1,5 @@
+import type { Context, SpanContext } from '@opentelemetry/api'
+
 export type TraceparentReason =
   | 'empty'
   | 'too-long'
@@ -22,6 +24,16 @@ export interface IncomingTrace {
   traceId?: string
   parentId?: string
   sampled?: boolean
+}
+
+/** What a record's headers say about its trace. Holds no reference to them. */
+export interface ExtractedContext {
+  trace: IncomingTrace
+  parent: SpanContext | undefined
+  /** The header that gave `parent`, trimmed and repaired. Undefined where it needed neither. */
+  traceparent: string | undefined
+  /** Baggage and whatever else the propagator found, once it has been asked. */
+  propagated: Context | undefined
 }
 
 export function isClean(trace: IncomingTrace): boolean {

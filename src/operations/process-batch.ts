@@ -1,54 +1,62 @@
-import { CONSUMER, ROOT_CONTEXT } from '../support/otel-api'
-import { readIncoming } from '../propagation/extract'
-import { Scope } from '../context/record-context'
-import type { RecordBatch } from '../model/record'
-import { reportFailure } from '../support/report'
-import type { Settings } from '../model/settings'
+import { EMPTY_CONTEXT } from '../context/record-context'
+import type { DeliveredBatch } from '../context/record-context'
+import { metersOf } from '../metrics/meters'
+import type { ConsumedBatch } from '../model/record'
+import type { TracedClient } from '../model/traced-client'
 import { isClean } from '../model/verdict'
 import type { IncomingTrace } from '../model/verdict'
-import { annotateVerdict } from '../spans/annotate'
-import { HandlerRun } from './handler-run'
-import { shouldTrace, tellContextProblem } from './hooks'
+import { readContext } from '../propagation/extract'
+import { annotateVerdict, attributesOf } from '../spans/attributes'
 import { LinkSet } from '../spans/links'
-import { invoke } from './operation'
-import type { Call } from './operation'
-import { telemetryOf } from './telemetry'
+import { CONSUMER } from '../support/otel-api'
+import { reportFailure } from '../support/report'
+import { relationOf, reportContextProblem, shouldTrace, startAttributes } from './hooks'
+import type { Operation } from './operation'
+import { Processing } from './processing'
 
-const ROOT_SCOPE = new Scope(ROOT_CONTEXT, undefined, undefined, undefined)
 const SEVERITY: Record<IncomingTrace['status'], number> = { valid: 0, absent: 1, repaired: 2, invalid: 3 }
 
-/** Makes the call in one root `process` span that links to the context of each record. */
-export function processBatch(settings: Settings, batch: RecordBatch, call: Call): unknown {
-  let run: HandlerRun | undefined
+/** Starts one root `process` span that links to the context of each record. */
+export function startProcessBatch(traced: TracedClient, { topic, partition, records }: ConsumedBatch): Operation {
+  const { options } = traced
+  const attributes = attributesOf(traced, 'process', topic, partition)
+  const meters = metersOf(options)
+  const batch: DeliveredBatch = {
+    topic,
+    partition,
+    first: records[0]?.offset ?? '0',
+    last: records.at(-1)?.offset ?? '-1',
+    linkedOnly: relationOf(options, topic) === 'link' ? new Map() : undefined,
+  }
+  const processing = new Processing(traced, batch, attributes, meters, records.length)
   try {
-    const { topic, partition, messages } = batch
-    const telemetry = telemetryOf(settings)
-    const site = telemetry.site('process', topic, partition)
-    const meters = telemetry.meters()
-    const range = { topic, partition, first: messages[0]?.offset ?? '0', last: messages.at(-1)?.offset ?? '-1' }
-    run = new HandlerRun(settings, range, site, meters, messages.length)
-
-    const links = shouldTrace(settings, topic) ? new LinkSet() : undefined
+    const links = shouldTrace(options, topic) ? new LinkSet() : undefined
     const worst: IncomingTrace = { status: 'valid', reasons: [] }
     const verdicts: IncomingTrace[] = []
-    for (const message of messages) {
-      const { trace, parent } = readIncoming(message.headers, settings)
-      if (parent !== undefined) links?.addDistinct(parent, message.offset)
+    for (const record of records) {
+      const { trace, parent } = readContext(record.headers, options)
+      if (parent !== undefined) {
+        links?.addDistinct(parent, record.offset)
+        batch.linkedOnly?.set(parent.spanId, parent.traceId)
+      }
       if (meters !== undefined) verdicts.push(trace)
       if (isClean(trace)) continue
       mergeVerdict(worst, trace)
-      tellContextProblem(settings, trace, { topic, partition, message })
+      reportContextProblem(options, trace, record)
     }
 
-    run.span = links?.startSpan(telemetry, site, CONSUMER, ROOT_SCOPE, messages.length)
-    if (run.span?.isRecording()) annotateVerdict(run.span, worst)
+    if (links !== undefined) {
+      const start = { kind: CONSUMER, attributes: startAttributes(options, attributes) }
+      const span = (processing.span = links.startSpan(traced, attributes, start, EMPTY_CONTEXT, records.length))
+      if (span.isRecording()) annotateVerdict(span, worst)
+    }
     // Last, so that a meter that throws costs neither the span nor its links.
     const now = Date.now()
-    verdicts.forEach((trace, index) => meters?.arrived(site, messages[index]!, trace, now))
+    verdicts.forEach((trace, index) => meters?.arrived(attributes, records[index]!.timestamp, trace, now))
   } catch (error) {
     reportFailure('tracing a batch', error)
   }
-  return run === undefined ? invoke(call) : run.run(ROOT_SCOPE, call)
+  return processing.under(EMPTY_CONTEXT)
 }
 
 function mergeVerdict(worst: IncomingTrace, { status, reasons }: IncomingTrace): void {

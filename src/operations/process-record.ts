@@ -1,77 +1,117 @@
 import type { Link } from '@opentelemetry/api'
-import { CONSUMER } from '../support/otel-api'
-import { activeDelivery } from '../context/active'
-import { hasDelivered, isHandling } from '../context/delivery'
-import { readIncoming, scopeOf } from '../propagation/extract'
-import { isSuppressed, suppress, validContextOf } from '../context/record-context'
-import type { Scope } from '../context/record-context'
-import type { KafkaRecord } from '../model/record'
-import { reportFailure } from '../support/report'
-import type { Settings } from '../model/settings'
-import { annotateArrival, annotateVerdict } from '../spans/annotate'
-import { HandlerRun } from './handler-run'
-import { relationOf, shouldTrace, tellContextProblem } from './hooks'
+import { activeDelivery, hasDelivered, isHandling } from '../context/active'
+import { EMPTY_CONTEXT, isSuppressed, suppress, validSpanContextOf } from '../context/record-context'
+import type { Delivery, RecordContext } from '../context/record-context'
+import { metersOf } from '../metrics/meters'
+import type { ResolvedOptions } from '../model/options'
+import type { ConsumedRecord } from '../model/record'
+import type { TracedClient } from '../model/traced-client'
+import { readContext, recordContextOf } from '../propagation/extract'
+import { annotateArrival, annotateClient, annotateVerdict, attributesOf } from '../spans/attributes'
+import { setAttribute, startSpan } from '../spans/lifecycle'
 import { ATTR } from '../spans/names'
-import { invoke } from './operation'
-import type { Call } from './operation'
-import { setAttribute, startSpan } from '../spans/spans'
-import { telemetryOf } from './telemetry'
+import { CONSUMER } from '../support/otel-api'
+import { reportFailure } from '../support/report'
+import { relationOf, reportContextProblem, shouldTrace, startAttributes } from './hooks'
+import type { Operation } from './operation'
+import { Processing } from './processing'
 
 /** Without it Jaeger merges the parent and the link into one FOLLOWS_FROM reference. */
 const CHILD_OF = { [ATTR.referenceType]: 'child_of' }
 
 /**
- * Makes the call in the record's `process` span.
+ * Starts the record's `process` span.
  * `caller` is the context of an application that asked for the span; a client's own delivery has none.
  */
-export function processRecord(settings: Settings, record: KafkaRecord, call: Call, caller?: Scope): unknown {
-  let run: HandlerRun | undefined
-  let scope: Scope | undefined
-  try {
-    const { topic, partition, message } = record
-    const telemetry = telemetryOf(settings)
-    const site = telemetry.site('process', topic, partition)
-    const incoming = readIncoming(message.headers, settings)
-    scope = scopeOf(incoming, message.headers, settings)
-    if (caller !== undefined && isSuppressed(caller)) scope = suppress(scope)
+export function startProcessRecord(traced: TracedClient, record: ConsumedRecord, caller?: RecordContext): Operation {
+  const { options } = traced
+  const { topic, headers } = record
+  const outer = caller?.delivery
+  const seenBy = hasDelivered(outer, record) ? outer?.options : undefined
+  const isCounted = seenBy !== undefined && seenBy.meterProvider === options.meterProvider
+  const meters = isCounted ? undefined : metersOf(options)
+  const attributes = attributesOf(traced, 'process', topic, record.partition)
+  const processing = new Processing(traced, outer?.batch, attributes, meters, 1)
+  processing.record = record
+  processing.outer = outer
 
-    const outer = caller?.delivery
-    const counted = hasDelivered(outer, record)
-    const meters = counted ? undefined : telemetry.meters()
-    run = new HandlerRun(settings, outer?.batch, site, meters, 1)
-    run.record = record
-    run.incoming = incoming
-    tellContextProblem(settings, incoming.trace, record, counted ? outer?.settings : undefined)
+  let parent = EMPTY_CONTEXT
+  try {
+    const extracted = (processing.extracted = readContext(headers, options))
+    parent = recordContextOf(extracted, headers, options)
+    if (caller !== undefined && isSuppressed(caller)) parent = suppress(parent)
+    const asChild = relationOf(options, topic) === 'child'
+    if (!asChild) parent = parent.withSpan(undefined)
+    reportContextProblem(options, extracted.trace, record, seenBy)
 
     let now: number | undefined
-    if (shouldTrace(settings, topic)) {
-      const asChild = relationOf(settings, topic) !== 'link'
-      const links = linksOf(scope, asChild, caller)
-      const parent = asChild ? scope : scope.withSpan(undefined)
-      const span = (run.span = startSpan(telemetry, site, CONSUMER, parent, links, message))
+    if (shouldTrace(options, topic)) {
+      const start = {
+        kind: CONSUMER,
+        attributes: startAttributes(options, attributes, record.original.message),
+        links: linksOf(parent, asChild, caller),
+      }
+      const span = (processing.span = startSpan(traced, attributes.spanName, start, parent))
       if (span.isRecording()) {
-        annotateArrival(span, telemetry, message, (now = Date.now()))
-        annotateVerdict(span, incoming.trace)
+        annotateArrival(span, options, record, (now = Date.now()))
+        annotateVerdict(span, extracted.trace)
       }
     }
-    meters?.arrived(site, message, incoming.trace, now ?? Date.now())
+    meters?.arrived(attributes, record.timestamp, extracted.trace, now ?? Date.now())
   } catch (error) {
     reportFailure('tracing a record', error)
   }
-  return run === undefined || scope === undefined ? invoke(call) : run.run(scope, call)
+  return processing.under(parent)
 }
 
-function linksOf({ origin }: Scope, asChild: boolean, caller: Scope | undefined): Link[] {
+function linksOf({ origin }: RecordContext, asChild: boolean, caller: RecordContext | undefined): Link[] {
   const links: Link[] = origin === undefined ? [] : [{ context: origin, attributes: asChild ? CHILD_OF : undefined }]
-  const active = caller && validContextOf(caller)
+  const active = caller && validSpanContextOf(caller)
   if (active !== undefined && active.spanId !== origin?.spanId) links.push({ context: active })
   return links
 }
 
+/**
+ * Makes a handler's own options those of the record's running span.
+ * False when the span would have started differently under them, which cannot be undone.
+ */
+export function adoptOptions(delivery: Delivery, options: ResolvedOptions, record: ConsumedRecord): boolean {
+  const before = delivery.options
+  if (options === before) return true
+  try {
+    if (!startsAlike(delivery, options, record)) {
+      const { captureKey, captureHeaders, captureErrorMessage } = options
+      delivery.options = { ...before, captureKey, captureHeaders, captureErrorMessage }
+      return false
+    }
+    delivery.options = options
+    const { span } = delivery
+    if (!span?.isRecording()) return true
+    annotateClient(span, delivery)
+    if (options.attributes !== before.attributes || options.groupId !== before.groupId) {
+      const attributes = attributesOf(delivery, 'process', record.topic, record.partition)
+      span.setAttributes(startAttributes(options, attributes, record.original.message))
+    }
+  } catch (error) {
+    reportFailure("applying a handler's options", error)
+  }
+  return true
+}
+
+function startsAlike({ options: before, span }: Delivery, options: ResolvedOptions, record: ConsumedRecord): boolean {
+  const differ = (...names: (keyof ResolvedOptions)[]): boolean => names.some((name) => before[name] !== options[name])
+  const { topic, headers } = record
+  const verdictUnder = (given: ResolvedOptions): string => JSON.stringify(readContext(headers, given).trace)
+  if (differ('tracerProvider', 'meterProvider', 'propagator', 'semconv')) return false
+  if (differ('shouldTrace') && shouldTrace(options, topic) !== (span !== undefined)) return false
+  if (differ('relation') && relationOf(options, topic) !== relationOf(before, topic)) return false
+  return !differ('repair', 'repeatedHeaders') || verdictUnder(options) === verdictUnder(before)
+}
+
 /** Says on the record's span that it failed and was dealt with. The first outcome stands. */
-export function markOutcome(record: KafkaRecord, outcome: 'skipped' | 'handled' | 'dead-lettered'): void {
+export function markOutcome(record: ConsumedRecord, outcome: 'skipped' | 'handled' | 'dead-lettered'): void {
   const delivery = activeDelivery()
-  if (!isHandling(delivery, record) || delivery.span === undefined || delivery.outcome !== undefined) return
+  if (delivery?.span === undefined || delivery.outcome !== undefined || !isHandling(delivery, record)) return
   delivery.outcome = outcome
   setAttribute(delivery.span, ATTR.recordOutcome, outcome)
 }

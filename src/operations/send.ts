@@ -1,162 +1,206 @@
-import { performance } from 'node:perf_hooks'
 import type { Link, Span, SpanContext, SpanKind } from '@opentelemetry/api'
-import { CLIENT, PRODUCER } from '../support/otel-api'
-import { validContextOf } from '../context/record-context'
-import type { Scope } from '../context/record-context'
-import { HeaderWriter } from '../propagation/writer'
-import type { Stamp } from '../propagation/writer'
-import type { OutgoingHeaders, OutgoingMessage, TopicMessages } from '../model/record'
-import { reportFailure } from '../support/report'
-import type { Settings } from '../model/settings'
-import { annotateOffset } from '../spans/annotate'
-import { describeFailure } from '../spans/failure'
-import { LinkSet } from '../spans/links'
+import { activeRecordContext } from '../context/active'
+import { isSuppressed, validSpanContextOf } from '../context/record-context'
+import type { RecordContext } from '../context/record-context'
+import { metersOf } from '../metrics/meters'
 import type { Meters } from '../metrics/meters'
+import type { Failure } from '../model/failure'
+import type { ResolvedOptions } from '../model/options'
+import type { Acknowledgement, OutgoingHeaders, OutgoingMessage, TopicMessages } from '../model/record'
+import type { TracedClient } from '../model/traced-client'
+import { LEAVE, planHeaders, STRIP } from '../propagation/header-plan'
+import type { HeaderPlan } from '../propagation/header-plan'
+import { HeaderWriter } from '../propagation/header-writer'
+import type { TraceHeaders } from '../propagation/header-writer'
+import { annotateContent, annotateOffset, attributesOf } from '../spans/attributes'
+import { annotate, endSpan, startSpan } from '../spans/lifecycle'
+import { LinkSet } from '../spans/links'
 import { ATTR } from '../spans/names'
+import { performance } from '../support/globals'
+import { CLIENT, PRODUCER } from '../support/otel-api'
+import { reportFailure } from '../support/report'
+import { shouldInject, shouldTrace, startAttributes } from './hooks'
 import type { Operation } from './operation'
-import { outgoingHeaders, planRecords } from './send-plan'
-import type { PlannedRecord } from './send-plan'
-import { endSpan, startSpan } from '../spans/spans'
-import { telemetryOf } from './telemetry'
-import type { Telemetry } from './telemetry'
+import { warnOfAddedBytes } from './oversized-send'
 import { placeIn } from './transaction'
-import type { Placement, TransactionSpan } from './transaction'
+import type { Placement, Transaction } from './transaction'
 
-/** What a client resolves a send with, once per partition. */
-interface Acknowledgement {
-  topicName?: string
-  partition?: number
-  baseOffset?: string
+interface PlannedRecord {
+  readonly topic: string
+  readonly message: OutgoingMessage
+  readonly isTraced: boolean
+  plan: HeaderPlan
+  /** Left unset, as it is with no SDK, a traced record's trace headers go out as they came. */
+  traceHeaders: TraceHeaders | undefined
 }
 
-/** The spans and metrics of one `send` or `sendBatch`. */
+/** The spans, headers and metrics of one send, of any number of records and topics. */
 export class Send implements Operation {
   private readonly writer: HeaderWriter
-  private readonly active: Scope
-  private readonly telemetry: Telemetry
   private readonly meters: Meters | undefined
   private readonly startedAt: number
-  private readonly records: PlannedRecord[]
+  private readonly records: PlannedRecord[] = []
   private readonly createSpans: Span[] = []
+  private active = activeRecordContext()
   private span: Span | undefined = undefined
   private only: PlannedRecord | undefined = undefined
 
-  constructor(settings: Settings, groups: readonly TopicMessages[], transaction: TransactionSpan | undefined) {
-    this.telemetry = telemetryOf(settings)
-    this.meters = this.telemetry.meters()
+  constructor(
+    private readonly traced: TracedClient,
+    groups: readonly TopicMessages[],
+    transaction: Transaction | undefined,
+  ) {
+    const { options } = traced
+    this.meters = metersOf(options)
     this.startedAt = this.meters === undefined ? 0 : performance.now()
-    const placement = placeIn(transaction)
-    this.writer = new HeaderWriter(settings)
-    this.active = placement.parent
-    this.records = planRecords(settings, groups, placement.parent)
+    this.writer = new HeaderWriter(options)
+    const suppressed = isSuppressed(this.active)
+    for (const { topic, messages } of groups) {
+      const isTraced = !suppressed && shouldTrace(options, topic)
+      // What holds should planning fail.
+      const plan = shouldInject(options, topic, this.active.delivery?.options) ? LEAVE : STRIP
+      for (const message of messages) this.records.push({ topic, message, isTraced, plan, traceHeaders: undefined })
+    }
     try {
-      const traced = this.records.every(isTraced) ? this.records : this.records.filter(isTraced)
-      if (traced.length === 1) this.startOne(traced[0]!, placement)
-      else if (traced.length > 1) this.startSeveral(traced, placement)
+      this.start(transaction)
     } catch (error) {
       reportFailure('tracing a send', error)
     }
   }
 
-  /** The headers to send with a record, counting through all topics. */
-  headersAt(index: number): OutgoingHeaders {
-    return outgoingHeaders(this.writer, this.records[index]!, this.active)
+  get context(): RecordContext {
+    return this.span === undefined ? this.active : this.active.withSpan(this.span)
   }
 
-  finish(failed: boolean, outcome: unknown): void {
-    const { telemetry, meters, span } = this
-    const failure = failed ? describeFailure(outcome, telemetry.settings.captureErrorMessage) : undefined
+  /** The headers to send with a record, counting through all topics. */
+  headersAt(index: number): OutgoingHeaders {
+    const { message, isTraced, plan, traceHeaders } = this.records[index]!
+    return isTraced
+      ? this.writer.write(message.headers, plan, traceHeaders)
+      : this.writer.passOn(message.headers, plan, this.active)
+  }
+
+  /** Clients answer per partition, so only a lone record's position is certain. `find` looks it up by topic. */
+  acknowledge(find: (topic: string) => Acknowledgement | undefined): void {
+    if (this.only === undefined || this.span === undefined) return
+    const { topic } = this.only
+    annotate(this.span, (span, options) => annotatePosition(span, options, find(topic)), this.traced.options, undefined)
+  }
+
+  end(failure?: Failure): void {
+    const { options } = this.traced
     // The stack stands once, on the send span.
     const briefly = failure && { type: failure.type, message: failure.message }
-    for (const created of this.createSpans) endSpan(created, briefly)
-    if (span !== undefined) {
-      if (!failed) this.annotatePosition(span, outcome)
-      endSpan(span, failure)
+    for (const created of this.createSpans) endSpan(created, options, briefly)
+    if (this.span !== undefined) endSpan(this.span, options, failure)
+    try {
+      if (failure?.kind === 'too-large') warnOfAddedBytes(this.records, (index) => this.headersAt(index))
+      if (this.meters !== undefined) this.measure(this.meters, failure?.type)
+    } catch (error) {
+      reportFailure('measuring a send', error)
     }
-    if (meters === undefined) return
-    const counts = new Map<string, number>()
-    for (const { topic } of this.records) counts.set(topic, (counts.get(topic) ?? 0) + 1)
-    for (const [topic, count] of counts) meters.countSent(telemetry.site('send', topic), count, failure?.type)
-    meters.called(telemetry.site('send', soleTopic(this.records)), this.startedAt, failure?.type)
+  }
+
+  private start(transaction: Transaction | undefined): void {
+    const { options } = this.traced
+    const traced = this.records.every(isTraced) ? this.records : this.records.filter(isTraced)
+    const placement = placeIn(transaction, this.active, traced.length > 0)
+    this.active = placement.parent
+    const spanEach = traced.length === 1 || options.createSpans
+    for (const record of this.records) {
+      const sending = { injects: record.plan !== STRIP, hasOwnSpan: spanEach && record.isTraced }
+      record.plan = planHeaders(record.message.headers, this.active, options, sending)
+    }
+    if (traced.length === 1) this.startOne(traced[0]!, placement)
+    else if (traced.length > 1) this.startSeveral(traced, placement)
   }
 
   private startOne(record: PlannedRecord, { parent: active, transaction }: Placement): void {
-    const { telemetry } = this
-    const { carried, message } = record
-    const kept = telemetry.settings.existingContext === 'keep' ? carried : undefined
-    const parent = kept === undefined ? (carried ?? active) : active
-    const links = linksTo(kept?.origin ?? (carried && validContextOf(active)), transaction)
-    const site = telemetry.site('send', record.topic, partitionOf(message))
+    const { continued, kept } = record.plan
+    const parent = continued ?? active
+    const links = linksTo(kept?.origin ?? (continued && validSpanContextOf(active)), transaction)
     this.only = record
-    this.span = startSpan(telemetry, site, kept ? CLIENT : PRODUCER, parent, links, message)
-    const stamp = this.stampOf(this.span, parent)
-    record.stamp = stamp && kept ? this.writer.stampOf(kept) : stamp
+    this.span = this.startRecordSpan('send', record, kept ? CLIENT : PRODUCER, parent, links)
+    const own = this.traceHeadersOf(this.span, parent)
+    record.traceHeaders = own && kept ? this.writer.traceHeadersOf(kept) : own
   }
 
   private startSeveral(records: PlannedRecord[], { parent: active, transaction }: Placement): void {
-    const { telemetry } = this
-    const { createSpans, existingContext } = telemetry.settings
-    const keeps = !createSpans || existingContext === 'keep'
-    const linksToActive = linksTo(validContextOf(active), undefined)
+    const { traced, writer } = this
+    const linksToActive = linksTo(validSpanContextOf(active), undefined)
     const links = new LinkSet()
     if (transaction !== undefined) links.add(transaction)
 
     let kind: SpanKind = CLIENT
     for (const record of records) {
-      const { carried, message } = record
-      if (carried?.origin !== undefined && keeps) {
-        links.addDistinct(carried.origin)
-      } else if (createSpans) {
-        const site = telemetry.site('create', record.topic, partitionOf(message))
-        const parent = carried ?? active
-        const span = startSpan(telemetry, site, PRODUCER, parent, carried && linksToActive, message)
+      const { continued, kept } = record.plan
+      if (kept?.origin !== undefined) {
+        links.addDistinct(kept.origin)
+      } else if (traced.options.createSpans) {
+        const parent = continued ?? active
+        const span = this.startRecordSpan('create', record, PRODUCER, parent, continued && linksToActive)
         this.createSpans.push(span)
-        record.stamp = this.stampOf(span, parent)
-        if (record.stamp !== undefined) links.add(span.spanContext())
+        record.traceHeaders = this.traceHeadersOf(span, parent)
+        if (record.traceHeaders !== undefined) links.add(span.spanContext())
       } else {
         kind = PRODUCER
       }
     }
 
-    this.span = links.startSpan(telemetry, telemetry.site('send', soleTopic(records)), kind, active, records.length)
-    const shared = keeps ? this.stampOf(this.span, active) : undefined
+    const attributes = attributesOf(traced, 'send', soleTopic(records))
+    const start = { kind, attributes: startAttributes(traced.options, attributes) }
+    this.span = links.startSpan(traced, attributes, start, active, records.length)
+    const shared = this.createSpans.length < records.length ? this.traceHeadersOf(this.span, active) : undefined
     if (shared === undefined) return
-    for (const record of records) record.stamp ??= record.carried ? this.writer.stampOf(record.carried) : shared
+    for (const record of records)
+      record.traceHeaders ??= record.plan.kept ? writer.traceHeadersOf(record.plan.kept) : shared
+  }
+
+  private startRecordSpan(
+    operation: 'send' | 'create',
+    { topic, message }: PlannedRecord,
+    kind: SpanKind,
+    parent: RecordContext,
+    links: Link[] | undefined,
+  ): Span {
+    const { traced } = this
+    const partition = typeof message.partition === 'number' && message.partition >= 0 ? message.partition : undefined
+    const attributes = attributesOf(traced, operation, topic, partition)
+    const start = { kind, attributes: startAttributes(traced.options, attributes, message), links }
+    const span = startSpan(traced, attributes.spanName, start, parent)
+    annotate(span, annotateContent, traced.options, message)
+    return span
   }
 
   /** Undefined where there is no SDK: the span's context is then invalid, or its parent's. */
-  private stampOf(span: Span, parent: Scope): Stamp | undefined {
+  private traceHeadersOf(span: Span, parent: RecordContext): TraceHeaders | undefined {
     const isParents = span.spanContext().spanId === parent.span?.spanContext().spanId
-    return isParents ? undefined : this.writer.stampOf(parent.withSpan(span))
+    return isParents ? undefined : this.writer.traceHeadersOf(parent.withSpan(span))
   }
 
-  /** Clients answer per partition, so only a lone record's position is certain. With `acks: 0` there is none. */
-  private annotatePosition(span: Span, result: unknown): void {
-    try {
-      if (this.only === undefined || !span.isRecording() || !Array.isArray(result)) return
-      const { topic } = this.only
-      const answer = (result as Acknowledgement[]).find((candidate) => (candidate?.topicName ?? topic) === topic)
-      if (answer?.partition === undefined) return
-      span.setAttribute(ATTR.partition, String(answer.partition))
-      annotateOffset(span, this.telemetry, answer.baseOffset)
-    } catch (error) {
-      reportFailure('annotating a span', error)
-    }
+  private measure(meters: Meters, errorType: string | undefined): void {
+    const { traced, records } = this
+    const counts = new Map<string, number>()
+    for (const { topic } of records) counts.set(topic, (counts.get(topic) ?? 0) + 1)
+    for (const [topic, count] of counts) meters.countSent(attributesOf(traced, 'send', topic), count, errorType)
+    meters.called(attributesOf(traced, 'send', soleTopic(records)), this.startedAt, errorType)
   }
 }
 
+function annotatePosition(span: Span, options: ResolvedOptions, position: Acknowledgement | undefined): void {
+  if (position === undefined) return
+  span.setAttribute(ATTR.partition, String(position.partition))
+  annotateOffset(span, options, position.offset)
+}
+
 function isTraced(record: PlannedRecord): boolean {
-  return record.traced
+  return record.isTraced
 }
 
 function linksTo(first: SpanContext | undefined, second: SpanContext | undefined): Link[] {
   const links: Link[] = first === undefined ? [] : [{ context: first }]
   if (second !== undefined) links.push({ context: second })
   return links
-}
-
-function partitionOf({ partition }: OutgoingMessage): number | undefined {
-  return typeof partition === 'number' && partition >= 0 ? partition : undefined
 }
 
 function soleTopic(records: PlannedRecord[]): string | undefined {

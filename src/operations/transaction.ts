@@ -1,55 +1,67 @@
 import { isSpanContextValid } from '@opentelemetry/api'
 import type { Span, SpanContext } from '@opentelemetry/api'
-import { INTERNAL } from '../support/otel-api'
-import { activeContext } from '../context/active'
-import { toScope } from '../context/record-context'
-import type { Scope } from '../context/record-context'
-import type { Settings } from '../model/settings'
-import { describeFailure } from '../spans/failure'
+import { activeRecordContext } from '../context/active'
+import type { RecordContext } from '../context/record-context'
+import type { Failure } from '../model/failure'
+import type { TracedClient } from '../model/traced-client'
+import { systemAttributes } from '../spans/attributes'
+import { endSpan, setAttribute, startSpan } from '../spans/lifecycle'
 import { ATTR } from '../spans/names'
-import { systemAttributes } from '../spans/site'
-import { endSpan, openSpan, setAttribute } from '../spans/spans'
-import { telemetryOf } from './telemetry'
+import { INTERNAL } from '../support/otel-api'
+import { shouldTrace } from './hooks'
+import type { Operation } from './operation'
 
-export type TransactionOutcome = 'committed' | 'aborted' | 'failed' | 'abandoned'
+export type TransactionOutcome = 'committed' | 'aborted' | 'abandoned'
 
 /** Where the span of a send or a commit goes. */
 export interface Placement {
-  parent: Scope
+  parent: RecordContext
   /** The transaction's context, when the span is in one but does not nest under it. */
   transaction: SpanContext | undefined
 }
 
-export class TransactionSpan {
+/** Under a `shouldTrace` hook its span waits for the first traced topic, and is then dated back. */
+export class Transaction implements Operation {
+  private readonly parent = activeRecordContext()
+  private readonly startTime = new Date()
   private span: Span | undefined
-  private readonly spanAtStart: Span | undefined
+  private hasEnded = false
 
-  constructor(private readonly settings: Settings) {
-    const parent = toScope(activeContext())
-    const options = { kind: INTERNAL, attributes: systemAttributes(settings) }
-    this.spanAtStart = parent.span
-    this.span = openSpan(telemetryOf(settings), 'transaction', options, parent)
+  constructor(private readonly traced: TracedClient) {
+    if (traced.options.shouldTrace === undefined) this.span = this.openSpan(undefined)
   }
 
-  /** The first outcome stands. */
-  end(outcome: TransactionOutcome, error?: unknown): void {
-    const { span } = this
-    if (span === undefined) return
-    this.span = undefined
-    setAttribute(span, ATTR.transactionOutcome, outcome)
-    endSpan(span, outcome === 'failed' ? describeFailure(error, this.settings.captureErrorMessage) : undefined)
+  get context(): RecordContext {
+    return this.span === undefined ? this.parent : this.parent.withSpan(this.span)
+  }
+
+  /** Commits, aborts and disconnects can race, so this may be called again. The first outcome stands. */
+  end(failure?: Failure, outcome: TransactionOutcome = 'committed'): void {
+    if (this.hasEnded) return
+    this.hasEnded = true
+    const { options } = this.traced
+    if (failure !== undefined && shouldTrace(options, undefined)) this.span ??= this.openSpan(this.startTime)
+    if (this.span === undefined) return
+    setAttribute(this.span, ATTR.transactionOutcome, failure === undefined ? outcome : 'failed')
+    endSpan(this.span, options, failure)
   }
 
   /** Nesting a call that is made under another span would pull that span's records out of their trace. */
-  place(active: Scope): Placement {
+  place(active: RecordContext, isTraced: boolean): Placement {
+    if (this.hasEnded) return { parent: active, transaction: undefined }
+    if (isTraced) this.span ??= this.openSpan(this.startTime)
     const context = this.span?.spanContext()
     if (context === undefined || !isSpanContextValid(context)) return { parent: active, transaction: undefined }
-    if (active.span === this.spanAtStart) return { parent: active.withSpan(this.span), transaction: undefined }
+    if (active.span === this.parent.span) return { parent: active.withSpan(this.span), transaction: undefined }
     return { parent: active, transaction: context }
+  }
+
+  private openSpan(startTime: Date | undefined): Span {
+    const start = { kind: INTERNAL, attributes: systemAttributes(this.traced.options), startTime }
+    return startSpan(this.traced, 'transaction', start, this.parent)
   }
 }
 
-export function placeIn(transaction: TransactionSpan | undefined): Placement {
-  const active = toScope(activeContext())
-  return transaction?.place(active) ?? { parent: active, transaction: undefined }
+export function placeIn(transaction: Transaction | undefined, active: RecordContext, isTraced: boolean): Placement {
+  return transaction?.place(active, isTraced) ?? { parent: active, transaction: undefined }
 }

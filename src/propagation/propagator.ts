@@ -1,27 +1,18 @@
 import type { Context, TextMapGetter, TextMapSetter } from '@opentelemetry/api'
+import type { ResolvedOptions } from '../model/options'
 import { propagation, ROOT_CONTEXT } from '../support/otel-api'
-import type { OutgoingHeaders } from '../model/record'
 import { reportFailure } from '../support/report'
-import type { Settings } from '../model/settings'
 import { toBuffer } from '../support/values'
-import { lastHeader } from './headers'
+import { findHeader, isNamed, joinValues, lastHeader } from './headers'
 import type { MaybeHeaders } from './headers'
 
 /** Four times the least that W3C Baggage asks a service to forward. */
 const MAX_VALUE_LENGTH = 32_768
 const W3C_NAMES = ['traceparent', 'tracestate']
 
-export const STOCK_NAMES: readonly string[] = [...W3C_NAMES, 'baggage']
+export const BAGGAGE = 'baggage'
 
-export function isNamed(name: string, lowerCaseNames: readonly string[]): boolean {
-  for (let at = 0; at < lowerCaseNames.length; at++) {
-    const candidate = lowerCaseNames[at]!
-    if (candidate === name || (candidate.length === name.length && candidate === name.toLowerCase())) return true
-  }
-  return false
-}
-
-const getter: TextMapGetter<MaybeHeaders> = {
+const lastValueGetter: TextMapGetter<MaybeHeaders> = {
   keys: (headers) => Object.keys(headers ?? {}).filter((name) => !isNamed(name, W3C_NAMES)),
   get(headers, name) {
     const value = isNamed(name, W3C_NAMES) ? undefined : lastHeader(headers, name)
@@ -30,17 +21,36 @@ const getter: TextMapGetter<MaybeHeaders> = {
   },
 }
 
-const setter: TextMapSetter<OutgoingHeaders> = {
-  set(headers, name, value) {
-    // kafkajs would fail the send on a value that is not text.
-    if (!isNamed(name, W3C_NAMES) && value !== undefined && value !== null) headers[name] = String(value)
+/** Baggage is a list, which HTTP's rule joins. Every other format has one value. */
+const joiningGetter: TextMapGetter<MaybeHeaders> = {
+  keys: lastValueGetter.keys,
+  get(headers, name) {
+    const entry = name.toLowerCase() === BAGGAGE ? findHeader(headers, name) : undefined
+    if (!Array.isArray(entry)) return lastValueGetter.get(headers, name)
+    const joined = joinValues(entry, MAX_VALUE_LENGTH)
+    return joined && joined.length <= MAX_VALUE_LENGTH ? joined : undefined
+  },
+}
+
+/** What a propagator writes besides the two W3C headers. Mostly that is nothing, and no object is made. */
+export interface PropagatorOutput {
+  others: Record<string, string> | undefined
+}
+
+const setter: TextMapSetter<PropagatorOutput> = {
+  set(output, name, value) {
+    if (isNamed(name, W3C_NAMES) || value === undefined || value === null) return
+    output.others ??= {}
+    // A client would fail the send on a value that is not text.
+    output.others[name] = String(value)
   },
 }
 
 /** Always asked: `fields()` lists what a propagator writes, and many read more than that. */
-export function extractWithPropagator(headers: MaybeHeaders, settings: Settings): Context {
+export function extractWithPropagator(headers: MaybeHeaders, options: ResolvedOptions): Context {
   try {
-    const context = (settings.propagator ?? propagation).extract(ROOT_CONTEXT, headers ?? {}, getter)
+    const getter = options.repeatedHeaders === 'w3c' ? joiningGetter : lastValueGetter
+    const context = (options.propagator ?? propagation).extract(ROOT_CONTEXT, headers ?? {}, getter)
     if (typeof context.getValue !== 'function') throw new TypeError('extract() did not return a context')
     return context
   } catch (error) {
@@ -49,25 +59,26 @@ export function extractWithPropagator(headers: MaybeHeaders, settings: Settings)
   }
 }
 
-export function injectWithPropagator(context: Context, settings: Settings): OutgoingHeaders {
-  const headers: OutgoingHeaders = {}
+export function injectWithPropagator(context: Context, options: ResolvedOptions): PropagatorOutput['others'] {
+  const output: PropagatorOutput = { others: undefined }
   try {
-    const propagator = settings.propagator ?? propagation
-    propagator.inject(context, headers, setter)
+    const propagator = options.propagator ?? propagation
+    propagator.inject(context, output, setter)
   } catch (error) {
     reportFailure("the propagator's inject()", error)
   }
-  return headers
+  return output.others
 }
 
-/** In lower case: the two W3C names and the propagator's. For the SDK's default propagator, `STOCK_NAMES` itself. */
-export function traceHeaderNames(settings: Settings): readonly string[] {
+/** In lower case: the two W3C names and the propagator's. */
+export function traceHeaderNames(options: ResolvedOptions): readonly string[] {
+  const names = W3C_NAMES.slice()
   try {
-    const fields = (settings.propagator ?? propagation).fields()
-    const isStock = fields.length === STOCK_NAMES.length && STOCK_NAMES.every((name) => fields.includes(name))
-    return isStock ? STOCK_NAMES : [...W3C_NAMES, ...fields.map((field) => field.toLowerCase())]
+    for (const field of (options.propagator ?? propagation).fields()) {
+      if (!W3C_NAMES.includes(field)) names.push(field.toLowerCase())
+    }
   } catch (error) {
     reportFailure("the propagator's fields()", error)
-    return W3C_NAMES
   }
+  return names
 }

@@ -1,25 +1,14 @@
-import type { Context, SpanContext, TraceState } from '@opentelemetry/api'
-import type { Settings } from '../model/settings'
+import type { SpanContext, TraceState } from '@opentelemetry/api'
+import type { ResolvedOptions } from '../model/options'
 import { isTextOrBytes } from '../support/values'
-import type { IncomingTrace, Reason } from '../model/verdict'
+import type { ExtractedContext, IncomingTrace, Reason } from '../model/verdict'
 import { parsePlainTraceparent } from '../w3c/plain-traceparent'
 import { flagsOf, MAX_TRACEPARENT_LENGTH, parseTraceparent, trimBlanks } from '../w3c/traceparent'
 import type { Traceparent } from '../w3c/traceparent'
-import { MAX_TRACESTATE_LENGTH, parseTracestate } from '../w3c/tracestate'
-import { findHeader, lastOf, rawText } from './headers'
+import { MAX_TRACESTATE_LENGTH, parseTracestate, parseTracestateCached } from '../w3c/tracestate'
+import { findHeader, joinValues, lastOf, rawText } from './headers'
 import type { MaybeHeaders } from './headers'
-import { parseLikeTheLast } from './last-tracestate'
 import { repair } from './repair'
-
-/** What a record's headers say about its trace. Holds no reference to them. */
-export interface Incoming {
-  trace: IncomingTrace
-  parent: SpanContext | undefined
-  /** The header that gave `parent`, trimmed and repaired. Undefined where it needed neither. */
-  traceparent: string | undefined
-  /** Baggage and whatever else the propagator found, once it has been asked. */
-  propagated: Context | undefined
-}
 
 export interface HeaderPair {
   source: NonNullable<IncomingTrace['source']>
@@ -29,10 +18,12 @@ export interface HeaderPair {
 
 export const W3C_PAIR: HeaderPair = { source: 'traceparent', traceparent: 'traceparent', tracestate: 'tracestate' }
 
-const MAX_JOINED_TRACESTATES = 64
-
 /** Reads a traceparent and its tracestate. Undefined when there is no traceparent. */
-export function readPair(headers: MaybeHeaders, pair: HeaderPair, settings: Settings): Incoming | undefined {
+export function readPair(
+  headers: MaybeHeaders,
+  pair: HeaderPair,
+  options: ResolvedOptions,
+): ExtractedContext | undefined {
   const entry = findHeader(headers, pair.traceparent)
   const value = lastOf(entry)
   if (value === undefined || value === null) return undefined
@@ -40,27 +31,32 @@ export function readPair(headers: MaybeHeaders, pair: HeaderPair, settings: Sett
   const reasons: Reason[] = []
   if (Array.isArray(entry) && entry.length > 1) {
     reasons.push('repeated')
-    if (settings.repeatedHeaders === 'w3c') return refused(pair, reasons)
+    if (options.repeatedHeaders === 'w3c') return refused(pair, reasons)
   }
   if (!isTextOrBytes(value)) return refused(pair, [...reasons, 'bad-format'])
 
   const plain = parsePlainTraceparent(value)
-  const incoming = plain ? accepted(plain, pair.source, reasons) : readUnusual(value, pair, reasons, settings)
-  if (incoming.parent !== undefined) {
-    incoming.parent.traceState = readTracestate(findHeader(headers, pair.tracestate), incoming.trace, settings)
+  const extracted = plain ? accepted(plain, pair.source, reasons) : parseOrRepair(value, pair, reasons, options)
+  if (extracted.parent !== undefined) {
+    extracted.parent.traceState = readTracestate(findHeader(headers, pair.tracestate), extracted.trace, options)
   }
-  return incoming
+  return extracted
 }
 
-function readUnusual(value: string | Uint8Array, pair: HeaderPair, reasons: Reason[], settings: Settings): Incoming {
+function parseOrRepair(
+  value: string | Uint8Array,
+  pair: HeaderPair,
+  reasons: Reason[],
+  options: ResolvedOptions,
+): ExtractedContext {
   const text = rawText(value, MAX_TRACEPARENT_LENGTH)
   const parsed = parseTraceparent(text)
   if (parsed.ok) return accepted(parsed, pair.source, reasons, trimBlanks(text))
-  const repaired = settings.repair && parsed.reason !== 'too-long' ? repair(text, parseTraceparent) : undefined
+  const repaired = options.repair && parsed.reason !== 'too-long' ? repair(text, parseTraceparent) : undefined
   if (repaired === undefined) return refused(pair, [...reasons, parsed.reason])
-  const incoming = accepted(repaired.parsed, pair.source, reasons, trimBlanks(repaired.text))
-  noteRepair(incoming.trace, repaired.encodings)
-  return incoming
+  const extracted = accepted(repaired.parsed, pair.source, reasons, trimBlanks(repaired.text))
+  noteRepair(extracted.trace, repaired.encodings)
+  return extracted
 }
 
 export function accepted(
@@ -68,7 +64,7 @@ export function accepted(
   source: HeaderPair['source'],
   reasons: Reason[],
   traceparent?: string,
-): Incoming & { parent: SpanContext } {
+): ExtractedContext & { parent: SpanContext } {
   const { traceId, parentId, sampled } = fields
   const status = source === 'traceparent' || source === 'propagator' ? 'valid' : 'repaired'
   return {
@@ -79,11 +75,11 @@ export function accepted(
   }
 }
 
-export function withoutParent(trace: IncomingTrace): Incoming {
+export function withoutParent(trace: IncomingTrace): ExtractedContext {
   return { trace, parent: undefined, traceparent: undefined, propagated: undefined }
 }
 
-function refused({ source }: HeaderPair, reasons: Reason[]): Incoming {
+function refused({ source }: HeaderPair, reasons: Reason[]): ExtractedContext {
   return withoutParent({ status: 'invalid', source, reasons })
 }
 
@@ -92,14 +88,14 @@ function noteRepair(trace: IncomingTrace, encodings: Reason[]): void {
   trace.reasons = [...new Set([...trace.reasons, ...encodings])]
 }
 
-function readTracestate(entry: unknown, trace: IncomingTrace, settings: Settings): TraceState | undefined {
-  const joined = settings.repeatedHeaders === 'w3c' && Array.isArray(entry)
-  const value = joined ? joinValues(entry) : lastOf(entry)
+function readTracestate(entry: unknown, trace: IncomingTrace, options: ResolvedOptions): TraceState | undefined {
+  const joined = options.repeatedHeaders === 'w3c' && Array.isArray(entry)
+  const value = joined ? joinValues(entry, MAX_TRACESTATE_LENGTH) : lastOf(entry)
   if (value === undefined || value === null) return undefined
   if (isTextOrBytes(value) && value.length <= MAX_TRACESTATE_LENGTH) {
-    const parsed = parseLikeTheLast(value)
+    const parsed = parseTracestateCached(value)
     if (parsed.ok) return unlessEmpty(parsed.state)
-    const repaired = settings.repair ? repair(rawText(value, MAX_TRACESTATE_LENGTH), parseTracestate) : undefined
+    const repaired = options.repair ? repair(rawText(value, MAX_TRACESTATE_LENGTH), parseTracestate) : undefined
     if (repaired !== undefined) {
       noteRepair(trace, repaired.encodings)
       return unlessEmpty(repaired.parsed.state)
@@ -107,13 +103,6 @@ function readTracestate(entry: unknown, trace: IncomingTrace, settings: Settings
   }
   trace.reasons.push('tracestate-dropped')
   return undefined
-}
-
-/** False when the values cannot be joined. */
-function joinValues(values: unknown[]): string | false {
-  if (values.length > MAX_JOINED_TRACESTATES) return false
-  const present = values.filter((value) => value !== null && value !== undefined)
-  return present.every(isTextOrBytes) && present.map((value) => rawText(value, MAX_TRACESTATE_LENGTH)).join(',')
 }
 
 function unlessEmpty(state: TraceState): TraceState | undefined {

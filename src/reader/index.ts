@@ -9,6 +9,7 @@ import type { ReadOptions, ReadResult } from './read'
 export { fileCheckpoint } from './checkpoints/file'
 export { groupCheckpoint } from './checkpoints/group'
 
+export type { HeaderValue, IncomingHeaders, KafkaMessage, KafkaRecord, TimestampType } from '../model/record'
 export type { Checkpoint } from './checkpoints/checkpoint'
 export type { LostRange } from './data-loss'
 export type { ReadOptions, ReadProgress, ReadResult } from './read'

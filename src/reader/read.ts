@@ -1,9 +1,8 @@
 import type { Kafka } from 'kafkajs'
 import { wrappingOf } from '../clients/intercept'
 import type { KafkaRecord } from '../model/record'
-import { DEFAULT_SETTINGS } from '../model/settings'
-import type { Settings } from '../model/settings'
-import { processRecord } from '../operations/process-record'
+import { traceEachMessage } from '../clients/kafkajs/consumer'
+import { NO_CLIENT } from '../model/traced-client'
 import { landmarkOf, STORE } from './checkpoints/checkpoint'
 import type { Checkpoint } from './checkpoints/checkpoint'
 import { Connection } from './kafkajs/connection'
@@ -51,7 +50,7 @@ const heartbeat = async (): Promise<void> => {}
 
 /** One bounded read. With a `limit`, which only the command has, it stops early and its checkpoint says where. */
 export class Read {
-  private readonly settings: Settings
+  private readonly eachMessage: (record: KafkaRecord) => unknown
   private readonly connection: Connection
   private readonly lost: LostRange[] = []
   private cursors: Cursor[] = []
@@ -63,7 +62,7 @@ export class Read {
     private readonly limit = Infinity,
   ) {
     const wrapping = wrappingOf(kafka)
-    this.settings = wrapping?.settings ?? DEFAULT_SETTINGS
+    this.eachMessage = traceEachMessage(wrapping?.traced ?? NO_CLIENT, options.eachMessage).bind(options)
     this.connection = new Connection(
       (wrapping?.client ?? kafka) as Kafka,
       options.topic,
@@ -120,7 +119,7 @@ export class Read {
     for (const message of taken) {
       options.signal?.throwIfAborted()
       const record = { topic: options.topic, partition: cursor.partition, message, heartbeat }
-      await processRecord(this.settings, record, { method: options.eachMessage, self: options, args: [record] })
+      await this.eachMessage(record)
       this.records++
     }
     const firstLeft = due[taken.length]

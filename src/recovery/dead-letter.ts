@@ -1,14 +1,12 @@
-import { timestampOf } from '../model/metadata'
-import { activeContext } from '../context/active'
-import { copyHeaders } from '../propagation/copy'
-import { isHandling } from '../context/delivery'
-import { headerText } from '../propagation/headers'
-import { toScope } from '../context/record-context'
-import { HeaderWriter } from '../propagation/writer'
-import type { KafkaRecord, OutgoingHeaders } from '../model/record'
-import { describeFailure } from '../spans/failure'
+import { failureOf } from '../clients/failure'
+import { consumedRecord } from '../clients/kafkajs/records'
+import { activeRecordContext, isHandling } from '../context/active'
+import type { ConsumedRecord, IncomingHeaders, KafkaRecord, OutgoingHeaders } from '../model/record'
 import { shouldInject } from '../operations/hooks'
 import { markOutcome } from '../operations/process-record'
+import { planHeaders } from '../propagation/header-plan'
+import { HeaderWriter } from '../propagation/header-writer'
+import { copyHeaders, headerText } from '../propagation/headers'
 import { aFunction, aName, aRecord, check, either, withMethods } from '../support/validate'
 
 /** A producer or a transaction, wrapped or not. */
@@ -29,42 +27,48 @@ export function deadLetter(
 ): (error: unknown, record: KafkaRecord) => Promise<void> {
   check('sender', sender, withMethods('send'))
   check('topic', topic, either(aName, aFunction))
-  return async (error, record) => {
-    check('record', record, aRecord)
-    const destination = typeof topic === 'string' ? topic : topic(record)
+  return async (error, given) => {
+    check('record', given, aRecord)
+    const record = consumedRecord(given)
+    const destination = typeof topic === 'string' ? topic : topic(given)
     check('the dead-letter topic', destination, aName)
     const headers = {
       ...copyHeaders(inSameTrace(record, destination), ALL_NAMES),
       ...firstHop(record),
-      'dlq.error.type': describeFailure(error, false).type,
+      'dlq.error.type': failureOf(error).type,
       'dlq.attempts': String(attemptsSoFar(record) + 1),
     }
-    const { key = null, value = null } = record.message
+    const { key = null, value = null } = record
     await sender.send({ topic: destination, messages: [{ key, value, headers }] })
     markOutcome(record, 'dead-lettered')
   }
 }
 
 /** Outside the record's span, its own trace headers are what keeps it in its trace. */
-function inSameTrace(record: KafkaRecord, destination: string): KafkaRecord['message']['headers'] {
-  const { headers } = record.message
-  const scope = toScope(activeContext())
-  const settings = scope.delivery?.settings
-  if (settings === undefined) return headers
-  const writer = new HeaderWriter(settings)
-  if (!shouldInject(settings, destination)) return writer.stamped(headers, undefined)
-  return isHandling(scope.delivery, record) ? writer.carrying(headers, scope) : headers
+function inSameTrace(record: ConsumedRecord, destination: string): IncomingHeaders | undefined {
+  const { headers } = record
+  const active = activeRecordContext()
+  const { delivery } = active
+  if (delivery === undefined) return headers
+  const injects = shouldInject(delivery.options, destination)
+  if (injects && !isHandling(delivery, record) && delivery.batch?.linkedOnly === undefined) return headers
+  const options = { ...delivery.options, existingContext: 'replace' as const }
+  return new HeaderWriter(options).passOn(
+    headers,
+    planHeaders(headers, active, options, { injects, hasOwnSpan: false }),
+    active,
+  )
 }
 
-function firstHop({ topic, partition, message }: KafkaRecord): Record<string, string> {
-  const values = headerText(message.headers, 'dlq.topic')
-    ? FIRST_HOP_NAMES.map((name) => headerText(message.headers, name))
-    : [topic, partition, message.offset, timestampOf(message)]
+function firstHop({ topic, partition, offset, timestamp, headers }: ConsumedRecord): Record<string, string> {
+  const values = headerText(headers, 'dlq.topic')
+    ? FIRST_HOP_NAMES.map((name) => headerText(headers, name))
+    : [topic, partition, offset, timestamp]
   const entries = FIRST_HOP_NAMES.map((name, index) => [name, values[index]?.toString()])
   return Object.fromEntries(entries.filter(([, value]) => value !== undefined))
 }
 
-function attemptsSoFar({ message }: KafkaRecord): number {
-  const text = headerText(message.headers, 'dlq.attempts') ?? ''
+function attemptsSoFar({ headers }: ConsumedRecord): number {
+  const text = headerText(headers, 'dlq.attempts') ?? ''
   return /^\d{1,15}$/.test(text) ? Number(text) : 0
 }

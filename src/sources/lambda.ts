@@ -3,7 +3,7 @@ import { aName, check } from '../support/validate'
 import { isObject } from '../support/values'
 import { bytesFrom } from './byte-lists'
 
-interface LambdaRecord {
+export interface LambdaRecord {
   topic: string
   partition: number
   offset: number | string

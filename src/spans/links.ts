@@ -1,14 +1,14 @@
-import type { Link, Span, SpanContext, SpanKind } from '@opentelemetry/api'
+import type { Link, Span, SpanContext, SpanOptions } from '@opentelemetry/api'
+import type { RecordContext } from '../context/record-context'
+import type { ResolvedOptions } from '../model/options'
+import type { TracedClient } from '../model/traced-client'
 import { INTERNAL } from '../support/otel-api'
-import type { Scope } from '../context/record-context'
 import { reportFailure } from '../support/report'
 import { SAMPLED_FLAG } from '../w3c/traceparent'
-import { offsetAttributes } from './annotate'
-import { ContextSet } from './context-set'
+import { offsetAttributes } from './attributes'
+import type { OperationAttributes } from './attributes'
+import { endSpan, startSpan } from './lifecycle'
 import { ATTR } from './names'
-import type { Site } from './site'
-import { endSpan, openSpan, startSpan } from './spans'
-import type { Telemetry } from '../operations/telemetry'
 
 interface Target {
   context: SpanContext
@@ -19,7 +19,7 @@ interface Target {
 export class LinkSet {
   private readonly sampled: Target[] = []
   private readonly unsampled: Target[] = []
-  private seen: ContextSet | undefined
+  private traceIds: Map<string, string> | undefined
 
   /** For a context that cannot be in the set yet. */
   add(context: SpanContext, offset?: string): void {
@@ -28,24 +28,37 @@ export class LinkSet {
   }
 
   addDistinct(context: SpanContext, offset?: string): void {
-    if ((this.seen ??= new ContextSet()).addIfNew(context)) this.add(context, offset)
+    const { traceId, spanId } = context
+    const seen = (this.traceIds ??= new Map())
+    const holder = seen.get(spanId)
+    // Two traces seldom share a span id, so the longer key is seldom made.
+    if (holder === traceId || (holder !== undefined && seen.has(traceId + spanId))) return
+    seen.set(holder === undefined ? spanId : traceId + spanId, traceId)
+    this.add(context, offset)
   }
 
   /** Sampled contexts go first. Those that do not fit go on child spans; unsampled ones are only counted. */
-  startSpan(telemetry: Telemetry, site: Site, kind: SpanKind, parent: Scope, records: number): Span {
-    const { maxLinks } = telemetry.settings
+  startSpan(
+    traced: TracedClient,
+    { spanName, topic }: OperationAttributes,
+    { kind, attributes }: SpanOptions,
+    parent: RecordContext,
+    records: number,
+  ): Span {
+    const { options } = traced
+    const { maxLinks } = options
     const { sampled, unsampled } = this
     const room = Math.max(0, maxLinks - sampled.length)
     const first = sampled.slice(0, maxLinks).concat(unsampled.slice(0, room))
-    const span = startSpan(telemetry, site, kind, parent, toLinks(telemetry, first))
+    const span = startSpan(traced, spanName, { kind, attributes, links: toLinks(options, first) }, parent)
     try {
       if (!span.isRecording()) return span
       span.setAttribute(ATTR.batchCount, records)
       if (unsampled.length > room) span.setAttribute(ATTR.linksDropped, unsampled.length - room)
-      const name = site.topic === undefined ? 'links' : `links ${site.topic}`
+      const name = topic === undefined ? 'links' : `links ${topic}`
       for (let start = maxLinks; start < sampled.length; start += maxLinks) {
-        const links = toLinks(telemetry, sampled.slice(start, start + maxLinks))
-        endSpan(openSpan(telemetry, name, { kind: INTERNAL, links }, parent.withSpan(span)))
+        const links = toLinks(options, sampled.slice(start, start + maxLinks))
+        endSpan(startSpan(traced, name, { kind: INTERNAL, links }, parent.withSpan(span)), options)
       }
     } catch (error) {
       reportFailure('linking a span', error)
@@ -54,8 +67,8 @@ export class LinkSet {
   }
 }
 
-function toLinks(telemetry: Telemetry, targets: Target[]): Link[] {
+function toLinks(options: ResolvedOptions, targets: Target[]): Link[] {
   return targets.map(({ context, offset }) =>
-    offset === undefined ? { context } : { context, attributes: offsetAttributes(telemetry, offset) },
+    offset === undefined ? { context } : { context, attributes: offsetAttributes(options, offset) },
   )
 }

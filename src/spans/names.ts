@@ -1,4 +1,4 @@
-import type { Settings } from '../model/settings'
+import type { ResolvedOptions } from '../model/options'
 
 // The messaging conventions are still in development, so their names are copied rather than imported.
 export const ATTR = {
@@ -41,11 +41,8 @@ function renamed(choose: (before: string, after: string) => Spellings): RenamedA
   }
 }
 
-export const RENAMED: Record<Settings['semconv'], RenamedAttributes> = {
+export const RENAMED: Record<ResolvedOptions['semconv'], RenamedAttributes> = {
   '1.44': renamed((before) => [before]),
   '1.45': renamed((_, after) => [after]),
   both: renamed((before, after) => [before, after]),
 }
-
-export const INSTRUMENTATION_NAME = 'kafka-otel'
-export const INSTRUMENTATION_VERSION = '0.1.0'

@@ -8,3 +8,24 @@ export function reportFailure(what: string, error: unknown): void {
     // The diag logger is telemetry too, and there is nowhere left to report.
   }
 }
+
+/** On the console, since `diag` is silent until the application gives it a logger. */
+export function warn(message: string): void {
+  try {
+    console.warn(`kafka-otel: ${message}`)
+  } catch (error) {
+    reportFailure('printing a warning', error)
+  }
+}
+
+/** Shared by every copy of the package: a set of strings. */
+const WARNED = Symbol.for('kafka-otel.warned')
+const MAX_WARNINGS = 256
+
+/** For a mistake that would otherwise be named at every record. `subject` tells one mistake from another. */
+export function warnOnce(subject: string, message: () => string): void {
+  const warned = ((globalThis as { [WARNED]?: Set<string> })[WARNED] ??= new Set())
+  if (warned.has(subject) || warned.size >= MAX_WARNINGS) return
+  warned.add(subject)
+  warn(message())
+}

@@ -54,13 +54,15 @@ export function check(name: string, value: unknown, rule: Rule): void {
 export function checkOptions(options: unknown, rules: Record<string, Rule>, prefix = ''): void {
   if (options === undefined) return
   check('options', options, anObject)
-  for (const [name, value] of Object.entries(options as object)) {
-    const rule = Object.hasOwn(rules, name) ? rules[name] : undefined
-    if (rule === undefined) {
-      throw new TypeError(`kafka-otel: unknown option ${prefix}${name}. Known: ${Object.keys(rules).join(', ')}`)
-    }
-    if (value !== undefined) check(`option ${prefix}${name}`, value, rule)
+  for (const [name, value] of Object.entries(options as object)) checkOption(name, value, rules, prefix)
+}
+
+export function checkOption(name: string, value: unknown, rules: Record<string, Rule>, prefix = ''): void {
+  const rule = Object.hasOwn(rules, name) ? rules[name] : undefined
+  if (rule === undefined) {
+    throw new TypeError(`kafka-otel: unknown option ${prefix}${name}. Known: ${Object.keys(rules).join(', ')}`)
   }
+  if (value !== undefined && !rule.accepts(value)) check(`option ${prefix}${name}`, value, rule)
 }
 
 function describe(value: unknown): string {

@@ -1,5 +1,4 @@
-// The global `Buffer` is a getter, called anew at each use.
-import { Buffer } from 'node:buffer'
+import { Buffer } from './globals'
 
 /** `instanceof` would refuse bytes from another realm, such as Jest's sandbox. */
 export function isBytes(value: unknown): value is Uint8Array {
@@ -28,16 +27,4 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 export function setOwn<V>(target: Record<string, V>, name: string, value: V): void {
   if (name !== '__proto__') target[name] = value
   else Object.defineProperty(target, name, { value, enumerable: true, writable: true, configurable: true })
-}
-
-/** `Number(text)`. For plain digits it avoids a call into the runtime, which every offset and timestamp would make. */
-export function toNumber(text: unknown): number {
-  if (typeof text !== 'string' || text.length > 15) return Number(text)
-  let value = 0
-  for (let at = 0; at < text.length; at++) {
-    const digit = text.charCodeAt(at) - 0x30
-    if (digit < 0 || digit > 9) return Number(text)
-    value = value * 10 + digit
-  }
-  return value
 }

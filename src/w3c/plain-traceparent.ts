@@ -1,14 +1,23 @@
-import { isNonZeroHex, orOfHexBytes, orOfHexText } from './hex'
 import { fieldsWith } from './traceparent'
 import type { Traceparent } from './traceparent'
 
 const ZERO = 0x30
 const DASH = 0x2d
 
+// By table: on random digits a regular expression mispredicts its branches, and takes several times as long.
+const NOT_HEX = 0x10
+const DIGITS = new Uint8Array(256).fill(NOT_HEX)
+for (let value = 0; value < 16; value++) DIGITS[value.toString(16).charCodeAt(0)] = value
+
 /** The quick way for nearly every header: a valid version 00 with no padding. Undefined for anything else. */
 export function parsePlainTraceparent(value: string | Uint8Array): Traceparent | undefined {
   if (value.length !== 55) return undefined
   return typeof value === 'string' ? fromText(value) : fromBytes(value)
+}
+
+/** True for a trace id or a span id as W3C has them: lower-case hex, and not all zeros. */
+export function isId(id: string, length: number): boolean {
+  return id.length === length && isNonZeroHex(orOfHexText(id, 0, length))
 }
 
 function fromText(text: string): Traceparent | undefined {
@@ -35,4 +44,25 @@ function fromBytes(b: Uint8Array): Traceparent | undefined {
     b[50]!, b[51]!,
   )
   return fieldsWith(traceId, parentId, orOfHexBytes(b, 54, 55))
+}
+
+/** The bitwise or of the lower-case hex digits in a range: 0 when all are zero, above 15 when one is no such digit. */
+function orOfHexBytes(bytes: Uint8Array, start: number, end: number): number {
+  let bits = 0
+  for (let at = start; at < end; at++) bits |= DIGITS[bytes[at]!]!
+  return bits
+}
+
+/** The same for text. */
+function orOfHexText(text: string, start: number, end: number): number {
+  let bits = 0
+  for (let at = start; at < end; at++) {
+    const code = text.charCodeAt(at)
+    bits |= DIGITS[code & 0xff]! | (code & 0xff00)
+  }
+  return bits
+}
+
+function isNonZeroHex(bits: number): boolean {
+  return bits > 0 && bits < NOT_HEX
 }

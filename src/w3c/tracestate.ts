@@ -1,4 +1,6 @@
 import type { TraceState } from '@opentelemetry/api'
+import { Buffer } from '../support/globals'
+import { toBuffer } from '../support/values'
 import { trimBlanks } from './traceparent'
 
 export type TracestateResult = { ok: true; state: TraceState } | { ok: false; reason: 'too-long' | 'bad-format' }
@@ -58,4 +60,26 @@ export function parseTracestate(text: string): TracestateResult {
     if (!members.has(key)) members.set(key, member)
   }
   return { ok: true, state: new Level2TraceState([...members.values()]) }
+}
+
+let previous = parseAndRemember('')
+
+/** Neighbouring records mostly carry the same tracestate, and a TraceState is immutable. */
+export function parseTracestateCached(value: string | Uint8Array): TracestateResult {
+  const isSame = typeof value === 'string' ? value === previous.text : areEqual(value, previous.bytes)
+  if (!isSame) previous = parseAndRemember(value)
+  return previous.result
+}
+
+/** The bytes are a copy: the header's own would pin their fetch. */
+function parseAndRemember(value: string | Uint8Array): { text: string; bytes: Buffer; result: TracestateResult } {
+  const text = typeof value === 'string' ? value : toBuffer(value).toString('latin1')
+  return { text, bytes: Buffer.from(value), result: parseTracestate(text) }
+}
+
+function areEqual(first: Uint8Array, second: Uint8Array): boolean {
+  const { length } = first
+  if (length !== second.length) return false
+  for (let at = 0; at < length; at++) if (first[at] !== second[at]) return false
+  return true
 }

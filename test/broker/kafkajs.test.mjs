@@ -110,3 +110,15 @@ test('a rebalance thrown from heartbeat() is no span error', async () => {
   assert.equal(thrown.type, 'REBALANCE_IN_PROGRESS')
   assert.equal(named(`process ${topic}`)[0].status.code, SpanStatusCode.UNSET)
 })
+
+test('a send that only its trace headers make too large fails the same way, with one warning', async (t) => {
+  const warn = t.mock.method(console, 'warn', () => {})
+  const topic = await createTopic()
+  const messages = Array.from({ length: 10_000 }, () => ({ value: 'v'.repeat(30) }))
+  await produce(topic, messages)
+  await using(traceKafka(plainKafka(), { createSpans: false }).producer(), async (producer) => {
+    for (let tries = 0; tries < 2; tries++) await assert.rejects(producer.send({ topic, messages }), { type: 'MESSAGE_TOO_LARGE' })
+  })
+  assert.equal(warn.mock.callCount(), 1)
+  assert.match(warn.mock.calls[0].arguments[0], /added 680000 bytes to its 10000 records.*compression.*shouldInject/)
+})

@@ -57,6 +57,21 @@ test("librdkafka's own names give the group and the client id", async () => {
   assert.deepEqual([attributes['messaging.consumer.group.name'], attributes['messaging.client.id']], [topic, 'dotted'])
 })
 
+test("error.type is the error's code, and an oversized send is explained", async (t) => {
+  const warn = t.mock.method(console, 'warn', () => {})
+  const topic = await createTopic({ config: { 'max.message.bytes': 1000 } })
+  await using(traceKafka(client.kafka()).producer(), async (producer) => {
+    for (const message of [{ value: 'v', partition: 9 }, { value: 'v'.repeat(900) }]) {
+      await assert.rejects(producer.send({ topic, messages: [message] }))
+    }
+  })
+  assert.deepEqual(
+    spans.map(({ attributes }) => attributes['error.type']),
+    ['_UNKNOWN_PARTITION', 'MSG_SIZE_TOO_LARGE'],
+  )
+  assert.match(warn.mock.calls[0].arguments[0], /added 68 bytes to its 1 record\./)
+})
+
 test('readTopic says that it needs kafkajs', async () => {
   await assert.rejects(readTopic(client.kafka(), { topic: 'any', eachMessage() {} }), /must be a Kafka from kafkajs/)
 })

@@ -38,3 +38,23 @@ test('a minified esbuild bundle is traced, far from any node_modules', async (t)
   assert.deepEqual(chainOf(spans, PARENT_ID), [`process ${FROM}`, `send ${TO}`])
   assert.equal(spans.find(({ name }) => name === `send ${TO}`).spanId, parentId)
 })
+
+test('a minified ES module bundle of the root, the decoders and the sources runs with no banner', async () => {
+  const contents = `
+    import { activeRecord, deadLetter, eachEvent } from 'kafka-otel'
+    import { json } from 'kafka-otel/decoders'
+    import { fromLambda } from 'kafka-otel/sources'
+    const [record] = fromLambda({ records: { 't-0': [{ topic: 't', partition: 0, offset: 4, value: btoa('{') }] } })
+    const send = ({ messages }) => console.log(messages[0].headers['dlq.error.type'], activeRecord().message.offset)
+    await eachEvent(() => {}, { decode: { value: json() }, onDecodeError: deadLetter({ send }, 'parked') })(record)`
+  const outfile = join(scratchFolder(), 'bundle.mjs')
+  await build({
+    stdin: { contents, resolveDir: here('.') },
+    bundle: true,
+    minify: true,
+    platform: 'node',
+    format: 'esm',
+    outfile,
+  })
+  assert.deepEqual(await succeed(process.execPath, [outfile]), { code: 0, stdout: 'DecodeError 4\n', stderr: '' })
+})

@@ -1,4 +1,4 @@
-import { cpSync, readdirSync } from 'node:fs'
+import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { root } from '../../scripts/project.mjs'
@@ -6,6 +6,7 @@ import { application, tarball } from '../support/applications.mjs'
 import { succeed } from '../support/programs.mjs'
 
 const tool = (name) => join(root, 'node_modules/.bin', name)
+const manifest = JSON.parse(readFileSync(join(root, 'package.json')))
 const STRICT = ['--noEmit', '--strict', '--target', 'es2022']
 
 test('publint and arethetypeswrong find nothing', async () => {
@@ -23,8 +24,26 @@ test('types flow to an application that has no SDK, under each module resolution
     ['usage.ts', 'esnext', 'bundler'],
   ]) {
     cpSync(new URL('usage.ts', import.meta.url), join(cwd, file))
-    const flags = ['--module', module, '--moduleResolution', resolution, '--esModuleInterop']
+    const flags = ['--module', module, '--moduleResolution', resolution, '--esModuleInterop', '--declaration']
     await succeed(tool('tsc'), [...STRICT, ...flags, file], { cwd })
+  }
+})
+
+test('what each entry returns can be exported by a library that imports that entry alone', async () => {
+  const cwd = await application([await tarball(), 'kafkajs', '@types/node@20'])
+  const entries = Object.entries(manifest.exports).filter(([, entry]) => entry.import)
+  for (const extension of ['mts', 'cts']) {
+    for (const [path] of entries) {
+      const entry = `kafka-otel${path.slice(1)}`
+      const names = Object.keys(await import(entry)).filter((name) => /^[a-z]/.test(name))
+      const inferred = (name) => `
+        export const ${name}Result = null as unknown as ReturnType<typeof entry.${name}>
+        export const ${name}Arguments = null as unknown as Parameters<typeof entry.${name}>
+        export const ${name}Inferred = { result: ${name}Result, given: ${name}Arguments }`
+      const file = `declared.${extension}`
+      writeFileSync(join(cwd, file), `import * as entry from '${entry}'\n${names.map(inferred).join('')}`)
+      await succeed(tool('tsc'), [...STRICT, '--declaration', '--skipLibCheck', '--module', 'node16', file], { cwd })
+    }
   }
 })
 

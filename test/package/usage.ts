@@ -15,6 +15,8 @@ import { fromLambda } from 'kafka-otel/sources'
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false
 declare function typeOf<Actual>(value: Actual): { is<Expected>(proof: Same<Actual, Expected>): void }
 
+export const decodeOrder = json<{ id: number }>()
+
 export async function usage(record: KafkaRecord): Promise<void> {
   await startTracing({ serviceName: 'usage' }).shutdown()
   const kafka = traceKafka(new Kafka({ brokers: [] }))

@@ -286,3 +286,25 @@ test('one consumer gives each record its own topic and partition, in any order',
     places,
   )
 })
+
+test("error.type survives a bundler's renaming, and Confluent's codes lose their prefix", () => {
+  const ofClass = (className, own) => Object.assign(new { [className]: class extends Error {} }[className](), own)
+  for (const [error, type] of [
+    [ofClass('e', { name: 'PaymentError' }), 'PaymentError'],
+    [ofClass('_PaymentError', { name: 'PaymentError' }), 'PaymentError'],
+    [ofClass('PaymentError2', { name: 'PaymentError' }), 'PaymentError'],
+    [ofClass('CardError', { name: 'PaymentError' }), 'CardError'],
+    [ofClass('Bad'), 'Bad'],
+    [ofClass('KafkaJSError', { name: 'KafkaJSError', type: 'ERR__FENCED' }), '_FENCED'],
+    [ofClass('KafkaJSError', { name: 'KafkaJSError', type: 'ERR_UNKNOWN' }), 'KafkaJSError'],
+    [ofClass('x', { name: 'KafkaJSProtocolError', type: 'ERR_UNKNOWN_TOPIC_OR_PART' }), 'UNKNOWN_TOPIC_OR_PART'],
+    [ofClass('x', { name: 'KafkaJSProtocolError', type: 'ERR_REBALANCE_IN_PROGRESS' }), undefined],
+  ]) {
+    assert.throws(() =>
+      deliver(traced(), () => {
+        throw error
+      }),
+    )
+    assert.equal(spans.at(-1).attributes['error.type'], type)
+  }
+})

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { SpanStatusCode } from '@opentelemetry/api'
-import { DecodeError, eachEvent, enrich } from 'kafka-otel'
+import { SpanStatusCode, trace } from '@opentelemetry/api'
+import { DecodeError, deadLetter, eachEvent, enrich, traceProducer } from 'kafka-otel'
 import { json, text } from 'kafka-otel/decoders'
-import { deliver, PARENT_ID, record, TRACEPARENT } from '../support/fakes.mjs'
+import { batchOf, deliver, deliverBatch, fakeProducer, PARENT_ID, record, TRACEPARENT } from '../support/fakes.mjs'
 import { only, parentOf, spans } from '../support/recorder.mjs'
 
 const decode = { value: json() }
@@ -131,5 +131,72 @@ test("onDecodeError's own failure rejects, and it never swallows the handler's",
   await assert.rejects(
     eachEvent(() => enrich(poison(), { decode }), { onDecodeError: 'skip' })(record({})),
     DecodeError,
+  )
+})
+
+const WAYS_TO_CALL = { directly: (handler) => handler, 'from another function': (handler) => (given) => handler(given) }
+
+for (const [way, through] of Object.entries(WAYS_TO_CALL)) {
+  test(`eachEvent's options hold on the consumer's span when it is called ${way}`, async () => {
+    const options = {
+      captureKey: false,
+      captureErrorMessage: false,
+      captureHeaders: ['b'],
+      groupId: 'own',
+      attributes: () => ({ own: 1 }),
+    }
+    const handler = eachEvent(() => Promise.reject(new RangeError('secret')), options)
+    const given = record({ a: 'secret', b: 'shown' }, { key: Buffer.from('secret') })
+    await assert.rejects(deliver(given, through(handler), { captureHeaders: ['a'], groupId: 'consumer' }))
+    const { attributes, status, events } = only('process orders')
+    assert.doesNotMatch(JSON.stringify([attributes, status, events]), /secret/)
+    assert.deepEqual(
+      ['error.type', 'kafka_otel.header.b', 'messaging.consumer.group.name', 'own'].map((name) => attributes[name]),
+      ['RangeError', 'shown', 'own', 1],
+    )
+  })
+
+  test(`eachEvent's shouldInject holds for what its handler sends when it is called ${way}`, async () => {
+    const client = fakeProducer()
+    const producer = traceProducer(client)
+    async function forward(_, given) {
+      await producer.send({ topic: 'out', messages: [given.message] })
+      await deadLetter(producer, 'parked')(new Error(), given)
+    }
+    await deliver(record({ traceparent: TRACEPARENT }), through(eachEvent(forward, { shouldInject: () => false })))
+    assert.deepEqual(
+      client.sent.map(({ headers }) => headers.traceparent),
+      [undefined, undefined],
+    )
+  })
+
+  test(`the event and its span agree when eachEvent is called ${way}`, async (t) => {
+    const warn = t.mock.method(console, 'warn', () => {})
+    const seen = []
+    const note = (event) => seen.push([event.trace.status, trace.getActiveSpan()])
+    await deliver(record({ traceparent: `"${TRACEPARENT}"` }), through(eachEvent(note, { repair: false })))
+    await deliver(record({ traceparent: TRACEPARENT }), through(eachEvent(note, { relation: 'link' })))
+    await deliver(record({ traceparent: TRACEPARENT }), through(eachEvent(note, { repair: false })))
+    assert.deepEqual(
+      seen.map(([status, span]) => [status, span.attributes['kafka_otel.context.status'], parentOf(span)]),
+      [
+        ['invalid', 'invalid', undefined],
+        ['valid', undefined, undefined],
+        ['valid', undefined, PARENT_ID],
+      ],
+    )
+    assert.deepEqual([spans.length, warn.mock.callCount()], way === 'directly' ? [3, 0] : [5, 1])
+  })
+}
+
+test("an error that eachEvent withholds stays off the batch's span too", async () => {
+  const handler = eachEvent(() => Promise.reject(new Error('secret')), { captureErrorMessage: false })
+  await assert.rejects(deliverBatch(batchOf([{}]), () => handler(record({}, { offset: '0' }))))
+  assert.deepEqual(
+    spans.map(({ status, events }) => [status.code, status.message, events]),
+    [
+      [2, undefined, []],
+      [2, undefined, []],
+    ],
   )
 })

@@ -29,11 +29,12 @@ test('each entry exports exactly its names, to import and to require', async () 
   }
 })
 
-test('the root loads no package but the API', async () => {
+test('the root and the sources load no package but the API', async () => {
   const { stdout } = await succeed(
     ...inline(`
     import { createRequire } from 'node:module'
     import 'kafka-otel'
+    import 'kafka-otel/sources'
     console.log(Object.keys(createRequire(import.meta.url).cache).join('\\n'))`),
   )
   assert.deepEqual(new Set(stdout.match(/(?<=node_modules.)(@[^/]+\/)?[^/]+/g)), new Set(['@opentelemetry/api']))

@@ -137,3 +137,18 @@ test('a handler, a send and a commit are timed in seconds', async (t) => {
     [[0.25], [0.5, 2]],
   )
 })
+
+test('the first point of each counter starts when its first record was counted', async (t) => {
+  let now = 1_700_000_000_000
+  t.mock.method(Date, 'now', () => now)
+  const { meterProvider, collect } = recordMetrics()
+  const producer = traceProducer(fakeProducer(), { meterProvider })
+  for (let n = 0; n < 3; n++, now += 1000) {
+    await deliver(record({}), () => producer.send({ topic: 'a', messages: [{ value: 'v' }] }), { meterProvider })
+  }
+  const counters = Object.values(await collect()).filter(({ descriptor }) => descriptor.unit === '{message}')
+  assert.deepEqual(
+    counters.map(({ dataPoints: [{ startTime, endTime, value }] }) => [startTime[0], endTime[0], value]),
+    Array.from({ length: 3 }, () => [1_700_000_000, 1_700_000_003, 3]),
+  )
+})

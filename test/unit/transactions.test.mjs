@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { SpanKind, SpanStatusCode } from '@opentelemetry/api'
+import { hrTimeToMilliseconds } from '@opentelemetry/core'
 import { traceConsumer, traceProducer } from 'kafka-otel'
 import { fakeProducer } from '../support/fakes.mjs'
 import { idOf, inSpan, linksOf, named, only, parentOf, spans } from '../support/recorder.mjs'
@@ -73,4 +75,22 @@ test('a commit span names the topic, partition and offset only where there is on
     [kind, attributes['messaging.operation.type'], attributes['messaging.consumer.group.name']],
     [SpanKind.CLIENT, 'settle', 'g'],
   )
+})
+
+test('under shouldTrace a transaction has a span only if one of its topics is traced', async () => {
+  const producer = traceProducer(fakeProducer(), { shouldTrace: (topic) => topic === 'loud' })
+  async function transact(...topics) {
+    const transaction = await producer.transaction()
+    await sleep(5)
+    for (const topic of topics) await transaction.send(request(topic))
+    await transaction.commit()
+  }
+  await transact('quiet')
+  await transact()
+  await traceConsumer({ commitOffsets: async () => {} }, { shouldTrace: () => false }).commitOffsets()
+  await assert.rejects(traceProducer({ transaction: fail }, { shouldTrace: () => false }).transaction())
+  assert.deepEqual(spans, [])
+  await transact('quiet', 'loud')
+  assert.deepEqual([outcome(), parentOf(only('send loud'))], ['committed', idOf(only('transaction'))])
+  assert.ok(hrTimeToMilliseconds(only('transaction').startTime) < hrTimeToMilliseconds(only('send loud').startTime))
 })

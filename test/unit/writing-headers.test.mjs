@@ -1,10 +1,25 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { context, propagation, ROOT_CONTEXT, SpanKind, trace } from '@opentelemetry/api'
-import { suppressTracing } from '@opentelemetry/core'
+import {
+  CompositePropagator,
+  suppressTracing,
+  W3CBaggagePropagator,
+  W3CTraceContextPropagator,
+} from '@opentelemetry/core'
 import { B3Propagator } from '@opentelemetry/propagator-b3'
-import { extractContext, injectContext, traceProducer } from 'kafka-otel'
-import { deliver, fakeProducer, PARENT_ID, record, TRACE_ID, TRACEPARENT, traceparent } from '../support/fakes.mjs'
+import { deadLetter, extractContext, injectContext, traceProducer } from 'kafka-otel'
+import {
+  batchOf,
+  deliver,
+  deliverBatch,
+  fakeProducer,
+  PARENT_ID,
+  record,
+  TRACE_ID,
+  TRACEPARENT,
+  traceparent,
+} from '../support/fakes.mjs'
 import {
   idOf,
   inSpan,
@@ -164,4 +179,95 @@ test('a shouldInject that throws lets nothing out', async () => {
   const shouldInject = () => assert.fail('no answer')
   assert.deepEqual(await send([{ ...carried, other: '1' }], { shouldInject }), [{ other: '1' }])
   assert.deepEqual(takeReports(), ['kafka-otel: the shouldInject hook failed'])
+})
+
+test('shouldInject off holds back every format of trace id and baggage, and nothing else', async () => {
+  const names = `X-B3-TraceId x-b3-spanid b3 Diagnostic-Id Correlation-Context ce_traceparent ce_tracestate Baggage
+    elasticapmtraceparent uber-trace-id uberctx-user ot-tracer-traceid ot-baggage-user X-Amzn-Trace-Id MT-Activity-Id`
+  const others = { ce_id: '1', 'x-b3': '2', 'content-type': 'text/plain' }
+  const headers = { ...Object.fromEntries(names.split(/\s+/).map((name) => [name, TRACEPARENT])), ...others }
+  for (const propagator of [undefined, new B3Propagator()]) {
+    for (const shouldTrace of [() => true, () => false]) {
+      assert.deepEqual(await send([headers], { shouldInject: () => false, shouldTrace, propagator }), [others])
+    }
+  }
+})
+
+const withBaggage = (entries, task) => {
+  const baggage = propagation.createBaggage(Object.fromEntries(entries.map(([key, value]) => [key, { value }])))
+  return context.with(propagation.setBaggage(context.active(), baggage), task)
+}
+
+test("a caller's own baggage is kept, and wins over the active baggage that it is merged with", async () => {
+  const baggageSent = async (...args) => (await send(...args)).map(({ baggage }) => baggage)
+  assert.deepEqual(await baggageSent([{ baggage: 'tenant=a' }]), ['tenant=a'])
+  await withBaggage(
+    [
+      ['tenant', 'b'],
+      ['user', '1'],
+    ],
+    async () => {
+      for (const options of [
+        {},
+        { createSpans: false },
+        { shouldTrace: () => false },
+        { existingContext: 'replace' },
+      ]) {
+        assert.deepEqual(await baggageSent([{ Baggage: Buffer.from('tenant=a;p') }, {}], options), [
+          'tenant=a;p,user=1',
+          'tenant=b,user=1',
+        ])
+      }
+      assert.deepEqual(injectContext({ baggage: 'x=1' }), { baggage: 'x=1,tenant=b,user=1' })
+    },
+  )
+})
+
+test("forwarded baggage follows the handler's changes, unless the handler wrote the header itself", async () => {
+  for (const arrived of [carried, { baggage: 'user=1' }]) {
+    const sent = await deliver(record(arrived), () =>
+      withBaggage([['user', '2']], () => send([arrived, { ...arrived, baggage: 'tenant=a' }])),
+    )
+    assert.deepEqual(
+      sent.map(({ baggage }) => baggage),
+      ['user=2', 'tenant=a,user=2'],
+    )
+  }
+})
+
+test("two baggage headers are both read under 'w3c', and the last one otherwise", () => {
+  const keys = (options) =>
+    propagation
+      .getBaggage(extractContext({ baggage: [Buffer.from('a=1'), null, 'b=2'] }, options).context)
+      .getAllEntries()
+      .map(([key]) => key)
+  assert.deepEqual([keys({ repeatedHeaders: 'w3c' }), keys()], [['a', 'b'], ['b']])
+})
+
+test('a propagator with the stock fields is asked to inject, also when there is no baggage', async () => {
+  class Regional extends W3CBaggagePropagator {
+    inject(_, carrier, setter) {
+      setter.set(carrier, 'baggage', 'region=eu')
+    }
+  }
+  const propagator = new CompositePropagator({ propagators: [new W3CTraceContextPropagator(), new Regional()] })
+  assert.deepEqual(await send([{}], { propagator }), [
+    { traceparent: traceparentOf(only('send out')), baggage: 'region=eu' },
+  ])
+})
+
+test("under relation 'link', forwarded headers never continue the outsider's trace", async () => {
+  const batch = batchOf([carried, { traceparent: traceparent(2) }])
+  const forward = () => send(batch.messages.map(({ headers }) => headers))
+  const sent = await deliverBatch(batch, forward, { relation: 'link' })
+  assert.deepEqual(named('create out').map(parentOf), Array(2).fill(idOf(only('process orders'))))
+  assert.deepEqual(sent[0], { traceparent: traceparentOf(named('create out')[0]), baggage: 'user=1' })
+
+  const sender = fakeProducer()
+  const park = () => deadLetter(sender, 'parked')(new Error(), record(carried, { offset: '0' }))
+  await deliverBatch(batch, park, { relation: 'link' })
+  assert.equal(sender.sent[0].headers.traceparent, traceparentOf(spans.at(-1)))
+
+  await deliver(record(carried), () => send([carried]), { relation: 'link', shouldTrace: () => false })
+  assert.equal(parentOf(spans.at(-1)), undefined)
 })

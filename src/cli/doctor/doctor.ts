@@ -1,6 +1,6 @@
-import { incomingOf } from '../../events/enrich'
+import { readContext } from '../../propagation/extract'
 import type { KafkaRecord } from '../../model/record'
-import { DEFAULT_SETTINGS } from '../../model/settings'
+import { DEFAULT_OPTIONS } from '../../model/options'
 import type { IncomingTrace } from '../../model/verdict'
 import { ADVICE } from './advice'
 import type { Advice, Finding } from './advice'
@@ -38,7 +38,7 @@ export async function doctor(topic: string, flags: CommonFlags): Promise<number>
   const entries = new Map<string, Entry>()
 
   function eachMessage(record: KafkaRecord): void {
-    const { trace } = incomingOf(record, DEFAULT_SETTINGS)
+    const { trace } = readContext(record.message.headers, DEFAULT_OPTIONS)
     const { status } = trace
     statuses[status].count++
     for (const reason of findingsIn(trace)) {

@@ -5,7 +5,7 @@ import { formatNamed } from './formats'
 import { TABLE_HEAD, toRow, toTableRow } from './rows'
 import { scan } from '../scan'
 import type { CommonFlags } from '../scan'
-import { print, tell, toJson } from '../terminal'
+import { print, printNotice, toJson } from '../terminal'
 
 export interface ReadFlags extends CommonFlags {
   keyFormat: string
@@ -45,7 +45,7 @@ export async function read(topic: string, flags: ReadFlags): Promise<void> {
   const { records, complete } = await scan(flags, options, !process.stdout.isTTY)
 
   if (undecoded > 0)
-    tell(`${undecoded} of ${printed} records did not fit --key-format or --value-format, and are in base64`)
-  if (!complete) tell(`stopped at --limit ${records}; the topic has more`)
-  else if (printed === 0 && asTable) tell(`nothing to show (${records} records read)`)
+    printNotice(`${undecoded} of ${printed} records did not fit --key-format or --value-format, and are in base64`)
+  if (!complete) printNotice(`stopped at --limit ${records}; the topic has more`)
+  else if (printed === 0 && asTable) printNotice(`nothing to show (${records} records read)`)
 }

@@ -3,7 +3,7 @@ import type { RecordPart } from '../../decoders/decoder'
 import { DecodeError } from '../../events/decode-error'
 import type { EnrichedEvent } from '../../events/enrich'
 import type { Format } from './formats'
-import { harmless, toJson } from '../terminal'
+import { escapeControls, toJson } from '../terminal'
 
 /** Bytes that could not be shown as asked. */
 interface Raw {
@@ -53,12 +53,12 @@ function line(cells: string[]): string {
 export const TABLE_HEAD = line(['PART', 'OFFSET', 'TIME', 'TRACE', 'KEY', 'VALUE'])
 
 export function toTableRow({ key, value, metadata, trace, headers }: Row): string {
-  const cell = (item: unknown): string => (typeof item === 'string' ? harmless(item) : toJson(item))
+  const cell = (item: unknown): string => (typeof item === 'string' ? escapeControls(item) : toJson(item))
   const time = new Date(metadata.timestamp ?? Number.NaN).toJSON() ?? '-'
   const context = trace.traceId ?? [trace.status, ...trace.reasons].join(' ')
   const lines = [line([String(metadata.partition), metadata.offset, time, context, cell(key), cell(value)])]
   for (const [name, values] of Object.entries(headers ?? {})) {
-    for (const item of values) lines.push(`      ${harmless(name)}: ${cell(item)}`)
+    for (const item of values) lines.push(`      ${escapeControls(name)}: ${cell(item)}`)
   }
   return lines.join('\n')
 }

@@ -1,48 +1,71 @@
-import type { TraceOptions } from '../../model/options'
-import type { KafkaRecord, RecordBatch } from '../../model/record'
-import type { Settings } from '../../model/settings'
-import { traceCommit } from '../../operations/commit'
+import type { KafkaRecord } from '../../model/record'
+import type { TracedClient } from '../../model/traced-client'
+import { startCommit } from '../../operations/commit'
 import type { Commit } from '../../operations/commit'
-import { invoke } from '../../operations/operation'
-import type { Call, Method } from '../../operations/operation'
-import { processBatch } from '../../operations/process-batch'
-import { processRecord } from '../../operations/process-record'
-import { isObject } from '../../support/values'
-import { prepareWrapping } from './identity'
-import type { Origin } from './identity'
-import { intercept } from '../intercept'
-import { detectOfficial } from './official'
+import type { Operation } from '../../operations/operation'
+import { startProcessBatch } from '../../operations/process-batch'
+import { startProcessRecord } from '../../operations/process-record'
+import type { Transaction } from '../../operations/transaction'
+import { invoke } from '../../support/call'
+import type { Call, Method } from '../../support/call'
+import { reportFailure } from '../../support/report'
 import { shallowCopy } from '../../support/shallow-copy'
+import { isObject } from '../../support/values'
+import { clientFor } from '../handlers'
+import { intercept } from '../intercept'
+import type { Wrapping } from '../intercept'
+import { endWith, runInside } from '../run'
+import { detectOfficial } from './official'
+import { consumedBatch, consumedRecord } from './records'
+import type { KafkajsBatch } from './records'
 
-/** Returns the same kind of consumer, whose handlers run inside spans. */
-export function traceConsumer<T extends object>(consumer: T, options?: TraceOptions): T {
-  return wrapConsumer(consumer, options)
-}
-
-export function wrapConsumer<T>(consumer: T, options: TraceOptions | undefined, origin?: Origin): T {
-  const wrapping = prepareWrapping('consumer', consumer, options, origin)
-  const { client, settings } = wrapping
+export function wrapConsumer<T>(wrapping: Wrapping): T {
+  const { client, traced } = wrapping
   detectOfficial(client, 'run')
   return intercept(wrapping, {
-    run: (call) => run(settings, call),
-    commitOffsets: (call) => traceCommit(settings, () => ({ offsets: call.args[0] ?? [] }) as Commit, call),
+    run: (call) => run(traced, call),
+    commitOffsets: (call) => commit(traced, () => ({ offsets: call.args[0] ?? [] }) as Commit, call),
   })
 }
 
-function run(settings: Settings, call: Call): unknown {
-  const config = call.args[0]
-  if (!isObject(config)) return invoke(call)
-  const traced = shallowCopy(config)
-  const { eachMessage, eachBatch } = traced
-  if (typeof eachMessage === 'function') {
-    traced.eachMessage = function (this: unknown, ...args: [KafkaRecord]): unknown {
-      return processRecord(settings, args[0], { method: eachMessage as Method, self: this, args })
-    }
-  }
+function run(traced: TracedClient, call: Call): unknown {
+  if (!isObject(call.args[0])) return invoke(call)
+  const config = shallowCopy(call.args[0])
+  const { eachMessage, eachBatch } = config
+  if (typeof eachMessage === 'function') config.eachMessage = traceEachMessage(traced, eachMessage as Method)
   if (typeof eachBatch === 'function') {
-    traced.eachBatch = function (this: unknown, ...args: [{ batch: RecordBatch }]): unknown {
-      return processBatch(settings, args[0]?.batch, { method: eachBatch as Method, self: this, args })
-    }
+    const start = ({ batch }: { batch: KafkajsBatch }): Operation => startProcessBatch(traced, consumedBatch(batch))
+    config.eachBatch = traceHandler(start, eachBatch as Method)
   }
-  return invoke({ ...call, args: call.args.with(0, traced) })
+  return invoke({ ...call, args: call.args.with(0, config) })
+}
+
+export function traceEachMessage(consumer: TracedClient, handler: Method): (record: KafkaRecord) => unknown {
+  const traced = clientFor(handler, consumer)
+  return traceHandler((record: KafkaRecord) => startProcessRecord(traced, consumedRecord(record)), handler)
+}
+
+function traceHandler<Payload>(start: (payload: Payload) => Operation, handler: Method): (payload: Payload) => unknown {
+  return function (this: unknown, ...args: [Payload]): unknown {
+    const call = { method: handler, self: this, args }
+    let operation: Operation
+    try {
+      operation = start(args[0])
+    } catch (error) {
+      reportFailure("reading the client's payload", error)
+      return invoke(call)
+    }
+    return runInside(operation, call)
+  }
+}
+
+/** `describe` reads the caller's arguments. Where it cannot, the client refuses them in a span that names no offset. */
+export function commit(traced: TracedClient, describe: () => Commit, call: Call, transaction?: Transaction): unknown {
+  let operation: Operation
+  try {
+    operation = startCommit(traced, describe(), transaction)
+  } catch {
+    operation = startCommit(traced, { offsets: [] }, transaction)
+  }
+  return endWith(operation, call)
 }

@@ -1,33 +1,14 @@
-import type { TraceOptions } from '../../model/options'
+import type { ClientIdentity } from '../../model/traced-client'
 import { reportFailure } from '../../support/report'
-import { DEFAULT_SETTINGS, withOptions } from '../../model/settings'
-import type { ClientIdentity, Settings } from '../../model/settings'
-import { anObject, check } from '../../support/validate'
 import { isObject } from '../../support/values'
-import { wrappingOf } from '../intercept'
-import type { Wrapping } from '../intercept'
 
 type Payload = Record<string, unknown>
 
-/** Where a producer or consumer comes from, when a wrapped Kafka made it. */
-export interface Origin {
-  settings: Settings
-  config: unknown
-}
-
-/** Starts a wrapping, or takes over the one that `client` already is. */
-export function prepareWrapping<State>(
-  name: string,
-  client: unknown,
-  options: TraceOptions | undefined,
-  origin?: Origin,
-): Wrapping<State> {
-  check(name, client, anObject)
-  const inner = wrappingOf<State>(client)
-  if (inner !== undefined) return { ...inner, settings: withOptions(inner.settings, options) }
-  const settings = { ...withOptions(origin?.settings ?? DEFAULT_SETTINGS, options), client: fromConfig(origin?.config) }
-  listenForIdentity(client as Payload, settings.client)
-  return { client: client as object, settings }
+/** What the config says now, and what the client's events add later. */
+export function identityOf(client: object, config: unknown): ClientIdentity {
+  const identity = fromConfig(config)
+  listenForIdentity(client as Payload, identity)
+  return identity
 }
 
 /** kafkajs has flat keys; Confluent's client has a `kafkaJS` block and librdkafka's dotted names. */

@@ -1,26 +1,26 @@
-import type { TraceOptions } from '../../model/options'
-import { traceCommit } from '../../operations/commit'
+import type { Failure } from '../../model/failure'
+import { groupOf } from '../../model/traced-client'
 import type { Commit } from '../../operations/commit'
-import { invoke, observe } from '../../operations/operation'
-import type { Call } from '../../operations/operation'
-import { TransactionSpan } from '../../operations/transaction'
+import { Transaction } from '../../operations/transaction'
 import type { TransactionOutcome } from '../../operations/transaction'
+import { invoke } from '../../support/call'
+import type { Call } from '../../support/call'
 import { isObject, isThenable } from '../../support/values'
-import { prepareWrapping } from './identity'
-import type { Origin } from './identity'
 import { intercept, wrappingOf } from '../intercept'
 import type { Interceptors, Wrapping } from '../intercept'
+import { endWith } from '../run'
+import { commit } from './consumer'
 import { detectOfficial, suppressed } from './official'
 import { send, sendBatch } from './sends'
 import type { Sender } from './sends'
 
 /** Shared by every wrapper of one producer or transaction. */
-interface Transactions {
+interface ProducerState {
   /** Begun on the producer and not yet ended. */
-  readonly open: Set<TransactionSpan>
+  readonly open: Set<Transaction>
   /** The transaction that calls on this very object belong to. */
-  current: TransactionSpan | undefined
-  readonly besideOfficial: boolean
+  current: Transaction | undefined
+  readonly hasOfficialPatch: boolean
 }
 
 interface OffsetsRequest {
@@ -30,25 +30,20 @@ interface OffsetsRequest {
   topics: { topic: string; partitions: { partition: number; offset: string }[] }[]
 }
 
-/** Returns the same kind of producer, with its sends and transactions traced. */
-export function traceProducer<T extends object>(producer: T, options?: TraceOptions): T {
-  return wrapProducer(producer, options)
-}
-
-export function wrapProducer<T>(producer: T, options: TraceOptions | undefined, origin?: Origin): T {
-  const wrapping = prepareWrapping<Transactions>('producer', producer, options, origin)
-  const besideOfficial = detectOfficial(wrapping.client, 'send')
-  return wrapSender(wrapping, wrapping.state ?? { open: new Set(), current: undefined, besideOfficial })
+export function wrapProducer<T>(wrapping: Wrapping): T {
+  const state = wrapping.state as ProducerState | undefined
+  const hasOfficialPatch = detectOfficial(wrapping.client, 'send')
+  return wrapSender(wrapping, state ?? { open: new Set(), current: undefined, hasOfficialPatch })
 }
 
 /** Serves producers and transactions alike, since in Confluent's client they are one object. */
-function wrapSender<T>(wrapping: Wrapping, state: Transactions): T {
-  const { settings } = wrapping
-  const sender: Sender = { settings, besideOfficial: state.besideOfficial, transaction: () => state.current }
+function wrapSender<T>(wrapping: Wrapping, state: ProducerState): T {
+  const { traced } = wrapping
+  const sender: Sender = { traced, hasOfficialPatch: state.hasOfficialPatch, transaction: () => state.current }
   const interceptors: Interceptors = {
     send: (call) => send(sender, call),
     sendBatch: (call) => sendBatch(sender, call),
-    sendOffsets: (call) => traceCommit(settings, () => offsetsOf(call.args[0] as OffsetsRequest), call, state.current),
+    sendOffsets: (call) => commit(traced, () => offsetsOf(call.args[0] as OffsetsRequest), call, state.current),
     transaction: (call) => begin(wrapping, state, call, wrapper),
     commit: (call) => settle(state, call, 'committed'),
     abort: (call) => settle(state, call, 'aborted'),
@@ -58,48 +53,45 @@ function wrapSender<T>(wrapping: Wrapping, state: Transactions): T {
   return wrapper
 }
 
-function begin({ client, settings }: Wrapping, state: Transactions, call: Call, producer: unknown): unknown {
-  const span = new TransactionSpan(settings)
-  state.open.add(span)
+function begin({ client, traced }: Wrapping, state: ProducerState, call: Call, producer: unknown): unknown {
+  const transaction = new Transaction(traced)
+  state.open.add(transaction)
 
-  function wrap(transaction: unknown): unknown {
-    if (transaction === client) {
-      state.current = span
+  function wrap(given: unknown): unknown {
+    if (given === client) {
+      state.current = transaction
       return producer
     }
-    if (isObject(transaction)) return wrapSender({ client: transaction, settings }, { ...state, current: span })
-    end(state, span, 'abandoned')
-    return transaction
+    if (isObject(given)) return wrapSender({ client: given, traced }, { ...state, current: transaction })
+    end(state, transaction, 'abandoned')
+    return given
   }
-  function finish(failed: boolean, error: unknown): void {
-    if (failed) end(state, span, 'failed', error)
-  }
-
-  const result = observe({ finish }, state.besideOfficial ? suppressed(call) : call)
+  const beginning = { end: (failure?: Failure) => failure && end(state, transaction, 'abandoned', failure) }
+  const result = endWith(beginning, state.hasOfficialPatch ? suppressed(call) : call)
   return isThenable(result) ? result.then(wrap) : wrap(result)
 }
 
-function settle(state: Transactions, call: Call, outcome: TransactionOutcome): unknown {
-  const span = state.current
-  if (span === undefined) return invoke(call)
-  return observe({ finish: (failed, error) => end(state, span, failed ? 'failed' : outcome, error) }, call)
+function settle(state: ProducerState, call: Call, outcome: TransactionOutcome): unknown {
+  const transaction = state.current
+  if (transaction === undefined) return invoke(call)
+  return endWith({ end: (failure) => end(state, transaction, outcome, failure) }, call)
 }
 
-function abandonAfter(state: Transactions, call: Call): unknown {
+function abandonAfter(state: ProducerState, call: Call): unknown {
   if (state.open.size === 0) return invoke(call)
-  const spans = [...state.open]
-  return observe({ finish: () => spans.forEach((span) => end(state, span, 'abandoned')) }, call)
+  const open = [...state.open]
+  return endWith({ end: () => open.forEach((transaction) => end(state, transaction, 'abandoned')) }, call)
 }
 
-function end(state: Transactions, span: TransactionSpan, outcome: TransactionOutcome, error?: unknown): void {
-  state.open.delete(span)
-  span.end(outcome, error)
+function end(state: ProducerState, transaction: Transaction, outcome: TransactionOutcome, failure?: Failure): void {
+  state.open.delete(transaction)
+  transaction.end(failure, outcome)
 }
 
 function offsetsOf({ consumerGroupId, consumer, topics }: OffsetsRequest): Commit {
-  const settings = wrappingOf(consumer)?.settings
+  const owner = wrappingOf(consumer)?.traced
   return {
-    groupId: consumerGroupId ?? settings?.groupId ?? settings?.client.groupId,
+    groupId: consumerGroupId ?? (owner && groupOf(owner)),
     offsets: topics.flatMap(({ topic, partitions }) => partitions.map((position) => ({ ...position, topic }))),
   }
 }

@@ -1,24 +1,26 @@
 import type { OutgoingHeaders, TopicMessages } from '../../model/record'
-import type { Settings } from '../../model/settings'
-import { invoke, observe } from '../../operations/operation'
-import type { Call } from '../../operations/operation'
+import type { TracedClient } from '../../model/traced-client'
 import { Send } from '../../operations/send'
-import type { TransactionSpan } from '../../operations/transaction'
-import { isObject } from '../../support/values'
-import { suppressed } from './official'
+import type { Transaction } from '../../operations/transaction'
+import { invoke } from '../../support/call'
+import type { Call } from '../../support/call'
 import { shallowCopy } from '../../support/shallow-copy'
+import { isObject } from '../../support/values'
+import { endWith } from '../run'
+import { suppressed } from './official'
+import { acknowledgementIn, warnOfHeaderShape } from './records'
 
 /** A producer or a transaction, as the calls on it see it. */
 export interface Sender {
-  readonly settings: Settings
-  readonly besideOfficial: boolean
-  transaction(): TransactionSpan | undefined
+  readonly traced: TracedClient
+  readonly hasOfficialPatch: boolean
+  transaction(): Transaction | undefined
 }
 
 export function send(sender: Sender, call: Call): unknown {
   const request = call.args[0]
   if (!isWellFormed(request)) return invoke(call)
-  const operation = new Send(sender.settings, [request], sender.transaction())
+  const operation = new Send(sender.traced, [request], sender.transaction())
   return forward(sender, operation, call, withHeaders(request, operation, 0))
 }
 
@@ -27,7 +29,7 @@ export function sendBatch(sender: Sender, call: Call): unknown {
   if (!isObject(request)) return invoke(call)
   const groups: unknown = request.topicMessages
   if (!Array.isArray(groups) || !groups.every(isWellFormed)) return invoke(call)
-  const operation = new Send(sender.settings, groups, sender.transaction())
+  const operation = new Send(sender.traced, groups, sender.transaction())
   const copy = shallowCopy(request)
   let sent = 0
   copy.topicMessages = groups.map((group) => {
@@ -39,7 +41,9 @@ export function sendBatch(sender: Sender, call: Call): unknown {
 
 function forward(sender: Sender, operation: Send, { method, self, args }: Call, request: object): unknown {
   const call = { method, self, args: args.with(0, request) }
-  return observe(operation, sender.besideOfficial ? suppressed(call) : call)
+  return endWith(operation, sender.hasOfficialPatch ? suppressed(call) : call, (result) =>
+    operation.acknowledge((topic) => acknowledgementIn(result, topic)),
+  )
 }
 
 /** Anything else goes to the client untouched, which refuses it in its own words. */
@@ -48,7 +52,7 @@ function isWellFormed(group: unknown): group is TopicMessages {
   for (const message of group.messages as unknown[]) {
     if (!isObject(message)) return false
     const headers = message.headers ?? undefined
-    if (headers !== undefined && (!isObject(headers) || Array.isArray(headers))) return false
+    if (headers !== undefined && (!isObject(headers) || warnOfHeaderShape(headers))) return false
   }
   return true
 }

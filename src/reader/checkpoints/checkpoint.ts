@@ -22,7 +22,8 @@ export interface CheckpointStore {
   save(connection: Connection, positions: Positions): Promise<void>
 }
 
-export const STORE = Symbol.for('kafka-otel.checkpoint')
+/** Copies of this package share a `CheckpointStore` under this key. Raise the version when its methods change. */
+export const STORE = Symbol.for('kafka-otel.v2.checkpoint')
 
 /** Made by `fileCheckpoint` or `groupCheckpoint`. */
 export interface Checkpoint {

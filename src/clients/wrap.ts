@@ -1,0 +1,88 @@
+import type { TraceOptions } from '../model/options'
+import { NO_CLIENT, withOptions } from '../model/traced-client'
+import type { TracedClient } from '../model/traced-client'
+import { invoke } from '../support/call'
+import type { Call } from '../support/call'
+import { warnOnce } from '../support/report'
+import { anObject, check } from '../support/validate'
+import { isObject } from '../support/values'
+import { intercept, wrappingOf } from './intercept'
+import type { Wrapping } from './intercept'
+import { wrapConsumer } from './kafkajs/consumer'
+import { identityOf } from './kafkajs/identity'
+import { wrapProducer } from './kafkajs/producer'
+
+/** Each wrapper, and the methods of which an object needs one for the wrapper to trace anything. */
+const WRAPPERS = {
+  kafka: { name: 'traceKafka', methods: ['producer', 'consumer'] },
+  producer: { name: 'traceProducer', methods: ['send', 'sendBatch', 'transaction'] },
+  consumer: { name: 'traceConsumer', methods: ['run', 'commitOffsets'] },
+}
+
+type Role = keyof typeof WRAPPERS
+
+/** Where a producer or consumer comes from, when a wrapped Kafka made it. */
+interface Origin {
+  traced: TracedClient
+  config: unknown
+}
+
+/** Returns the same kind of Kafka, whose producers and consumers are traced. */
+export function traceKafka<T extends object>(kafka: T, options?: TraceOptions): T {
+  check('kafka', kafka, anObject)
+  const inner = wrappingOf(kafka) ?? { client: kafka, traced: NO_CLIENT }
+  const traced = withOptions(inner.traced, options)
+  const ownOptions = { ...options }
+  warnUnlessTraceable('kafka', kafka)
+
+  function make(role: 'producer' | 'consumer', call: Call): unknown {
+    const made = invoke(call)
+    // The options matter where `made` is wrapped already; otherwise `traced` holds them.
+    return isObject(made) ? wrapClient(role, made, ownOptions, { traced, config: call.args[0] }) : made
+  }
+  return intercept(
+    { ...inner, traced },
+    { producer: (call) => make('producer', call), consumer: (call) => make('consumer', call) },
+  )
+}
+
+/** Returns the same kind of producer, with its sends and transactions traced. */
+export function traceProducer<T extends object>(producer: T, options?: TraceOptions): T {
+  return wrapClient('producer', producer, options)
+}
+
+/** Returns the same kind of consumer, whose handlers run inside spans. */
+export function traceConsumer<T extends object>(consumer: T, options?: TraceOptions): T {
+  return wrapClient('consumer', consumer, options)
+}
+
+/** Starts a wrapping, or takes over the one that `client` already is. */
+export function wrapClient<T extends object>(
+  role: 'producer' | 'consumer',
+  client: T,
+  options: TraceOptions | undefined,
+  origin?: Origin,
+): T {
+  check(role, client, anObject)
+  const inner = wrappingOf(client)
+  const traced = withOptions((inner ?? origin)?.traced ?? NO_CLIENT, options)
+  warnUnlessTraceable(role, client)
+  const wrapping: Wrapping = inner
+    ? { ...inner, traced }
+    : { client, traced: { options: traced.options, identity: identityOf(client, origin?.config) } }
+  return role === 'producer' ? wrapProducer(wrapping) : wrapConsumer(wrapping)
+}
+
+function warnUnlessTraceable(role: Role, given: object): void {
+  const has = (method: string): boolean => typeof Reflect.get(given, method) === 'function'
+  const { name, methods } = WRAPPERS[role]
+  if (methods.some(has)) return
+  const actual = (Object.keys(WRAPPERS) as Role[]).find((other) => WRAPPERS[other].methods.some(has))
+  let mistake = `an object with no ${methods.map((method) => `${method}()`).join(' or ')}`
+  let advice = "Pass a client of kafkajs, or of the KafkaJS API in Confluent's package."
+  if (actual !== undefined)
+    [mistake, advice] = [`a ${actual === 'kafka' ? 'Kafka' : actual}`, `Use ${WRAPPERS[actual].name}().`]
+  else if (has('then')) [mistake, advice] = ['a promise', 'Await it first.']
+  const message = `${name}() was given ${mistake}, so nothing is traced. ${advice}`
+  warnOnce(message, () => message)
+}

@@ -1,0 +1,49 @@
+import { DEFAULT_OPTIONS, knownOptions, resolveOptions } from './options'
+import type { ResolvedOptions, TraceOptions } from './options'
+
+/** What a client has told about itself so far. */
+export interface ClientIdentity {
+  groupId?: string
+  clientId?: string
+  address?: string
+  port?: number
+  /** Goes up with each change, so that cached attributes are rebuilt. */
+  revision: number
+}
+
+/** Who an operation is traced for, and how. */
+export interface TracedClient {
+  readonly options: ResolvedOptions
+  readonly identity: ClientIdentity
+}
+
+/** For records that come from no wrapped client. */
+export const NO_CLIENT: TracedClient = { options: DEFAULT_OPTIONS, identity: { revision: 0 } }
+
+export function withOptions({ options, identity }: TracedClient, more: TraceOptions | undefined): TracedClient {
+  return { options: resolveOptions(options, more), identity }
+}
+
+export function groupOf({ options, identity }: TracedClient): string | undefined {
+  return options.groupId ?? identity.groupId
+}
+
+/** A traced client as every version of the package shows it to every other. This shape cannot change. */
+export interface HandedOverClient extends TraceOptions {
+  client: ClientIdentity
+}
+
+export function handOver({ options, identity }: TracedClient): HandedOverClient {
+  return { ...options, client: identity }
+}
+
+const takenOver = new WeakMap<HandedOverClient, TracedClient>()
+
+export function takeOver(given: HandedOverClient): TracedClient {
+  let traced = takenOver.get(given)
+  if (traced === undefined) {
+    traced = { options: resolveOptions(DEFAULT_OPTIONS, knownOptions(given)), identity: given.client }
+    takenOver.set(given, traced)
+  }
+  return traced
+}

@@ -1,0 +1,108 @@
+import { isSpanContextValid } from '@opentelemetry/api'
+import type { SpanContext } from '@opentelemetry/api'
+import { isSuppressed } from '../context/record-context'
+import type { RecordContext } from '../context/record-context'
+import type { ResolvedOptions } from '../model/options'
+import type { OutgoingHeaders } from '../model/record'
+import { propagation } from '../support/otel-api'
+import { reportFailure } from '../support/report'
+import { isTextOrBytes, toBuffer } from '../support/values'
+import { isId } from '../w3c/plain-traceparent'
+import { joinTraceparent, RANDOM_FLAG } from '../w3c/traceparent'
+import { holdsContext } from './foreign-headers'
+import type { HeaderPlan } from './header-plan'
+import { copyHeaders, findHeader } from './headers'
+import type { MaybeHeaders } from './headers'
+import { BAGGAGE, injectWithPropagator, traceHeaderNames } from './propagator'
+
+/** The trace headers for one context, fit to be added to any number of records. */
+export interface TraceHeaders {
+  /** Undefined where there is baggage and no span. */
+  readonly traceparent: string | undefined
+  readonly tracestate: string | undefined
+  readonly others: Record<string, string> | undefined
+}
+
+/** Makes outgoing headers, for the length of one send. */
+export class HeaderWriter {
+  private readonly names: readonly string[]
+
+  constructor(private readonly options: ResolvedOptions) {
+    this.names = traceHeaderNames(options)
+  }
+
+  /** Undefined when the context has no valid span. */
+  traceHeadersOf(context: RecordContext): TraceHeaders | undefined {
+    const { span, origin } = context
+    const own = span?.spanContext()
+    // The origin was validated as it was read.
+    const writable = own === origin ? own : own && inLowerCase(own, origin)
+    if (writable === undefined) return undefined
+    const { traceId, spanId, traceFlags, traceState } = writable
+    const random = origin?.traceId === traceId ? origin.traceFlags & RANDOM_FLAG : 0
+    return {
+      traceparent: joinTraceparent(traceId, spanId, traceFlags | random),
+      tracestate: traceState?.serialize() || undefined,
+      others: injectWithPropagator(context, this.options),
+    }
+  }
+
+  /** A copy of `headers`, changed as planned. With no trace headers to write, the old ones are left alone. */
+  write(headers: MaybeHeaders, plan: HeaderPlan, trace: TraceHeaders | undefined): OutgoingHeaders {
+    if (plan.action === 'strip') return this.stripped(headers)
+    if (plan.action === 'leave' || trace === undefined) return copyHeaders(headers)
+    const copy = copyHeaders(headers, this.names)
+    if (trace.traceparent !== undefined) copy.traceparent = trace.traceparent
+    if (trace.tracestate !== undefined) copy.tracestate = trace.tracestate
+    if (trace.others !== undefined) Object.assign(copy, trace.others)
+    if (plan.hasOwnBaggage && this.names.includes(BAGGAGE)) {
+      copy[BAGGAGE] = mergeBaggage(findHeader(headers, BAGGAGE), trace.others?.[BAGGAGE])
+    }
+    return copy
+  }
+
+  /** The same for a record that has no span: it carries the context that it keeps, or else `active`. */
+  passOn(headers: MaybeHeaders, plan: HeaderPlan, active: RecordContext): OutgoingHeaders {
+    let trace: TraceHeaders | undefined
+    try {
+      const context = plan.kept ?? active
+      if (plan.action !== 'strip' && !isSuppressed(context))
+        trace = this.traceHeadersOf(context) ?? this.baggageOf(context)
+    } catch (error) {
+      reportFailure('writing trace headers', error)
+    }
+    return this.write(headers, plan, trace)
+  }
+
+  private baggageOf(context: RecordContext): TraceHeaders | undefined {
+    if (propagation.getBaggage(context) === undefined) return undefined
+    return { traceparent: undefined, tracestate: undefined, others: injectWithPropagator(context, this.options) }
+  }
+
+  private stripped(headers: MaybeHeaders): OutgoingHeaders {
+    const foreign = Object.keys(headers ?? {}).filter(holdsContext)
+    return copyHeaders(headers, [...this.names, ...foreign.map((name) => name.toLowerCase())])
+  }
+}
+
+/** The caller's members as they were written, then the active ones under other keys. */
+function mergeBaggage(own: unknown, active: string | undefined): string {
+  const texts = [own].flat().flatMap((value) => (isTextOrBytes(value) ? [toBuffer(value).toString()] : []))
+  const keyOf = (member: string): string => member.split('=', 1)[0]!.trim()
+  const keys = new Set(texts.flatMap((text) => text.split(',')).map(keyOf))
+  return [...texts, ...(active?.split(',') ?? []).filter((member) => !keys.has(keyOf(member)))].join(',')
+}
+
+let lastTraceId = '1'.repeat(32)
+
+/** Undefined for an invalid context. The API calls upper-case ids valid; W3C does not. */
+function inLowerCase(context: SpanContext, origin: SpanContext | undefined): SpanContext | undefined {
+  const { traceId, spanId } = context
+  const isChecked = origin === undefined ? traceId === lastTraceId : traceId === origin.traceId
+  if ((isChecked || isId(traceId, 32)) && isId(spanId, 16)) {
+    lastTraceId = traceId
+    return context
+  }
+  if (!isSpanContextValid(context)) return undefined
+  return { ...context, traceId: traceId.toLowerCase(), spanId: spanId.toLowerCase() }
+}

@@ -1,0 +1,85 @@
+// The one owner of span start and end. Nothing here throws.
+import { INVALID_SPAN_CONTEXT, SpanStatusCode } from '@opentelemetry/api'
+import type { Span, SpanOptions, Tracer, TracerProvider } from '@opentelemetry/api'
+import type { RecordContext } from '../context/record-context'
+import type { Failure } from '../model/failure'
+import type { ResolvedOptions } from '../model/options'
+import type { TracedClient } from '../model/traced-client'
+import { trace } from '../support/otel-api'
+import { reportFailure } from '../support/report'
+import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
+import { annotateClient } from './attributes'
+import { ATTR } from './names'
+
+export const NO_SPAN: Span = trace.wrapSpanContext(INVALID_SPAN_CONTEXT)
+
+const tracers = new WeakMap<TracerProvider, Tracer>()
+
+/** The global provider is looked up each time, since it may be registered after the wrap. */
+function tracerOf(options: ResolvedOptions): Tracer {
+  const provider = options.tracerProvider ?? trace.getTracerProvider()
+  let tracer = tracers.get(provider)
+  if (tracer === undefined) tracers.set(provider, (tracer = provider.getTracer(PACKAGE_NAME, PACKAGE_VERSION)))
+  return tracer
+}
+
+/** When the tracer fails, the result is a span that records nothing and has the parent's context. */
+export function startSpan(traced: TracedClient, name: string, options: SpanOptions, parent: RecordContext): Span {
+  let span: Span | undefined
+  try {
+    span = tracerOf(traced.options).startSpan(name, options, parent)
+    // A span that cannot give its context must not become active in the application.
+    span.spanContext()
+    if (span.isRecording()) annotateClient(span, traced)
+    return span
+  } catch (error) {
+    reportFailure('starting a span', error)
+    if (span !== undefined) endSpan(span, traced.options)
+    return standInFor(parent)
+  }
+}
+
+/** Calls `annotator` if the span records. */
+export function annotate<T>(
+  span: Span,
+  annotator: (span: Span, options: ResolvedOptions, subject: T) => void,
+  options: ResolvedOptions,
+  subject: T,
+): void {
+  try {
+    if (span.isRecording()) annotator(span, options, subject)
+  } catch (error) {
+    reportFailure('annotating a span', error)
+  }
+}
+
+export function setAttribute(span: Span, name: string, value: string | number): void {
+  try {
+    span.setAttribute(name, value)
+  } catch (error) {
+    reportFailure('annotating a span', error)
+  }
+}
+
+export function endSpan(span: Span, options: ResolvedOptions, failure?: Failure): void {
+  if (failure !== undefined) annotate(span, markFailed, options, failure)
+  try {
+    span.end()
+  } catch (error) {
+    reportFailure('ending a span', error)
+  }
+}
+
+function markFailed(span: Span, { captureErrorMessage }: ResolvedOptions, { type, message, stack }: Failure): void {
+  span.setAttribute(ATTR.errorType, type)
+  span.setStatus({ code: SpanStatusCode.ERROR, message: captureErrorMessage ? message : undefined })
+  if (captureErrorMessage && stack !== undefined) span.recordException({ name: type, message, stack })
+}
+
+function standInFor(parent: RecordContext): Span {
+  try {
+    return parent.span === undefined ? NO_SPAN : trace.wrapSpanContext(parent.span.spanContext())
+  } catch {
+    return NO_SPAN
+  }
+}
