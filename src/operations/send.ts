@@ -5,7 +5,6 @@ import type { RecordContext } from '../context/record-context'
 import { metersOf } from '../metrics/meters'
 import type { Meters } from '../metrics/meters'
 import type { Failure } from '../model/failure'
-import type { ResolvedOptions } from '../model/options'
 import type { Acknowledgement, OutgoingHeaders, OutgoingMessage, TopicMessages } from '../model/record'
 import type { TracedClient } from '../model/traced-client'
 import { LEAVE, planHeaders, STRIP } from '../propagation/header-plan'
@@ -80,11 +79,17 @@ export class Send implements Operation {
       : this.writer.passOn(message.headers, plan, this.active)
   }
 
-  /** Clients answer per partition, so only a lone record's position is certain. `find` looks it up by topic. */
-  acknowledge(find: (topic: string) => Acknowledgement | undefined): void {
-    if (this.only === undefined || this.span === undefined) return
-    const { topic } = this.only
-    annotate(this.span, (span, options) => annotatePosition(span, options, find(topic)), this.traced.options, undefined)
+  /** Clients answer per partition, so only a lone record's position is certain. `find` reads the client's result. */
+  acknowledge<R>(result: R, find: (result: R, topic: string) => Acknowledgement | undefined): void {
+    const { only, span } = this
+    try {
+      const position = only !== undefined && span?.isRecording() ? find(result, only.topic) : undefined
+      if (span === undefined || position === undefined) return
+      span.setAttribute(ATTR.partition, String(position.partition))
+      annotateOffset(span, this.traced.options, position.offset)
+    } catch (error) {
+      reportFailure('annotating a span', error)
+    }
   }
 
   end(failure?: Failure): void {
@@ -185,12 +190,6 @@ export class Send implements Operation {
     for (const [topic, count] of counts) meters.countSent(attributesOf(traced, 'send', topic), count, errorType)
     meters.called(attributesOf(traced, 'send', soleTopic(records)), this.startedAt, errorType)
   }
-}
-
-function annotatePosition(span: Span, options: ResolvedOptions, position: Acknowledgement | undefined): void {
-  if (position === undefined) return
-  span.setAttribute(ATTR.partition, String(position.partition))
-  annotateOffset(span, options, position.offset)
 }
 
 function isTraced(record: PlannedRecord): boolean {

@@ -117,7 +117,8 @@ test('a send that only its trace headers make too large fails the same way, with
   const messages = Array.from({ length: 10_000 }, () => ({ value: 'v'.repeat(30) }))
   await produce(topic, messages)
   await using(traceKafka(plainKafka(), { createSpans: false }).producer(), async (producer) => {
-    for (let tries = 0; tries < 2; tries++) await assert.rejects(producer.send({ topic, messages }), { type: 'MESSAGE_TOO_LARGE' })
+    for (let tries = 0; tries < 2; tries++)
+      await assert.rejects(producer.send({ topic, messages }), { type: 'MESSAGE_TOO_LARGE' })
   })
   assert.equal(warn.mock.callCount(), 1)
   assert.match(warn.mock.calls[0].arguments[0], /added 680000 bytes to its 10000 records.*compression.*shouldInject/)

@@ -42,7 +42,7 @@ export function sendBatch(sender: Sender, call: Call): unknown {
 function forward(sender: Sender, operation: Send, { method, self, args }: Call, request: object): unknown {
   const call = { method, self, args: args.with(0, request) }
   return endWith(operation, sender.hasOfficialPatch ? suppressed(call) : call, (result) =>
-    operation.acknowledge((topic) => acknowledgementIn(result, topic)),
+    operation.acknowledge(result, acknowledgementIn),
   )
 }
 
