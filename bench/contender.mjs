@@ -23,6 +23,9 @@ export function startWorker(file, args, options) {
   return { child, next: () => Promise.race([once(child, 'message').then(([message]) => message), died]) }
 }
 
+/** `ROWS` is a regular expression that picks the rows to measure. */
+export const isChosen = (name) => new RegExp(process.env.ROWS ?? '').test(name)
+
 export const median = (numbers) => numbers.toSorted((a, b) => a - b)[Math.floor(numbers.length / 2)]
 
 /** Prints the head of a Markdown table, and gives the function that prints a row. */

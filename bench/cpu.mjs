@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { median, startWorker, table } from './contender.mjs'
+import { isChosen, median, startWorker, table } from './contender.mjs'
 import { SCENARIOS } from './cpu-scenarios.mjs'
 
 const CONTENDERS = ['unwrapped', 'floor', 'official', 'ours']
@@ -33,7 +33,7 @@ const ratioOf = (results) => median(results.map(({ ours, official }) => ours / o
 export async function cpu() {
   const row = table('µs per record', 'Unwrapped', 'Floor', 'Official', 'Ours', 'Ours ÷ official', 'Range')
   for (const [index, { name }] of SCENARIOS.entries()) {
-    if (!name.match(process.env.ROWS ?? '')) continue
+    if (!isChosen(name)) continue
     const starts = []
     for (let n = 0; n < RESTARTS; n++) starts.push(await rounds(index))
     const results = starts.flat()

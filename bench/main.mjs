@@ -1,9 +1,9 @@
-// Usage: npm run bench [-- cpu parsing memory end-to-end]
+// Usage: npm run bench [-- process cpu parsing memory]
 import { cpus } from 'node:os'
 import { installAndBuild, main, SetupError } from '../scripts/project.mjs'
 
-const BENCHMARKS = { cpu: 'cpu', parsing: 'parsing', memory: 'memory', 'end-to-end': 'endToEnd' }
-const WITH_BROKER = ['memory', 'end-to-end']
+const BENCHMARKS = { process: 'wholeProcess', cpu: 'cpu', parsing: 'parsing', memory: 'memory' }
+const WITH_BROKER = ['memory', 'process']
 
 await main(async () => {
   const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS)

@@ -25,7 +25,7 @@ try {
 for (const entry of Object.values(entries).filter((candidate) => candidate.import)) {
   const names = Object.keys(require(join(root, entry.default))).join(', ')
   const commonjs = `./${basename(entry.default)}`
-  writeFileSync(join(root, entry.import), `export { ${names} } from '${commonjs}'\n`)
+  writeFileSync(join(root, entry.import), names ? `export { ${names} } from '${commonjs}'\n` : `import '${commonjs}'\n`)
   writeFileSync(join(root, entry.import.replace(/mjs$/, 'd.mts')), `export * from '${commonjs}'\n`)
 }
 for (const file of Object.values(bin)) chmodSync(join(root, file), 0o755)

@@ -2,7 +2,7 @@ import { main, SetupError } from './project.mjs'
 import { DOWNLOAD_PAGE, startJaeger } from './services/jaeger.mjs'
 
 await main(async () => {
-  const jaeger = await startJaeger([4318, 16686, 16685])
+  const jaeger = await startJaeger([4318, 16686, 16685, 4317])
   console.log(`Jaeger takes OTLP at ${jaeger.endpoint} and answers at ${jaeger.url}. Ctrl-C stops it.`)
   if (jaeger.built) {
     console.log(`Built from source, it has the API (${jaeger.url}/api/traces/<id>) and no web page.`)

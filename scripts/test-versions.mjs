@@ -13,7 +13,6 @@ const SETS = {
     node: 20,
     versions: Object.fromEntries(Object.entries(manifest.peerDependencies).map(floorOf)),
     suites: ['unit'],
-    without: [],
   },
   sdk3: {
     node: 22,
@@ -25,17 +24,16 @@ const SETS = {
       '@opentelemetry/propagator-b3': '3',
       '@opentelemetry/sdk-metrics': '3',
       '@opentelemetry/sdk-trace': '3',
-      // kafka-otel/node is built on these, from the 2.x line.
+      '@opentelemetry/resources': '3',
+      '@opentelemetry/sdk-node': '0.302',
       '@opentelemetry/exporter-trace-otlp-http': undefined,
-      '@opentelemetry/resources': undefined,
       '@opentelemetry/sdk-trace-node': undefined,
     },
-    suites: ['unit', 'broker'],
-    without: ['test/unit/start-tracing.test.mjs'],
+    suites: ['unit', 'export', 'broker'],
   },
 }
 
-function copyProject({ versions, without }) {
+function copyProject({ versions }) {
   // Outside the checkout, where a removed package would still be found in the folder above.
   const copy = mkdtempSync(join(tmpdir(), 'kafka-otel-versions-'))
   process.once('exit', () => rmSync(copy, { recursive: true, force: true }))
@@ -43,7 +41,6 @@ function copyProject({ versions, without }) {
   for (const name of ['src', 'dist', 'scripts', 'test']) {
     cpSync(join(root, name), join(copy, name), { recursive: true, filter: (path) => !path.endsWith('node_modules') })
   }
-  for (const file of without) rmSync(join(copy, file))
   mkdirSync(cache, { recursive: true })
   symlinkSync(cache, join(copy, '.cache'), 'junction')
   const devDependencies = { ...manifest.devDependencies, ...versions }

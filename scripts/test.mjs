@@ -3,7 +3,7 @@ import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { installAndBuild, main, root, run } from './project.mjs'
 
-const WITHOUT_SHARED_BROKER = /^test.(unit|faults)\b/
+const WITHOUT_SHARED_BROKER = /^test.(unit|export|faults)\b/
 
 function filesOf(target) {
   if (target.endsWith('.mjs')) return [target]
@@ -11,18 +11,26 @@ function filesOf(target) {
   return names.map((name) => join('test', target, name))
 }
 
+async function runFiles(files, moreEnv) {
+  if (files.length === 0) return 0
+  // The tests set their own: a developer's would send spans elsewhere or change what is sampled.
+  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(KAFKA_)?OTEL_/.test(name)))
+  const flags = ['--expose-gc', '--test', '--test-reporter=spec', '--test-concurrency=2', '--test-timeout=900000']
+  return run(process.execPath, [...flags, ...files], { env: { ...env, ...moreEnv } })
+}
+
 await main(async () => {
   await installAndBuild()
   const files = process.argv.slice(2).flatMap(filesOf)
+  const withBroker = files.filter((file) => !WITHOUT_SHARED_BROKER.test(file))
+  // First, so that a plain mistake shows in seconds.
+  const code = await runFiles(files.filter((file) => !withBroker.includes(file)))
+  if (code !== 0 || withBroker.length === 0) return code
   const { kafkaFromEnvironment } = await import('./services/kafka.mjs')
-  const kafka = files.every((file) => WITHOUT_SHARED_BROKER.test(file)) ? undefined : await kafkaFromEnvironment()
-  // The tests set their own: a developer's would send spans elsewhere or change what is sampled.
-  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('OTEL_')))
-  if (kafka) env.KAFKA_BROKERS = kafka.brokers.join()
+  const kafka = await kafkaFromEnvironment()
   try {
-    const flags = ['--expose-gc', '--test', '--test-reporter=spec', '--test-concurrency=2', '--test-timeout=900000']
-    return await run(process.execPath, [...flags, ...files], { env })
+    return await runFiles(withBroker, { KAFKA_BROKERS: kafka.brokers.join() })
   } finally {
-    await kafka?.stop()
+    await kafka.stop()
   }
 })

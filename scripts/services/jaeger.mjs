@@ -26,10 +26,12 @@ async function findOrBuild() {
   return { binary: join(folder, 'jaeger'), built: true }
 }
 
-/** Starts a Jaeger that keeps traces in memory, on loopback. `ports` are OTLP/HTTP, query HTTP and query gRPC. */
+/** Starts a Jaeger that keeps traces in memory, on loopback. `ports` are OTLP/HTTP, query HTTP, query gRPC and OTLP/gRPC. */
 export async function startJaeger(ports) {
   const { binary, built } = await findOrBuild()
-  const [otlp, http, grpc] = (ports ?? (await freePorts(3))).map((port) => ({ endpoint: `${LOOPBACK}:${port}` }))
+  const [otlp, http, grpc, otlpGrpc] = (ports ?? (await freePorts(4))).map((port) => ({
+    endpoint: `${LOOPBACK}:${port}`,
+  }))
   const config = {
     service: {
       extensions: ['jaeger_storage', 'jaeger_query'],
@@ -40,7 +42,7 @@ export async function startJaeger(ports) {
       jaeger_storage: { backends: { traces: { memory: { max_traces: 100_000 } } } },
       jaeger_query: { storage: { traces: 'traces' }, http, grpc },
     },
-    receivers: { otlp: { protocols: { http: otlp } } },
+    receivers: { otlp: { protocols: { http: otlp, grpc: otlpGrpc } } },
     exporters: { jaeger_storage_exporter: { trace_storage: 'traces' } },
   }
   const folder = mkdtempSync(join(tmpdir(), 'kafka-otel-jaeger-'))
@@ -48,7 +50,11 @@ export async function startJaeger(ports) {
   writeFileSync(file, JSON.stringify(config))
 
   const server = startServer('Jaeger', folder, binary, ['--config', file])
-  const urls = { endpoint: `http://${otlp.endpoint}`, url: `http://${http.endpoint}` }
+  const urls = {
+    endpoint: `http://${otlp.endpoint}`,
+    grpcEndpoint: `http://${otlpGrpc.endpoint}`,
+    url: `http://${http.endpoint}`,
+  }
   await server.waitUntil(async () => (await fetch(`${urls.url}/api/v3/services`)).ok && fetch(urls.endpoint))
   return { ...urls, built, stop: server.stop, exited: server.exited }
 }

@@ -1,24 +1,34 @@
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { buffer } from 'node:stream/consumers'
+import { gunzipSync } from 'node:zlib'
+import { parseTraceRequest } from './otlp-schema.mjs'
 import { LOOPBACK } from './server.mjs'
 
-/** An OTLP/HTTP endpoint on loopback. Keeps each request's body in `bodies`, unless `onBody` takes it. */
+/**
+ * An OTLP/HTTP endpoint on loopback. Keeps each request's body in `bodies`, unless `onBody` takes it.
+ * `onBody` may answer the request itself.
+ */
 export async function startReceiver({ port = 0, onBody } = {}) {
   const bodies = []
+  const metricBodies = []
   const server = createServer(async (request, response) => {
-    const body = await buffer(request).catch(() => undefined)
-    if (body === undefined) return
-    if (request.url !== '/v1/traces') return response.writeHead(404).end()
-    await (onBody ? onBody(body) : bodies.push(body))
-    response.writeHead(200, { 'content-type': 'application/json' }).end('{}')
+    const sent = await buffer(request).catch(() => undefined)
+    if (sent === undefined) return
+    const body = request.headers['content-encoding'] === 'gzip' ? gunzipSync(sent) : sent
+    if (request.url === '/v1/metrics') metricBodies.push(body)
+    else if (request.url !== '/v1/traces') return response.writeHead(404).end()
+    else await (onBody ? onBody(body, request, response) : bodies.push(body))
+    const type = request.headers['content-type']
+    if (!response.headersSent) response.writeHead(200, { 'content-type': type }).end(type.endsWith('json') ? '{}' : '')
   })
   await once(server.listen(port, LOOPBACK), 'listening')
   return {
     port: server.address().port,
     endpoint: `http://${LOOPBACK}:${server.address().port}`,
     bodies,
-    spans: () => bodies.flatMap((body) => flattenSpans(JSON.parse(body))),
+    metricBodies,
+    spans: () => bodies.flatMap(spansIn),
     async stop() {
       server.close()
       server.closeAllConnections()
@@ -27,13 +37,14 @@ export async function startReceiver({ port = 0, onBody } = {}) {
   }
 }
 
-/** OTLP JSON as a list of spans, each with its service and with plain attributes. Times are in milliseconds. */
-function flattenSpans({ resourceSpans }) {
-  return resourceSpans.flatMap(({ resource, scopeSpans }) => {
+/** A request as a list of spans, each with its service and with plain attributes. Times are in milliseconds. */
+export function spansIn(body) {
+  return parseTraceRequest(body).resourceSpans.flatMap(({ resource, scopeSpans }) => {
     const resourceAttributes = plain(resource.attributes)
-    return scopeSpans.flatMap(({ spans }) =>
+    return scopeSpans.flatMap(({ scope, spans }) =>
       spans.map((span) => ({
         ...span,
+        scope: scope.name,
         service: resourceAttributes['service.name'],
         resource: resourceAttributes,
         start: Number(span.startTimeUnixNano) / 1e6,

@@ -12,7 +12,15 @@ export function withHandlerOptions<F extends object>(handler: F, options: TraceO
   return Object.defineProperty(handler, HANDLER_OPTIONS, { value: options })
 }
 
-export function clientFor(handler: object, traced: TracedClient): TracedClient {
-  const options: unknown = Reflect.get(handler, HANDLER_OPTIONS)
-  return isObject(options) ? withOptions(traced, knownOptions(options)) : traced
+/** Gives the consumer under the handler's options, whatever the consumer's own are at the time. */
+export function clientFor(handler: object, consumer: TracedClient): () => TracedClient {
+  const given: unknown = Reflect.get(handler, HANDLER_OPTIONS)
+  if (!isObject(given)) return () => consumer
+  const own = knownOptions(given)
+  let base = consumer.options
+  let traced = withOptions(consumer, own)
+  return () => {
+    if (base !== consumer.options) [base, traced] = [consumer.options, withOptions(consumer, own)]
+    return traced
+  }
 }

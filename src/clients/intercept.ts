@@ -13,6 +13,8 @@ export interface Wrapping {
   readonly state?: unknown
   /** Methods that the application has replaced on the wrapper. */
   readonly replaced?: object
+  /** For a client that the official instrumentation may go on to patch. */
+  readonly refusesOfficialPatch?: boolean
 }
 
 /** This shape cannot change. */
@@ -32,6 +34,11 @@ export function wrappingOf(value: unknown): Wrapping | undefined {
   if (!isObject(value[HANDOVER])) return undefined
   const { client, settings, replaced } = value[HANDOVER] as unknown as HandedOverWrapping
   return { client, traced: takeOver(settings), replaced }
+}
+
+/** OpenTelemetry's instrumentations mark the functions that they put in. Ours never carry that mark. */
+export function isShim(method: unknown): method is { __unwrap?(): void } {
+  return typeof method === 'function' && Reflect.get(method, '__wrapped') === true
 }
 
 /**
@@ -84,7 +91,9 @@ export function intercept<T>(wrapping: Wrapping, interceptors: Interceptors): T 
     get,
     getOwnPropertyDescriptor: describe,
     set: (_, key, value) => Reflect.set(holderOf(key), key, value),
-    defineProperty: (_, key, descriptor) => Reflect.defineProperty(holderOf(key), key, descriptor),
+    defineProperty: (_, key, descriptor) =>
+      (wrapping.refusesOfficialPatch === true && Object.hasOwn(interceptors, key) && isShim(descriptor.value)) ||
+      Reflect.defineProperty(holderOf(key), key, descriptor),
     deleteProperty: (_, key) => Reflect.deleteProperty(Object.hasOwn(replaced, key) ? replaced : client, key),
     has: (_, key) => Reflect.has(client, key),
     ownKeys: () => [...new Set([...Reflect.ownKeys(client), ...Reflect.ownKeys(replaced)])],

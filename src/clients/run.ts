@@ -1,8 +1,10 @@
 // Runs the application's and the client's functions as operations, without changing how they end.
 import { runIn } from '../context/active'
+import type { TracedClient } from '../model/traced-client'
 import type { Operation } from '../operations/operation'
 import { invoke } from '../support/call'
 import type { Call } from '../support/call'
+import { processSettings } from '../support/process-settings'
 import { isThenable } from '../support/values'
 import { failureOf } from './failure'
 
@@ -33,4 +35,12 @@ export function endWith(operation: Pick<Operation, 'end'>, call: Call, beforeEnd
     operation.end(failureOf(error))
     throw error
   })
+}
+
+/** Takes the result of a client's `disconnect()`, and lets it wait for the last spans where the set-up asks for that. */
+export function flushAfter(traced: TracedClient, result: unknown): unknown {
+  const { afterDisconnect } = processSettings
+  return afterDisconnect === undefined || traced.isOff || !isThenable(result)
+    ? result
+    : Promise.resolve(result).finally(afterDisconnect)
 }

@@ -1,6 +1,6 @@
 import type { TraceOptions } from '../model/options'
 import { NO_CLIENT, withOptions } from '../model/traced-client'
-import type { TracedClient } from '../model/traced-client'
+import type { LiveOptions, TracedClient } from '../model/traced-client'
 import { invoke } from '../support/call'
 import type { Call } from '../support/call'
 import { warnOnce } from '../support/report'
@@ -10,6 +10,7 @@ import { intercept, wrappingOf } from './intercept'
 import type { Wrapping } from './intercept'
 import { wrapConsumer } from './kafkajs/consumer'
 import { identityOf } from './kafkajs/identity'
+import { removeOfficialPatch } from './kafkajs/official'
 import { wrapProducer } from './kafkajs/producer'
 
 /** Each wrapper, and the methods of which an object needs one for the wrapper to trace anything. */
@@ -57,7 +58,7 @@ export function traceConsumer<T extends object>(consumer: T, options?: TraceOpti
 }
 
 /** Starts a wrapping, or takes over the one that `client` already is. */
-export function wrapClient<T extends object>(
+function wrapClient<T extends object>(
   role: 'producer' | 'consumer',
   client: T,
   options: TraceOptions | undefined,
@@ -70,6 +71,29 @@ export function wrapClient<T extends object>(
   const wrapping: Wrapping = inner
     ? { ...inner, traced }
     : { client, traced: { options: traced.options, identity: identityOf(client, origin?.config) } }
+  return role === 'producer' ? wrapProducer(wrapping) : wrapConsumer(wrapping)
+}
+
+/** For a client that a patched Kafka has made. It follows `live`, until the code wraps it with options of its own. */
+export function wrapPatchedClient(
+  role: 'producer' | 'consumer',
+  made: object,
+  config: unknown,
+  live: LiveOptions,
+): object {
+  const inner = wrappingOf(made)
+  const client = inner?.client ?? made
+  removeOfficialPatch(client)
+  const traced: TracedClient = {
+    identity: inner?.traced.identity ?? identityOf(client, config),
+    get options() {
+      return live.options
+    },
+    get isOff() {
+      return live.isOff
+    },
+  }
+  const wrapping = { ...inner, client, traced, refusesOfficialPatch: true }
   return role === 'producer' ? wrapProducer(wrapping) : wrapConsumer(wrapping)
 }
 

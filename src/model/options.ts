@@ -42,10 +42,12 @@ export interface TraceOptions {
   existingContext?: 'auto' | 'replace' | 'continue' | 'keep'
   /** A span per record in a send of several. Default: true. */
   createSpans?: boolean
-  /** Links on one span. Keep it at or below the SDK's limit. Default: 128. */
+  /** Links on one span. Default: the SDK's limit, which is also the most. */
   maxLinks?: number
   /** The version of the messaging conventions that names the attributes. Default: `'1.44'`. */
   semconv?: '1.44' | '1.45' | 'both'
+  /** `'lean'` leaves out the `kafka_otel.record.*` metadata and the link to a span's own parent. Default: `'full'`. */
+  detail?: 'full' | 'lean'
   /** Record keys that are printable UTF-8, cut at 256 characters. Default: true. */
   captureKey?: boolean
   /** Record the message and stack of errors. Default: true. */
@@ -72,8 +74,8 @@ const DEFAULTS = {
   repeatedHeaders: 'last',
   existingContext: 'auto',
   createSpans: true,
-  maxLinks: 128,
   semconv: '1.44',
+  detail: 'full',
   captureKey: true,
   captureErrorMessage: true,
   captureHeaders: [],
@@ -93,6 +95,7 @@ export const TRACE_OPTION_RULES: Record<keyof TraceOptions, Rule> = {
   createSpans: aBoolean,
   maxLinks: aCount,
   semconv: oneOf('1.44', '1.45', 'both'),
+  detail: oneOf('full', 'lean'),
   captureKey: aBoolean,
   captureErrorMessage: aBoolean,
   captureHeaders: aListOfNames,

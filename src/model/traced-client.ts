@@ -15,7 +15,12 @@ export interface ClientIdentity {
 export interface TracedClient {
   readonly options: ResolvedOptions
   readonly identity: ClientIdentity
+  /** True while the instrumentation that wrapped the client is disabled. */
+  readonly isOff?: boolean
 }
+
+/** The options of an instrumentation, which may change while its clients run. */
+export type LiveOptions = Required<Pick<TracedClient, 'options' | 'isOff'>>
 
 /** For records that come from no wrapped client. */
 export const NO_CLIENT: TracedClient = { options: DEFAULT_OPTIONS, identity: { revision: 0 } }

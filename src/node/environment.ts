@@ -1,53 +1,92 @@
-import type { TextMapPropagator } from '@opentelemetry/api'
-import type { BufferConfig, SpanExporter } from '@opentelemetry/sdk-trace-node'
-import type { Sdk } from './sdk'
+// Reads variables. A value that cannot be used gets one warning and the default: set-up never stops a service.
+import { accessSync, constants } from 'node:fs'
+import { processSettings } from '../support/process-settings'
+import { warnOnce } from '../support/report'
 
-export function warn(message: string): void {
-  console.warn(`kafka-otel: ${message}`)
-}
-
-/** The SDK's queue of 2,048 loses half the spans of a consumer that is catching up. */
-export function batching({ core }: Sdk): Required<Omit<BufferConfig, 'exportTimeoutMillis'>> {
-  const maxQueueSize = core.getNumberFromEnv('OTEL_BSP_MAX_QUEUE_SIZE') ?? 32_768
-  return {
-    maxQueueSize,
-    maxExportBatchSize: Math.min(core.getNumberFromEnv('OTEL_BSP_MAX_EXPORT_BATCH_SIZE') ?? 4096, maxQueueSize),
-    scheduledDelayMillis: core.getNumberFromEnv('OTEL_BSP_SCHEDULE_DELAY') ?? 1000,
+/** Of several names, the first with a usable value counts. `parse` gives undefined for a value that it refuses. */
+export function readVariable<T>(
+  names: string | string[],
+  expected: string,
+  parse: (text: string) => T | undefined,
+): T | undefined {
+  for (const name of [names].flat()) {
+    const text = process.env[name]?.trim()
+    if (!text) continue
+    const value = parse(text)
+    if (value !== undefined) return value
+    // A URL may hold a password.
+    const shown = JSON.stringify(text.replace(/[^/]*@/, '***@').slice(0, 80))
+    warnOnce(name, () => `${name} must be ${expected}, got ${shown}. Using the default.`)
   }
+  return undefined
 }
 
-export function propagator({ core }: Sdk): TextMapPropagator {
-  const names = core.getStringListFromEnv('OTEL_PROPAGATORS') ?? ['tracecontext', 'baggage']
-  const propagators: TextMapPropagator[] = []
-  for (const name of new Set(names.map((spelling) => spelling.toLowerCase()))) {
-    if (name === 'tracecontext') propagators.push(new core.W3CTraceContextPropagator())
-    else if (name === 'baggage') propagators.push(new core.W3CBaggagePropagator())
-    else if (name !== 'none') warn(`OTEL_PROPAGATORS: '${name}' is not built in. Pass it as the propagator option.`)
-  }
-  return new core.CompositePropagator({ propagators })
+export function textVariable(names: string | string[]): string | undefined {
+  return readVariable(names, 'text', (text) => text)
 }
 
-/** Undefined under `OTEL_TRACES_EXPORTER=none`. `target` names it in warnings, without any credentials. */
-export function exporter(
-  sdk: Sdk,
-  endpoint: string | undefined,
-): { exporter: SpanExporter; target: string } | undefined {
-  const env = sdk.core.getStringFromEnv
-  const kind = env('OTEL_TRACES_EXPORTER')?.trim().toLowerCase() ?? 'otlp'
-  if (kind === 'none') return undefined
-  if (kind === 'console') return { exporter: new sdk.tracing.ConsoleSpanExporter(), target: 'the console' }
-  if (kind !== 'otlp') warn(`OTEL_TRACES_EXPORTER: '${kind}' is not built in. Using otlp.`)
-  if ((env('OTEL_EXPORTER_OTLP_TRACES_PROTOCOL') ?? env('OTEL_EXPORTER_OTLP_PROTOCOL')) === 'grpc') {
-    warn('OTLP over gRPC is not built in. Using HTTP, which collectors serve on port 4318.')
-  }
-  const url = endpoint === undefined ? undefined : tracesUrl(endpoint)
-  const shown = url ?? env('OTEL_EXPORTER_OTLP_TRACES_ENDPOINT') ?? env('OTEL_EXPORTER_OTLP_ENDPOINT') ?? ''
-  const target = URL.canParse(shown) ? new URL(shown).origin : 'http://localhost:4318'
-  return { exporter: new sdk.otlp.OTLPTraceExporter({ url }), target }
+export function listVariable(name: string): string[] | undefined {
+  const items = textVariable(name)
+    ?.split(',')
+    .map((item) => item.trim())
+    .filter(Boolean)
+  return items?.length ? [...new Set(items)] : undefined
 }
 
-function tracesUrl(endpoint: string): string {
-  const url = new URL(endpoint)
-  if (!url.pathname.endsWith('/v1/traces')) url.pathname = `${url.pathname.replace(/\/$/, '')}/v1/traces`
-  return url.href
+/** The items of a list that are among `known`, in any letter case. Undefined when that leaves none. */
+export function namesVariable<T extends string>(name: string, known: readonly T[]): T[] | undefined {
+  const items = listVariable(name)?.map((item) => item.toLowerCase()) ?? []
+  const isKnown = (item: string): item is T => known.includes(item as T)
+  const others = items.filter((item) => !isKnown(item)).map((item) => `'${item}'`)
+  if (others.length > 0)
+    warnOnce(name, () => `${name}: ${others.join(', ')} is not built in. Known: ${known.join(', ')}.`)
+  return others.length < items.length ? [...new Set(items.filter(isKnown))] : undefined
+}
+
+export function choiceVariable<T extends string>(names: string | string[], choices: readonly T[]): T | undefined {
+  return readVariable(names, choices.join(' or '), (text) => choices.find((choice) => choice === text.toLowerCase()))
+}
+
+export function booleanVariable(name: string): boolean | undefined {
+  const choice = choiceVariable(name, ['true', 'false'])
+  return choice && choice === 'true'
+}
+
+/** Timers overflow past this. */
+const MAX_INTEGER = 2 ** 31 - 1
+
+export function integerVariable(names: string | string[], least: number): number | undefined {
+  return readVariable(names, `a whole number from ${least}`, (text) =>
+    Number.isInteger(Number(text)) && Number(text) >= least ? Math.min(Number(text), MAX_INTEGER) : undefined,
+  )
+}
+
+export function fileVariable(names: string[]): string | undefined {
+  return readVariable(names, 'a file that can be read', (path) => {
+    try {
+      accessSync(path, constants.R_OK)
+      return path
+    } catch {
+      return undefined
+    }
+  })
+}
+
+export function isSdkDisabled(): boolean {
+  return booleanVariable('OTEL_SDK_DISABLED') === true
+}
+
+export function linkLimit(): number | undefined {
+  return integerVariable('OTEL_SPAN_LINK_COUNT_LIMIT', 0)
+}
+
+/** Tells the wrappers what the variables mean for them, since they read none themselves. */
+export function applyEnvironment(): void {
+  processSettings.propagationIsOff = listVariable('OTEL_PROPAGATORS')?.some((name) => name.toLowerCase() === 'none')
+  processSettings.passesContextOn = isSdkDisabled()
+  processSettings.linkLimit = linkLimit()
+}
+
+export function debug(message: string): void {
+  if (booleanVariable('KAFKA_OTEL_DEBUG')) console.error(`kafka-otel: ${message}`)
 }

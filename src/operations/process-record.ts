@@ -49,7 +49,7 @@ export function startProcessRecord(traced: TracedClient, record: ConsumedRecord,
       const start = {
         kind: CONSUMER,
         attributes: startAttributes(options, attributes, record.original.message),
-        links: linksOf(parent, asChild, caller),
+        links: linksOf(parent, asChild, options, caller),
       }
       const span = (processing.span = startSpan(traced, attributes.spanName, start, parent))
       if (span.isRecording()) {
@@ -64,8 +64,14 @@ export function startProcessRecord(traced: TracedClient, record: ConsumedRecord,
   return processing.under(parent)
 }
 
-function linksOf({ origin }: RecordContext, asChild: boolean, caller: RecordContext | undefined): Link[] {
-  const links: Link[] = origin === undefined ? [] : [{ context: origin, attributes: asChild ? CHILD_OF : undefined }]
+function linksOf(
+  { origin }: RecordContext,
+  asChild: boolean,
+  { detail }: ResolvedOptions,
+  caller: RecordContext | undefined,
+): Link[] {
+  const isLinked = origin !== undefined && (!asChild || detail === 'full')
+  const links: Link[] = isLinked ? [{ context: origin, attributes: asChild ? CHILD_OF : undefined }] : []
   const active = caller && validSpanContextOf(caller)
   if (active !== undefined && active.spanId !== origin?.spanId) links.push({ context: active })
   return links
@@ -102,7 +108,7 @@ function startsAlike({ options: before, span }: Delivery, options: ResolvedOptio
   const differ = (...names: (keyof ResolvedOptions)[]): boolean => names.some((name) => before[name] !== options[name])
   const { topic, headers } = record
   const verdictUnder = (given: ResolvedOptions): string => JSON.stringify(readContext(headers, given).trace)
-  if (differ('tracerProvider', 'meterProvider', 'propagator', 'semconv')) return false
+  if (differ('tracerProvider', 'meterProvider', 'propagator', 'semconv', 'detail')) return false
   if (differ('shouldTrace') && shouldTrace(options, topic) !== (span !== undefined)) return false
   if (differ('relation') && relationOf(options, topic) !== relationOf(before, topic)) return false
   return !differ('repair', 'repeatedHeaders') || verdictUnder(options) === verdictUnder(before)

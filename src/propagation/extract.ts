@@ -6,12 +6,14 @@ import type { ExtractedContext, Reason } from '../model/verdict'
 import { fieldsWith } from '../w3c/traceparent'
 import { readForeign } from './foreign-headers'
 import type { MaybeHeaders } from './headers'
-import { extractWithPropagator } from './propagator'
+import { extractWithPropagator, isPropagationOff } from './propagator'
 import { RecordContext } from '../context/record-context'
 import { accepted, readPair, W3C_PAIR, withoutParent } from './w3c-headers'
 
 /** Tries the traceparent, then the propagator, then foreign header names. */
 export function readContext(headers: MaybeHeaders, options: ResolvedOptions): ExtractedContext {
+  if (isPropagationOff(options))
+    return { ...withoutParent({ status: 'absent', reasons: [] }), propagated: ROOT_CONTEXT }
   const w3c = readPair(headers, W3C_PAIR, options)
   if (w3c?.parent !== undefined) return w3c
 

@@ -5,7 +5,7 @@ import type { ResolvedOptions } from '../model/options'
 import { recordContextOf } from './extract'
 import { headerText } from './headers'
 import type { MaybeHeaders } from './headers'
-import { BAGGAGE } from './propagator'
+import { BAGGAGE, isPropagationOff } from './propagator'
 import { readPair, W3C_PAIR } from './w3c-headers'
 
 /** What is to happen to the trace headers of one outgoing record. */
@@ -49,7 +49,7 @@ export function planHeaders(
 ): HeaderPlan {
   if (!sending.injects)
     return { ...planHeaders(headers, active, options, { ...sending, injects: true }), action: 'strip' }
-  if (isSuppressed(active)) return LEAVE
+  if (isSuppressed(active) || isPropagationOff(options)) return LEAVE
   if (headers === undefined || headers === null) return REPLACE
 
   const mode = options.existingContext === 'auto' && sending.contextIsGiven ? 'replace' : options.existingContext

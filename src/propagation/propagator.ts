@@ -1,6 +1,7 @@
 import type { Context, TextMapGetter, TextMapSetter } from '@opentelemetry/api'
 import type { ResolvedOptions } from '../model/options'
 import { propagation, ROOT_CONTEXT } from '../support/otel-api'
+import { processSettings } from '../support/process-settings'
 import { reportFailure } from '../support/report'
 import { toBuffer } from '../support/values'
 import { findHeader, isNamed, joinValues, lastHeader } from './headers'
@@ -44,6 +45,11 @@ const setter: TextMapSetter<PropagatorOutput> = {
     // A client would fail the send on a value that is not text.
     output.others[name] = String(value)
   },
+}
+
+/** An explicit propagator wins over the variable that turns propagation off. */
+export function isPropagationOff(options: ResolvedOptions): boolean {
+  return processSettings.propagationIsOff === true && options.propagator === undefined
 }
 
 /** Always asked: `fields()` lists what a propagator writes, and many read more than that. */

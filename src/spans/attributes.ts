@@ -103,6 +103,7 @@ export function annotateContent(span: Span, options: ResolvedOptions, record: Co
 
 export function annotateArrival(span: Span, options: ResolvedOptions, record: ConsumedRecord, now: number): void {
   annotateOffset(span, options, record.offset)
+  if (options.detail === 'lean') return
   const { timestamp, timestampType, leaderEpoch } = record
   if (timestamp !== null) {
     span.setAttribute(ATTR.timestamp, timestamp)

@@ -1,8 +1,9 @@
-import type { Link, Span, SpanContext, SpanOptions } from '@opentelemetry/api'
+import type { Link, Span, SpanContext, SpanOptions, TracerProvider } from '@opentelemetry/api'
 import type { RecordContext } from '../context/record-context'
 import type { ResolvedOptions } from '../model/options'
 import type { TracedClient } from '../model/traced-client'
-import { INTERNAL } from '../support/otel-api'
+import { INTERNAL, trace } from '../support/otel-api'
+import { processSettings } from '../support/process-settings'
 import { reportFailure } from '../support/report'
 import { SAMPLED_FLAG } from '../w3c/traceparent'
 import { offsetAttributes } from './attributes'
@@ -14,6 +15,11 @@ interface Target {
   context: SpanContext
   offset: string | undefined
 }
+
+const SDK_DEFAULT_LIMIT = 128
+
+/** The API does not tell a provider's limit, but the first span to lose a link shows it. */
+const learntLimits = new WeakMap<TracerProvider, number>()
 
 /** The contexts that one span links to, where there may be more than a span can hold. */
 export class LinkSet {
@@ -46,20 +52,30 @@ export class LinkSet {
     records: number,
   ): Span {
     const { options } = traced
-    const { maxLinks } = options
     const { sampled, unsampled } = this
-    const room = Math.max(0, maxLinks - sampled.length)
-    const first = sampled.slice(0, maxLinks).concat(unsampled.slice(0, room))
+    const provider = options.tracerProvider ?? trace.getTracerProvider()
+    const sdkLimit = learntLimits.get(provider) ?? processSettings.linkLimit
+    let limit = Math.min(options.maxLinks ?? sdkLimit ?? SDK_DEFAULT_LIMIT, sdkLimit ?? Infinity)
+    const first = sampled.slice(0, limit).concat(unsampled.slice(0, Math.max(0, limit - sampled.length)))
     const span = startSpan(traced, spanName, { kind, attributes, links: toLinks(options, first) }, parent)
     try {
       if (!span.isRecording()) return span
       span.setAttribute(ATTR.batchCount, records)
-      if (unsampled.length > room) span.setAttribute(ATTR.linksDropped, unsampled.length - room)
+      let left = sampled.slice(limit)
+      let held = first.length
+      const { links: kept, droppedLinksCount } = span as { links?: Link[]; droppedLinksCount?: number }
+      if (droppedLinksCount && kept) {
+        learntLimits.set(provider, (held = limit = kept.length))
+        left = sampled.filter(({ context }) => !kept.some((link) => link.context === context))
+      }
       const name = topic === undefined ? 'links' : `links ${topic}`
-      for (let start = maxLinks; start < sampled.length; start += maxLinks) {
-        const links = toLinks(options, sampled.slice(start, start + maxLinks))
+      for (let start = 0; limit > 0 && start < left.length; start += limit) {
+        const links = toLinks(options, left.slice(start, start + limit))
+        held += links.length
         endSpan(startSpan(traced, name, { kind: INTERNAL, links }, parent.withSpan(span)), options)
       }
+      const dropped = sampled.length + unsampled.length - held
+      if (dropped > 0) span.setAttribute(ATTR.linksDropped, dropped)
     } catch (error) {
       reportFailure('linking a span', error)
     }

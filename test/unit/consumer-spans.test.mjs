@@ -22,6 +22,7 @@ import {
   parentOf,
   recordingProvider,
   spans,
+  takeReports,
   traceOf,
 } from '../support/recorder.mjs'
 
@@ -307,4 +308,35 @@ test("error.type survives a bundler's renaming, and Confluent's codes lose their
     )
     assert.equal(spans.at(-1).attributes['error.type'], type)
   }
+})
+
+test("a lean span has the conventions' attributes and a bad verdict, and no link to its parent", () => {
+  const given = traced({ headers: { traceparent: `"${TRACEPARENT}"` }, leaderEpoch: 1 })
+  const own = Object.keys(attributesOf(given, { detail: 'lean' })).filter((name) => !name.startsWith('messaging.'))
+  assert.deepEqual(own, ['kafka_otel.context.status', 'kafka_otel.context.reasons'])
+  assert.deepEqual(
+    [parentOf(spans[0]), spans[0].links, spans[0].attributes['messaging.kafka.offset']],
+    [PARENT_ID, [], 7],
+  )
+  deliver(given, nothing, { detail: 'lean', relation: 'link' })
+  assert.deepEqual(linksOf(spans[1]), [PARENT_ID])
+})
+
+test("a provider's lower link limit costs no sampled link, and is followed from the second batch on", () => {
+  const tracerProvider = recordingProvider({ spanLimits: { linkCountLimit: 32 } })
+  const batch = batchOf(
+    Array.from({ length: 110 }, (_, n) => ({ traceparent: traceparent(n + 1, n < 10 ? '01' : '00') })),
+  )
+  const sampledLinks = ({ name, links }) => [name, links.filter(({ context }) => context.traceFlags === 1).length]
+  for (const expected of [
+    [
+      ['links orders', 10],
+      ['process orders', 0],
+    ],
+    [['process orders', 10]],
+  ]) {
+    deliverBatch(batch, nothing, { tracerProvider })
+    assert.deepEqual(spans.splice(0).map(sampledLinks), expected)
+  }
+  assert.deepEqual(takeReports(), ['Dropped 78 links because linkCountLimit reached'])
 })

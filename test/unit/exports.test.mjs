@@ -11,7 +11,9 @@ const manifest = require('kafka-otel/package.json')
 
 const EXPORTS = {
   '.': 'DecodeError activeRecord deadLetter eachEvent enrich extractContext formatTraceparent injectContext parseTraceparent parseTracestate traceConsumer traceKafka traceProducer withRecordSpan',
-  './node': 'startTracing',
+  './node': 'otlpSpanProcessor startTracing',
+  './register': '',
+  './instrumentation': 'KafkaInstrumentation',
   './decoders': 'boolean double float int json long short text uuid',
   './decoders/avro': 'avro',
   './decoders/csv': 'csv',
@@ -24,17 +26,18 @@ test('each entry exports exactly its names, to import and to require', async () 
   assert.deepEqual(Object.keys(manifest.exports), [...Object.keys(EXPORTS), './package.json'])
   for (const [path, names] of Object.entries(EXPORTS)) {
     const entry = `kafka-otel${path.slice(1)}`
-    assert.deepEqual(Object.keys(await import(entry)), names.split(' '))
-    assert.deepEqual(Object.keys(require(entry)).sort(), names.split(' '))
+    assert.deepEqual(Object.keys(await import(entry)), names.match(/\w+/g) ?? [])
+    assert.deepEqual(Object.keys(require(entry)).sort(), names.match(/\w+/g) ?? [])
   }
 })
 
-test('the root and the sources load no package but the API', async () => {
+test('the root, the sources and the instrumentation load no package but the API', async () => {
   const { stdout } = await succeed(
     ...inline(`
     import { createRequire } from 'node:module'
     import 'kafka-otel'
     import 'kafka-otel/sources'
+    import 'kafka-otel/instrumentation'
     console.log(Object.keys(createRequire(import.meta.url).cache).join('\\n'))`),
   )
   assert.deepEqual(new Set(stdout.match(/(?<=node_modules.)(@[^/]+\/)?[^/]+/g)), new Set(['@opentelemetry/api']))

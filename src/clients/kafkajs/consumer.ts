@@ -14,7 +14,7 @@ import { isObject } from '../../support/values'
 import { clientFor } from '../handlers'
 import { intercept } from '../intercept'
 import type { Wrapping } from '../intercept'
-import { endWith, runInside } from '../run'
+import { endWith, flushAfter, runInside } from '../run'
 import { detectOfficial } from './official'
 import { consumedBatch, consumedRecord } from './records'
 import type { KafkajsBatch } from './records'
@@ -25,6 +25,7 @@ export function wrapConsumer<T>(wrapping: Wrapping): T {
   return intercept(wrapping, {
     run: (call) => run(traced, call),
     commitOffsets: (call) => commit(traced, () => ({ offsets: call.args[0] ?? [] }) as Commit, call),
+    disconnect: (call) => flushAfter(traced, invoke(call)),
   })
 }
 
@@ -35,19 +36,24 @@ function run(traced: TracedClient, call: Call): unknown {
   if (typeof eachMessage === 'function') config.eachMessage = traceEachMessage(traced, eachMessage as Method)
   if (typeof eachBatch === 'function') {
     const start = ({ batch }: { batch: KafkajsBatch }): Operation => startProcessBatch(traced, consumedBatch(batch))
-    config.eachBatch = traceHandler(start, eachBatch as Method)
+    config.eachBatch = traceHandler(traced, start, eachBatch as Method)
   }
   return invoke({ ...call, args: call.args.with(0, config) })
 }
 
 export function traceEachMessage(consumer: TracedClient, handler: Method): (record: KafkaRecord) => unknown {
   const traced = clientFor(handler, consumer)
-  return traceHandler((record: KafkaRecord) => startProcessRecord(traced, consumedRecord(record)), handler)
+  return traceHandler(consumer, (record: KafkaRecord) => startProcessRecord(traced(), consumedRecord(record)), handler)
 }
 
-function traceHandler<Payload>(start: (payload: Payload) => Operation, handler: Method): (payload: Payload) => unknown {
+function traceHandler<Payload>(
+  traced: TracedClient,
+  start: (payload: Payload) => Operation,
+  handler: Method,
+): (payload: Payload) => unknown {
   return function (this: unknown, ...args: [Payload]): unknown {
     const call = { method: handler, self: this, args }
+    if (traced.isOff) return invoke(call)
     let operation: Operation
     try {
       operation = start(args[0])
@@ -61,6 +67,7 @@ function traceHandler<Payload>(start: (payload: Payload) => Operation, handler: 
 
 /** `describe` reads the caller's arguments. Where it cannot, the client refuses them in a span that names no offset. */
 export function commit(traced: TracedClient, describe: () => Commit, call: Call, transaction?: Transaction): unknown {
+  if (traced.isOff) return invoke(call)
   let operation: Operation
   try {
     operation = startCommit(traced, describe(), transaction)

@@ -8,7 +8,7 @@ import type { Call } from '../../support/call'
 import { isObject, isThenable } from '../../support/values'
 import { intercept, wrappingOf } from '../intercept'
 import type { Interceptors, Wrapping } from '../intercept'
-import { endWith } from '../run'
+import { endWith, flushAfter } from '../run'
 import { commit } from './consumer'
 import { detectOfficial, suppressed } from './official'
 import { send, sendBatch } from './sends'
@@ -47,13 +47,17 @@ function wrapSender<T>(wrapping: Wrapping, state: ProducerState): T {
     transaction: (call) => begin(wrapping, state, call, wrapper),
     commit: (call) => settle(state, call, 'committed'),
     abort: (call) => settle(state, call, 'aborted'),
-    disconnect: (call) => abandonAfter(state, call),
+    disconnect: (call) => flushAfter(traced, abandonAfter(state, call)),
   }
   const wrapper = intercept<T>({ ...wrapping, state }, interceptors)
   return wrapper
 }
 
 function begin({ client, traced }: Wrapping, state: ProducerState, call: Call, producer: unknown): unknown {
+  if (traced.isOff) {
+    const result = invoke(call)
+    return isThenable(result) ? result.then((given) => (given === client ? producer : given)) : result
+  }
   const transaction = new Transaction(traced)
   state.open.add(transaction)
 

@@ -19,14 +19,14 @@ export interface Sender {
 
 export function send(sender: Sender, call: Call): unknown {
   const request = call.args[0]
-  if (!isWellFormed(request)) return invoke(call)
+  if (sender.traced.isOff || !isWellFormed(request)) return invoke(call)
   const operation = new Send(sender.traced, [request], sender.transaction())
   return forward(sender, operation, call, withHeaders(request, operation, 0))
 }
 
 export function sendBatch(sender: Sender, call: Call): unknown {
   const request = call.args[0]
-  if (!isObject(request)) return invoke(call)
+  if (sender.traced.isOff || !isObject(request)) return invoke(call)
   const groups: unknown = request.topicMessages
   if (!Array.isArray(groups) || !groups.every(isWellFormed)) return invoke(call)
   const operation = new Send(sender.traced, groups, sender.transaction())

@@ -1,0 +1,39 @@
+import { checkOptions } from '../support/validate'
+import type { Rule } from '../support/validate'
+import { isObject } from '../support/values'
+import { debug } from './environment'
+import { flushAtExit } from './exit'
+import { anHttpUrl, aProtocol, destinationOf } from './export/destination'
+import type { Destination, OtlpOptions } from './export/destination'
+import { OtlpSpanProcessor } from './export/span-processor'
+
+/** Fits the `spanProcessors` of both SDK lines. */
+export interface SpanProcessor {
+  onStart(span: unknown, parentContext: unknown): void
+  onEnd(span: unknown): void
+  forceFlush(): Promise<void>
+  shutdown(): Promise<void>
+}
+
+const someHeaders: Rule = {
+  expected: 'an object of strings',
+  accepts: (value) =>
+    isObject(value) && !(Symbol.iterator in value) && Object.values(value).every((text) => typeof text === 'string'),
+}
+
+/** A span processor for an SDK of your own, in place of the batch processor and its OTLP exporter. */
+export function otlpSpanProcessor(options?: OtlpOptions): SpanProcessor {
+  checkOptions(options, { endpoint: anHttpUrl, protocol: aProtocol, headers: someHeaders })
+  return processorFor(destinationOf('traces', options ?? {}, 'http/protobuf'))
+}
+
+export function processorFor(destination: Destination): SpanProcessor {
+  const processor = new OtlpSpanProcessor(destination)
+  debug(`spans go to ${destination.shown} over ${destination.protocol}`)
+  // Also after shutdown(), to count the spans that end too late.
+  flushAtExit({
+    flush: () => (processor.unsentSpans > 0 ? processor.settled() : undefined),
+    abandon: (when) => processor.abandon(when),
+  })
+  return processor
+}

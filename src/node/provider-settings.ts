@@ -1,0 +1,79 @@
+// What the OTEL_* variables say about a provider. SDK 3's provider reads none of them, and SDK 2's ignores bad ones.
+import type { Sampler, TextMapPropagator } from '@opentelemetry/api'
+import type { Resource, ResourceDetector } from '@opentelemetry/resources'
+import type { SpanLimits } from '@opentelemetry/sdk-trace'
+import { choiceVariable, integerVariable, linkLimit, namesVariable, readVariable } from './environment'
+import { findPackage, loadPackage, loadTraceSdk } from './sdk'
+
+const ROOT_SAMPLERS = ['always_on', 'always_off', 'traceidratio']
+
+export function samplerFromEnvironment(): Sampler {
+  const { AlwaysOffSampler, AlwaysOnSampler, ParentBasedSampler, TraceIdRatioBasedSampler } = loadTraceSdk()
+  const names = [...ROOT_SAMPLERS, ...ROOT_SAMPLERS.map((name) => `parentbased_${name}`)]
+  const name = choiceVariable('OTEL_TRACES_SAMPLER', names) ?? 'parentbased_always_on'
+  const ratio = readVariable('OTEL_TRACES_SAMPLER_ARG', 'a number from 0 to 1, such as 0.1', (text) =>
+    Number(text) >= 0 && Number(text) <= 1 ? Number(text) : undefined,
+  )
+  let root: Sampler = name.endsWith('always_off') ? new AlwaysOffSampler() : new AlwaysOnSampler()
+  if (name.endsWith('traceidratio')) root = new TraceIdRatioBasedSampler(ratio ?? 1)
+  return name.startsWith('parentbased_') ? new ParentBasedSampler({ root }) : root
+}
+
+export function spanLimitsFromEnvironment(): SpanLimits {
+  const limit = (...names: string[]): number | undefined =>
+    integerVariable(
+      names.map((name) => `OTEL_${name}_LIMIT`),
+      0,
+    )
+  return {
+    attributeCountLimit: limit('SPAN_ATTRIBUTE_COUNT', 'ATTRIBUTE_COUNT'),
+    attributeValueLengthLimit: limit('SPAN_ATTRIBUTE_VALUE_LENGTH', 'ATTRIBUTE_VALUE_LENGTH'),
+    eventCountLimit: limit('SPAN_EVENT_COUNT'),
+    linkCountLimit: linkLimit(),
+    attributePerEventCountLimit: limit('EVENT_ATTRIBUTE_COUNT', 'SPAN_ATTRIBUTE_PER_EVENT_COUNT', 'ATTRIBUTE_COUNT'),
+    attributePerLinkCountLimit: limit('LINK_ATTRIBUTE_COUNT', 'SPAN_ATTRIBUTE_PER_LINK_COUNT', 'ATTRIBUTE_COUNT'),
+  }
+}
+
+export function propagatorFromEnvironment(): TextMapPropagator {
+  const core = loadPackage('core')
+  const makers: Record<string, () => TextMapPropagator> = {
+    tracecontext: () => new core.W3CTraceContextPropagator(),
+    baggage: () => new core.W3CBaggagePropagator(),
+  }
+  const wants = (name: string): boolean => process.env.OTEL_PROPAGATORS?.toLowerCase().includes(name) === true
+  const b3 = wants('b3') && findPackage('propagator-b3')
+  if (b3) {
+    makers.b3 = () => new b3.B3Propagator()
+    makers.b3multi = () => new b3.B3Propagator({ injectEncoding: b3.B3InjectEncoding.MULTI_HEADER })
+  }
+  const jaeger = wants('jaeger') && findPackage('propagator-jaeger')
+  if (jaeger) makers.jaeger = () => new jaeger.JaegerPropagator()
+
+  const names = namesVariable('OTEL_PROPAGATORS', [...Object.keys(makers), 'none']) ?? ['tracecontext', 'baggage']
+  return new core.CompositePropagator({
+    propagators: names.includes('none') ? [] : names.map((name) => makers[name]!()),
+  })
+}
+
+/** With metrics, each process needs an instance id, or the series of a service's replicas overwrite each other. */
+export function resourceFromEnvironment(serviceName: string | undefined, hasMetrics: boolean): Resource {
+  const resources = loadPackage('resources')
+  const { envDetector, hostDetector, osDetector, processDetector, serviceInstanceIdDetector } = resources
+  const byName: Record<string, ResourceDetector[]> = {
+    host: [hostDetector, osDetector],
+    os: [osDetector],
+    process: [processDetector],
+    service: [serviceInstanceIdDetector],
+    serviceinstance: [serviceInstanceIdDetector],
+    all: [hostDetector, osDetector, processDetector, serviceInstanceIdDetector],
+    env: [],
+    none: [],
+  }
+  const names = namesVariable('OTEL_NODE_RESOURCE_DETECTORS', Object.keys(byName)) ?? (hasMetrics ? ['service'] : [])
+  const detectors = [...new Set(names.flatMap((name) => byName[name]!)), envDetector]
+  return resources
+    .defaultResource()
+    .merge(resources.detectResources({ detectors }))
+    .merge(resources.resourceFromAttributes(serviceName === undefined ? {} : { 'service.name': serviceName }))
+}

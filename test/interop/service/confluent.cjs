@@ -1,0 +1,1 @@
+require('../../support/apps/relay.cjs')(require('@confluentinc/kafka-javascript').KafkaJS.Kafka, true)

@@ -1,0 +1,1 @@
+require('./relay.cjs')(require('kafkajs').Kafka)

@@ -1,0 +1,4 @@
+import { Kafka } from 'kafkajs'
+import relay from './relay.cjs'
+
+await relay(Kafka)
