@@ -2,5 +2,4 @@
 // OTEL_SERVICE_NAME and OTEL_EXPORTER_OTLP_ENDPOINT say who the service is and where its spans go.
 import { startTracing } from 'kafka-otel/node'
 
-const tracing = startTracing()
-process.once('beforeExit', () => tracing.shutdown())
+startTracing()

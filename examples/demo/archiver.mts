@@ -1,10 +1,8 @@
-// A plain kafkajs batch consumer, with one line added.
-import { traceConsumer } from 'kafka-otel'
+// A plain kafkajs batch consumer that knows nothing of tracing. The demo starts it with --import kafka-otel/register.
 import { disconnectOnSignal, plainKafka } from '../setup.mts'
 import { groupOf, reportProgress } from './progress.mts'
 
-let consumer = plainKafka('archiver').consumer(groupOf('archiver'))
-consumer = traceConsumer(consumer) // <- the one line
+const consumer = plainKafka('archiver').consumer(groupOf('archiver'))
 disconnectOnSignal(consumer)
 reportProgress(consumer)
 

@@ -1,3 +1,5 @@
+import { isJson } from '../../scripts/services/otlp-schema.mjs'
+
 const url = process.env.JAEGER_URL ?? 'http://127.0.0.1:16686'
 const endpoint = process.env.OTEL_EXPORTER_OTLP_ENDPOINT ?? 'http://127.0.0.1:4318'
 
@@ -6,7 +8,8 @@ export async function exportToJaeger(bodies: Buffer[], traceIds: string[]): Prom
   try {
     await request(`${url}/api/v3/services`)
     for (const body of bodies) {
-      await request(`${endpoint}/v1/traces`, { method: 'POST', headers: { 'content-type': 'application/json' }, body })
+      const type = isJson(body) ? 'application/json' : 'application/x-protobuf'
+      await request(`${endpoint}/v1/traces`, { method: 'POST', headers: { 'content-type': type }, body })
     }
   } catch {
     return `No Jaeger answers at ${url} and ${endpoint}. To see the traces there, start one with: npm run jaeger`

@@ -22,8 +22,9 @@ interface Service {
 }
 
 function startService(name: string, env: NodeJS.ProcessEnv, args: string[] = []): Service {
+  const preload = name === 'archiver' ? 'kafka-otel/register' : new URL('../tracing.mts', import.meta.url).href
   const child = fork(beside(`${name}.mts`), args, {
-    execArgv: ['--import', 'tsx', '--import', new URL('../tracing.mts', import.meta.url).href],
+    execArgv: ['--import', 'tsx', '--import', preload],
     env: { ...process.env, ...env, OTEL_SERVICE_NAME: name },
   })
   const exited = once(child, 'exit')

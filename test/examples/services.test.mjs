@@ -4,6 +4,7 @@ import { extractContext } from 'kafka-otel'
 import { createTopic, produce, readRaw } from '../support/broker.mjs'
 import { chainOf, runExample } from '../support/examples.mjs'
 import { traceparent } from '../support/fakes.mjs'
+import { assertTracedOnce, runRelay } from '../support/preloaded.mjs'
 
 const parentId = (n) => traceparent(n).slice(36, 52)
 const tracesIn = async (topic, count) =>
@@ -69,4 +70,14 @@ test('transactional-pipeline', async () => {
   const transaction = spans.find(({ name }) => name === 'transaction')
   assert.equal(transaction.attributes['kafka_otel.transaction.outcome'], 'committed')
   assert.deepEqual(chainOf(spans, transaction.spanId), [`send ${output}`, `commit ${input}`])
+})
+
+test('own-sdk', async () => {
+  const env = { OTEL_METRICS_EXPORTER: 'none', OTEL_LOGS_EXPORTER: 'none' }
+  const run = await runRelay(
+    ['--import', 'tsx', '--import', './examples/own-sdk.mts', 'test/support/apps/kafkajs.mjs'],
+    { env },
+  )
+  await assertTracedOnce(run)
+  assert.equal(run.spans[0].attributes['messaging.kafka.message.key'], undefined)
 })

@@ -3,19 +3,30 @@ import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { join } from 'node:path'
 import { test } from 'node:test'
+import { startReceiver } from '../../scripts/services/otlp-receiver.mjs'
 import { createTopic, produce } from '../support/broker.mjs'
 import { runExample } from '../support/examples.mjs'
 import { inline, scratchFolder, succeed } from '../support/programs.mjs'
 
-async function outputOf(source) {
+async function outputOf(source, env) {
   const [node, args] = inline(source)
-  return (await succeed(node, ['--import', 'tsx', ...args])).stdout
+  return (await succeed(node, ['--import', 'tsx', ...args], { env })).stdout
 }
 
-test('lambda', async () => {
-  const event = { records: { 'orders-0': [{ topic: 'orders', partition: 0, offset: 15, value: btoa('{"id":1}') }] } }
-  const source = `import { handler } from './examples/lambda.mts'; await handler(${JSON.stringify(event)})`
-  assert.equal(await outputOf(source), 'order 1 at offset 15\n')
+test('lambda, whose spans leave with each of two invocations', async (t) => {
+  const receiver = await startReceiver()
+  t.after(receiver.stop)
+  const eventAt = (offset) =>
+    JSON.stringify({ records: { 'orders-0': [{ topic: 'orders', partition: 0, offset, value: btoa('{"id":1}') }] } })
+  const source = `import { handler } from './examples/lambda.mts'; await handler(${eventAt(15)}); await handler(${eventAt(16)}); process.exit()`
+  assert.equal(
+    await outputOf(source, { OTEL_EXPORTER_OTLP_ENDPOINT: receiver.endpoint }),
+    'order 1 at offset 15\norder 1 at offset 16\n',
+  )
+  assert.deepEqual(
+    [receiver.bodies.length, receiver.spans().map(({ attributes }) => attributes['messaging.kafka.offset'])],
+    [2, [15, 16]],
+  )
 })
 
 test('event-hubs', async () => {

@@ -7,6 +7,7 @@ import { readTopic } from 'kafka-otel/reader'
 import { root } from '../../scripts/project.mjs'
 import { wrapperSuite } from '../broker/wrapper-suite.mjs'
 import { brokers, consume, createTopic, produce, using } from '../support/broker.mjs'
+import { assertTracedOnce, IMPORT, runRelay } from '../support/preloaded.mjs'
 import { succeed } from '../support/programs.mjs'
 import { only, spans } from '../support/recorder.mjs'
 import { here } from './support.mjs'
@@ -80,3 +81,17 @@ test("the wrappers keep Confluent's own types", async () => {
   const flags = ['--noEmit', '--strict', '--skipLibCheck', '--module', 'node16', '--target', 'es2022']
   await succeed(join(root, 'node_modules/.bin/tsc'), [...flags, here('confluent-usage.ts')])
 })
+
+for (const args of [
+  [...IMPORT, 'service/confluent.mjs'],
+  ['--require', 'kafka-otel/register', 'service/confluent.cjs'],
+]) {
+  test(`an unmodified application is traced: node ${args.join(' ')}`, async () => {
+    const run = await runRelay(args, { cwd: here('.') })
+    await assertTracedOnce(run)
+    assert.equal(
+      run.spans.find(({ name }) => name === `process ${run.FROM}`).attributes['messaging.consumer.group.name'],
+      run.FROM,
+    )
+  })
+}

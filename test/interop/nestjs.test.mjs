@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { root } from '../../scripts/project.mjs'
@@ -7,23 +8,28 @@ import { chainOf, runProgram } from '../support/examples.mjs'
 import { succeed } from '../support/programs.mjs'
 import { workingCopy } from './support.mjs'
 
-test("the NestJS example: controllers run in the record's span, and a reply stays in its request's trace", async () => {
-  const cwd = workingCopy(join(root, 'examples/nestjs'))
-  const flags = ['--strict', '--skipLibCheck', '--module', 'node16', '--target', 'es2022']
-  const decorators = ['--experimentalDecorators', '--emitDecoratorMetadata']
-  await succeed(join(root, 'node_modules/.bin/tsc'), [...flags, ...decorators, 'main.mts'], { cwd })
-  const [orders, quotes] = await Promise.all([createTopic(), createTopic()])
-  const replies = await createTopic({ topic: `${quotes}.reply` })
+const PLAIN_TRANSPORT =
+  "export { ClientKafka as TracedClient, ServerKafka as TracedServer } from '@nestjs/microservices'"
 
-  const printed = ['order 1 at offset 0, context valid', 'quoted 6']
-  const { spans } = await runProgram(join(cwd, 'main.mjs'), [orders, quotes], { printed })
-  const find = (wanted) => spans.find(({ name }) => name === wanted)
-  assert.deepEqual(chainOf(spans, find('POST /orders').spanId), [`send ${orders}`, `process ${orders}`])
-  assert.equal(find(`process ${orders}`).attributes['order.id'], '1')
-  assert.deepEqual(chainOf(spans, find('GET /quote').spanId), [
-    `send ${quotes}`,
-    `process ${quotes}`,
-    `send ${replies}`,
-    `process ${replies}`,
-  ])
-})
+for (const preload of [undefined, 'kafka-otel/register'])
+  test(`NestJS, ${preload ? 'with its own transport under the preload' : 'with the traced transport'}: controllers run in the record's span, and a reply stays in its request's trace`, async () => {
+    const cwd = workingCopy(join(root, 'examples/nestjs'))
+    if (preload) writeFileSync(join(cwd, 'traced-transport.mts'), PLAIN_TRANSPORT)
+    const flags = ['--strict', '--skipLibCheck', '--module', 'node16', '--target', 'es2022']
+    const decorators = ['--experimentalDecorators', '--emitDecoratorMetadata']
+    await succeed(join(root, 'node_modules/.bin/tsc'), [...flags, ...decorators, 'main.mts'], { cwd })
+    const [orders, quotes] = await Promise.all([createTopic(), createTopic()])
+    const replies = await createTopic({ topic: `${quotes}.reply` })
+
+    const printed = ['order 1 at offset 0, context valid', 'quoted 6']
+    const { spans } = await runProgram(join(cwd, 'main.mjs'), [orders, quotes], { printed, preload })
+    const find = (wanted) => spans.find(({ name }) => name === wanted)
+    assert.deepEqual(chainOf(spans, find('POST /orders').spanId), [`send ${orders}`, `process ${orders}`])
+    assert.equal(find(`process ${orders}`).attributes['order.id'], '1')
+    assert.deepEqual(chainOf(spans, find('GET /quote').spanId), [
+      `send ${quotes}`,
+      `process ${quotes}`,
+      `send ${replies}`,
+      `process ${replies}`,
+    ])
+  })

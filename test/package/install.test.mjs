@@ -4,68 +4,123 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { startReceiver } from '../../scripts/services/otlp-receiver.mjs'
 import { application, gitUrl, readmeBlock, readmePackages, tarball } from '../support/applications.mjs'
-import { brokers, createTopic, produce, until } from '../support/broker.mjs'
-import { PARENT_ID, TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
+import { brokers, uniqueName, until } from '../support/broker.mjs'
+import { chainOf } from '../support/examples.mjs'
 import { start, succeed } from '../support/programs.mjs'
 
-const FORMATS = {
-  mjs: (source) => source,
-  cjs: (source) => `(async () => {\n${source.replace(/^import (.*) from (.*)$/gm, 'const $1 = require($2)')}})()`,
-}
+const IS_LINE_2 = Number.parseInt(process.versions.node) < 22
+const asCommonjs = (source) =>
+  `(async () => {\n${source.replace(/^import (.*) from (.*)$/gm, 'const $1 = require($2)')}})()`
 
-async function assertReadmeProgramTraces(cwd) {
-  for (const [extension, convert] of Object.entries(FORMATS)) {
-    const [topic, receiver] = await Promise.all([createTopic(), startReceiver()])
-    await produce(topic, [{ value: '{"data":"Éomer"}', headers: { traceparent: TRACEPARENT } }])
-    const source = readmeBlock(/traceKafka/)
-      .replace('localhost:9092', brokers()[0])
-      .replace(/'(input|enricher)'/g, `'${topic}'`)
-    writeFileSync(join(cwd, `main.${extension}`), convert(source))
-    const env = { OTEL_EXPORTER_OTLP_ENDPOINT: receiver.endpoint }
-    const program = start(process.execPath, [`main.${extension}`], { cwd, env })
-    try {
-      const span = await until(() => (assert.equal(program.child.exitCode, null, program.stderr), receiver.spans()[0]))
-      assert.deepEqual([span.name, span.traceId, span.parentSpanId], [`process ${topic}`, TRACE_ID, PARENT_ID])
-      assert.match(program.stdout, /Éomer/)
-    } finally {
-      program.child.kill()
-      await receiver.stop()
-    }
+/** Runs the README's program on a topic that does not exist yet, and ends it with Ctrl-C. Gives the SDK's version. */
+async function runReadmeProgram(cwd, { flags, convert = (source) => source, file = 'app.mjs' } = {}) {
+  const [topic, receiver] = [uniqueName('orders'), await startReceiver()]
+  const source = readmeBlock(/^\/\/ app\.mjs/)
+    .replace('localhost:9092', brokers()[0])
+    .replace(/'(orders|billing)'/g, `'${topic}'`)
+  writeFileSync(join(cwd, file), convert(source))
+  const [, name, readmeFlags] = /^OTEL_SERVICE_NAME=(\w+) node (.*) app\.mjs$/m.exec(readmeBlock(/^OTEL_SERVICE_NAME/))
+  const env = { OTEL_SERVICE_NAME: name, OTEL_EXPORTER_OTLP_ENDPOINT: receiver.endpoint }
+  const program = start(process.execPath, [...(flags ?? readmeFlags.split(' ')), file], { cwd, env })
+  try {
+    await until(
+      () => (assert.equal(program.child.exitCode, null, program.stderr), receiver.spans().length === 2),
+      'two spans',
+    )
+    assert.deepEqual(chainOf(receiver.spans(), undefined), [`send ${topic}`, `process ${topic}`])
+    assert.deepEqual([receiver.spans()[0].service, program.stdout.includes('got one horse')], [name, true])
+    assert.doesNotMatch(program.stderr, /kafka-otel:/)
+    return receiver.spans()[0].resource['telemetry.sdk.version']
+  } finally {
+    program.child.kill('SIGINT')
+    await program.done
+    await receiver.stop()
   }
 }
 
+/** The same program as the first release had it written: with a wrapper and `startTracing`, and no preload. */
+const WRAPPED = {
+  flags: [],
+  convert: (source) =>
+    `import { traceKafka } from 'kafka-otel'\nimport { startTracing } from 'kafka-otel/node'\nstartTracing()\n` +
+    source.replace(/new Kafka\(.*\)/, 'traceKafka($&)'),
+}
+
 for (const [name, source] of Object.entries({ 'a tarball': tarball, 'a git URL': gitUrl })) {
-  test(`installed from ${name}, the README's program traces a record as ESM and as CommonJS`, async () => {
+  test(`installed from ${name}, the README's program is traced as ESM and as CommonJS, on this Node's SDK line`, async () => {
     const cwd = await application(readmePackages(await source()))
-    await assertReadmeProgramTraces(cwd)
+    assert.match(await runReadmeProgram(cwd), IS_LINE_2 ? /^2\./ : /^3\./)
+    await runReadmeProgram(cwd, { file: 'app.cjs', convert: asCommonjs })
+    await runReadmeProgram(cwd, WRAPPED)
     const { stdout } = await succeed(join(cwd, 'node_modules/.bin/kafka-otel'), ['--help'], { cwd })
     assert.match(stdout, /doctor/)
   })
 }
 
-test("the README's install line goes into an application that has api ^1.9.0 and SDK 2, and no exporter", async () => {
-  const cwd = await application()
-  const dependencies = { '@opentelemetry/api': '^1.9.0', '@opentelemetry/sdk-trace-node': '^2.0.0' }
-  writeFileSync(join(cwd, 'package.json'), JSON.stringify({ dependencies }))
-  const source = await tarball()
-  for (const packages of [[], [source], readmePackages(source)]) await succeed('npm', ['install', ...packages], { cwd })
-  const { stdout } = await succeed('npm', ['ls', '--parseable', '@opentelemetry/api'], { cwd })
-  assert.equal(stdout.trim().split('\n').length, 1, 'a second copy of the API records nothing')
-  await assertReadmeProgramTraces(cwd)
+test("with pnpm and nothing hoisted, a git URL installs with the manual's settings", async () => {
+  const [cwd, url] = [await application(), await gitUrl()]
+  const settings = readmeBlock(/^allowBuilds:/m, 'docs/setup.md').replace('git+file:///path/to/kafka-otel', url)
+  writeFileSync(join(cwd, 'pnpm-workspace.yaml'), `${settings}hoist: false\n`)
+  const packages = readmePackages(url).map((name) => (IS_LINE_2 && name.endsWith('sdk-node') ? `${name}@0.223` : name))
+  await succeed('npm', ['exec', '--yes', '--', 'pnpm@12', 'add', ...packages], { cwd })
+  await runReadmeProgram(cwd)
 })
 
-test('alone, the package installs no SDK, and each missing package is named with its install command', async () => {
-  const source = await tarball()
-  const cwd = await application([source])
-  const sdk = readmePackages(source).filter((name) => name.startsWith('@opentelemetry/'))
+for (const [version, exporter] of [
+  ['2', '0.223'],
+  ['2.0', '0.200'],
+]) {
+  test(`the five SDK packages of the first release still serve, at ${version}`, async () => {
+    const cwd = await application()
+    const dependencies = { '@opentelemetry/api': '^1.9.0', '@opentelemetry/sdk-trace-node': version }
+    writeFileSync(join(cwd, 'package.json'), JSON.stringify({ dependencies }))
+    const five = [
+      'api@1.9',
+      `core@${version}`,
+      `resources@${version}`,
+      `sdk-trace-node@${version}`,
+      `exporter-trace-otlp-http@${exporter}`,
+    ]
+    const source = await tarball()
+    for (const packages of [[], [source], ['kafkajs', ...five.map((name) => `@opentelemetry/${name}`)]]) {
+      await succeed('npm', ['install', ...packages], { cwd })
+    }
+    const { stdout } = await succeed('npm', ['ls', '--parseable', '@opentelemetry/api'], { cwd })
+    assert.equal(stdout.trim().split('\n').length, 1, 'a second copy of the API records nothing')
+    await runReadmeProgram(cwd, WRAPPED)
+    await runReadmeProgram(cwd)
+  })
+}
+
+const messageOf = async (cwd, entry, call) => {
+  const program = `try { require('kafka-otel/${entry}').${call} } catch (error) { console.log(error.message) }`
+  return (await succeed(process.execPath, ['-e', program], { cwd })).stdout
+}
+
+for (const api of [[], ['@opentelemetry/api@1.9']]) {
+  test(`with ${api[0] ?? 'no API named'} and no SDK, the command that the error gives resolves and mends it`, async () => {
+    const cwd = await application([await tarball(), ...api])
+    const [, packages] = /^kafka-otel\/node needs a package that is not installed\. Run: npm install (.*)\n$/.exec(
+      await messageOf(cwd, 'node', 'startTracing()'),
+    )
+    const program = "new (require('kafkajs').Kafka)({ brokers: [] }).consumer({ groupId: 'g' })"
+    const { stderr } = await succeed(process.execPath, ['--require', 'kafka-otel/register', '-e', program], { cwd })
+    assert.ok(stderr.startsWith('kafka-otel: no spans are exported.') && stderr.endsWith(`${packages}\n`), stderr)
+    await succeed('npm', ['install', ...packages.split(' ')], { cwd })
+    await runReadmeProgram(cwd)
+  })
+}
+
+test("a decoder's missing package is named with its install command", async () => {
+  const cwd = await application([await tarball()])
   for (const [entry, call, packages] of [
-    ['node', 'startTracing()', sdk.join(' ')],
     ['decoders/avro', "avro('string')", 'avsc'],
     ['decoders/csv', 'csv()', 'csv-parse'],
     ['decoders/xml', 'xml()', 'fast-xml-parser'],
   ]) {
-    const program = `try { require('kafka-otel/${entry}').${call} } catch (error) { console.log(error.message) }`
-    const { stdout } = await succeed(process.execPath, ['-e', program], { cwd })
-    assert.equal(stdout, `kafka-otel/${entry} needs a package that is not installed. Run: npm install ${packages}\n`)
+    assert.equal(
+      await messageOf(cwd, entry, call),
+      `kafka-otel/${entry} needs a package that is not installed. Run: npm install ${packages}\n`,
+    )
   }
 })

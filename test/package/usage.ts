@@ -8,7 +8,8 @@ import { json, long } from 'kafka-otel/decoders'
 import { avro } from 'kafka-otel/decoders/avro'
 import { csv } from 'kafka-otel/decoders/csv'
 import { xml } from 'kafka-otel/decoders/xml'
-import { startTracing } from 'kafka-otel/node'
+import { KafkaInstrumentation } from 'kafka-otel/instrumentation'
+import { otlpSpanProcessor, startTracing } from 'kafka-otel/node'
 import { fileCheckpoint, readTopic } from 'kafka-otel/reader'
 import { fromLambda } from 'kafka-otel/sources'
 
@@ -18,6 +19,8 @@ declare function typeOf<Actual>(value: Actual): { is<Expected>(proof: Same<Actua
 export const decodeOrder = json<{ id: number }>()
 
 export async function usage(record: KafkaRecord): Promise<void> {
+  new KafkaInstrumentation({ detail: 'lean' }).disable()
+  await otlpSpanProcessor({ protocol: 'grpc' }).shutdown()
   await startTracing({ serviceName: 'usage' }).shutdown()
   const kafka = traceKafka(new Kafka({ brokers: [] }))
   const producer = kafka.producer()

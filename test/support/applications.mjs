@@ -5,9 +5,9 @@ import { pathToFileURL } from 'node:url'
 import { root } from '../../scripts/project.mjs'
 import { scratchFolder, succeed } from './programs.mjs'
 
-/** The first code block of the README that matches. */
-export function readmeBlock(pattern) {
-  const blocks = readFileSync(join(root, 'README.md'), 'utf8').matchAll(/^```\w*\n([^]*?)^```/gm)
+/** The first code block of the README, or of a page of the manual, that matches. */
+export function readmeBlock(pattern, page = 'README.md') {
+  const blocks = readFileSync(join(root, page), 'utf8').matchAll(/^```\w*\n([^]*?)^```/gm)
   return [...blocks].map(([, text]) => text).find((text) => pattern.test(text))
 }
 

@@ -6,9 +6,9 @@ import { start } from './programs.mjs'
 export const runExample = (name, args, options) => runProgram(`examples/${name}.mts`, args, options)
 
 /** Runs a program, stopping it once it has printed all of `printed`. Gives its output and the spans it exported. */
-export async function runProgram(file, args, { printed = [], preload = true } = {}) {
+export async function runProgram(file, args, { printed = [], preload = './examples/tracing.mts' } = {}) {
   const receiver = await startReceiver()
-  const imports = ['--import', 'tsx', ...(preload ? ['--import', './examples/tracing.mts'] : [])]
+  const imports = ['--import', 'tsx', ...(preload ? ['--import', preload] : [])]
   const env = { OTEL_EXPORTER_OTLP_ENDPOINT: receiver.endpoint }
   const program = start(process.execPath, [...imports, file, ...args], { env })
   try {
