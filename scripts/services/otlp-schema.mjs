@@ -60,8 +60,10 @@ export function countSpans(body) {
   function walk(end, [field, ...inner]) {
     while (reader.pos < end) {
       const tag = reader.uint32()
-      if (tag >>> 3 === field && inner.length > 0) walk(reader.uint32() + reader.pos, inner)
-      else (reader.skipType(tag & 7), (count += Number(tag >>> 3 === field)))
+      const isWanted = tag >>> 3 === field
+      if (isWanted && inner.length === 0) count++
+      if (isWanted && inner.length > 0) walk(reader.uint32() + reader.pos, inner)
+      else reader.skipType(tag & 7)
     }
   }
   walk(body.length, [1, 2, 2])

@@ -44,5 +44,5 @@ export function startServer(name, folder, command, args) {
       await sleep(100)
     }
   }
-  return { stop, waitUntil, exited }
+  return { stop, waitUntil, exited, tell: (signalOrRestart) => leash.stdin.write(`${signalOrRestart}\n`) }
 }

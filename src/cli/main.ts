@@ -1,86 +1,152 @@
 #!/usr/bin/env node
-import { Command, CommanderError, InvalidArgumentError, Option } from 'commander'
+import { Command, CommanderError, Option } from 'commander'
 import { PACKAGE_VERSION } from '../support/version'
-import { parseTraceparent } from '../w3c/traceparent'
+import {
+  parseBrokers,
+  parseHeaderFilter,
+  parseOffset,
+  parsePartitions,
+  parseTime,
+  parseTraceId,
+  wholeNumberFrom,
+} from './arguments'
+import { withClient } from './connection/connect'
+import { MECHANISMS } from './connection/settings'
 import { doctor } from './doctor/doctor'
 import { FORMAT_NAMES } from './read/formats'
 import { read } from './read/read'
+import type { ReadFlags } from './read/read'
 import type { CommonFlags } from './scan'
 import { printNotice } from './terminal'
+import { trace } from './trace/trace'
+import type { TraceFlags } from './trace/trace'
 
-const INVALID_CONTEXTS = 1
 const FAILED = 2
+const TIMES = '15m, 2h, a date, RFC 3339, or epoch seconds or milliseconds'
 
 const program = new Command('kafka-otel')
-  .description('Find out what a Kafka topic holds, and why its traces break.')
+  .description('Follow a trace through Kafka, read a topic, and find out why traces break.')
   .version(PACKAGE_VERSION)
   .exitOverride()
 
-function topicCommand(name: string, description: string): Command {
-  const brokers = new Option('-b, --brokers <list>', 'host:port, separated by commas')
-  const sasl = new Option('--sasl <mechanism>', 'log in as KAFKA_USERNAME with KAFKA_PASSWORD, from the environment')
+/** A checkpoint would move past the records that such a flag leaves out. */
+function selecting(flags: string, description: string, parse?: (text: string, before: never) => unknown): Option {
+  const option = new Option(flags, description).conflicts(['checkpoint', 'group'])
+  return parse === undefined ? option : option.argParser(parse as never)
+}
+
+function command(name: string, description: string): Command {
+  const sasl = new Option(
+    '--sasl <mechanism>',
+    'log in as KAFKA_USERNAME with KAFKA_PASSWORD, or with KAFKA_OAUTH_TOKEN',
+  )
   return program
     .command(name)
     .description(description)
-    .argument('<topic>')
-    .addOption(brokers.env('KAFKA_BROKERS').argParser(parseBrokers).makeOptionMandatory())
+    .option(
+      '-b, --brokers <list>',
+      'host:port, separated by commas (default: from --config, or KAFKA_BROKERS)',
+      parseBrokers,
+    )
+    .option('--config <file>', "Java's client.properties or kcat's configuration; flags win over it")
     .option('--tls', 'connect with TLS')
     .option('--tls-ca <file>', 'trust this PEM certificate (implies --tls)')
     .option('--tls-cert <file>', 'a PEM client certificate (implies --tls)')
     .option('--tls-key <file>', 'its PEM key; a passphrase comes from KAFKA_TLS_PASSPHRASE')
-    .addOption(sasl.choices(['plain', 'scram-sha-256', 'scram-sha-512']))
-    .option('-n, --limit <records>', 'stop after reading this many, oldest first', parseLimit)
+    .addOption(sasl.choices(MECHANISMS))
+    .option('--oauth-command <command>', 'log in with the token that this command prints')
+    .option('--registry <url>', "the Schema Registry, for the format 'registry'")
+    .addOption(selecting('--since <time>', `from this time: ${TIMES}`, parseTime))
+    .addOption(selecting('--until <time>', 'up to this time', parseTime))
+    .option(
+      '--max-batch-bytes <bytes>',
+      'the most that one batch may inflate to (default: 256 MiB)',
+      wholeNumberFrom(1),
+    )
     .option('--json', 'print JSON, also on a terminal')
+    .hook('preAction', (self) => {
+      const { since, until } = self.opts()
+      if (since >= until) self.error('error: --since must be before --until')
+    })
 }
 
-topicCommand('doctor', 'report on the trace contexts in a topic; exits with 1 when some are invalid').action(
-  async (topic: string, flags: CommonFlags) => {
-    if ((await doctor(topic, flags)) > 0) process.exitCode = INVALID_CONTEXTS
-  },
-)
+function withSize(given: Command): Command {
+  return given
+    .option('-n, --limit <records>', 'stop after reading this many, oldest first', wholeNumberFrom(1))
+    .addOption(selecting('--tail <records>', 'only the last records of each partition', wholeNumberFrom(0)))
+}
 
-topicCommand('read', 'print enriched events: a table on a terminal, JSON Lines in a pipe')
+command(
+  'trace',
+  "show a trace's records across topics, and which groups have passed the last; exits with 1 when there are none",
+)
+  .argument('[trace]', 'a trace id or a traceparent; leave it out with --key')
+  .argument('[topics...]', 'topics or globs (default: all but the internal ones)')
+  .option('--key <key>', "find this key's traces")
+  .option('--key-format <format>', FORMAT_NAMES, 'text')
+  .action(async (first: string | undefined, rest: string[], flags: TraceFlags, self: Command) => {
+    if (flags.key === undefined && first === undefined) self.error('error: give a trace id, a traceparent, or --key')
+    const traceId = flags.key === undefined ? parseTraceId(first!) : undefined
+    const patterns = traceId === undefined && first !== undefined ? [first, ...rest] : rest
+    process.exitCode = await withClient(flags, (client) => trace(client, traceId, patterns, flags))
+  })
+
+withSize(command('read', 'print enriched events: a table on a terminal, JSON Lines in a pipe'))
+  .argument('<topic>')
+  .addOption(selecting('--follow', 'go on with new records, until Ctrl-C').conflicts('until'))
+  .addOption(selecting('--partition <list>', 'only these partitions', parsePartitions))
+  .addOption(
+    selecting(
+      '--offset <offset>',
+      'from this offset of each partition; a negative one counts from the end',
+      parseOffset,
+    ),
+  )
+  .addOption(selecting('--key <key>', 'only the records with this key'))
+  .addOption(
+    selecting('--header <name=value>', 'only the records with this header; may be repeated', parseHeaderFilter),
+  )
+  .option('--trace-id <id>', 'only the records of this trace', parseTraceId)
+  .addOption(selecting('--max-matches <records>', 'stop after printing this many', wholeNumberFrom(1)))
   .option('--key-format <format>', FORMAT_NAMES, 'text')
   .option('--value-format <format>', 'as for the key', 'text')
+  .option('--logical-types', "print Avro's decimals, dates and times as text")
+  .option('--framed', "with avro:<schema file>, a registry's frame stands before each datum")
+  .option('--no-framed', 'none does')
   .option('--headers', 'print the headers too')
-  .option('--trace-id <id>', 'only the records of this trace', parseTraceId)
   .option('--checkpoint <file>', 'read only what is new since the last run with this file')
   .addOption(new Option('--group <id>', "the same, moving this consumer group's offsets").conflicts('checkpoint'))
   .addOption(new Option('--on-data-loss <what>', 'when unread records are gone').choices(['throw', 'continue']))
-  .action(read)
+  .action((topic: string, flags: ReadFlags) => withClient(flags, (client) => read(client, topic, flags)))
 
-function parseBrokers(text: string): string[] {
-  const brokers = text.split(/[\s,]+/).filter(Boolean)
-  const isAddress = (broker: string): boolean => Number(/^[^:/]+:(\d+)$/.exec(broker)?.[1]) < 65_536
-  if (brokers.length > 0 && brokers.every(isAddress)) return brokers
-  throw new InvalidArgumentError('Each broker is host:port.')
-}
-
-function parseLimit(text: string): number {
-  if (/^[1-9]\d*$/.test(text)) return Number(text)
-  throw new InvalidArgumentError('It is a whole number from 1.')
-}
-
-/** Jaeger shows some ids without their leading zeros. */
-function parseTraceId(text: string): string {
-  const parsed = parseTraceparent(text)
-  if (parsed.ok) return parsed.traceId
-  if (/^[0-9a-f]{16,32}$/i.test(text)) return text.toLowerCase().padStart(32, '0')
-  throw new InvalidArgumentError('It is a trace id in hex, or a whole traceparent.')
-}
+withSize(command('doctor', 'report on the trace contexts in topics; exits with 1 when some are invalid'))
+  .argument('<topics...>', 'topics or globs')
+  .action(async (patterns: string[], flags: CommonFlags) => {
+    process.exitCode = await withClient(flags, (client) => doctor(client, patterns, flags))
+  })
 
 function exitCodeOf(error: Error): number {
-  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : FAILED
+  // Commander has printed its own errors, but not one from an argument that is parsed in an action.
+  if (error instanceof CommanderError && error.name !== 'InvalidArgumentError') return error.exitCode === 0 ? 0 : FAILED
   // Whoever took the output, such as head, has had enough.
   if ((error as NodeJS.ErrnoException).code === 'EPIPE') return 0
-  printNotice(error.message.replace(/^kafka-otel: /, ''))
+  printNotice(
+    error.name === 'InvalidArgumentError'
+      ? `the trace is invalid. ${error.message}`
+      : error.message.replace(/^kafka-otel: /, ''),
+  )
   return FAILED
 }
 
+// kafkajs sets a timer to a time in the past, of which newer versions of Node warn.
+const { emitWarning } = process
+process.emitWarning = (warning: string | Error, ...rest: unknown[]): void => {
+  if (rest[0] !== 'TimeoutNegativeWarning') Reflect.apply(emitWarning, process, [warning, ...rest])
+}
 // A failed write is handled where it is made.
 process.stdout.on('error', () => {})
-program.parseAsync().catch((error: Error) => {
-  process.exitCode = exitCodeOf(error)
+void program
+  .parseAsync()
+  .catch((error: Error) => void (process.exitCode = exitCodeOf(error)))
   // kafkajs may still be retrying a connection.
-  setTimeout(() => process.exit(), 200).unref()
-})
+  .then(() => setTimeout(() => process.exit(), 200).unref())

@@ -1,59 +1,168 @@
-import { Presets, SingleBar } from 'cli-progress'
-import { DataLossError } from '../reader/data-loss'
-import { Read } from '../reader/read'
-import type { ReadOptions, ReadProgress, ReadResult } from '../reader/read'
-import { CONNECTION_TIMEOUT_MILLIS, createKafka } from './connect'
-import type { ConnectionFlags } from './connect'
-import { printNotice } from './terminal'
+// Reads several topics side by side, for the commands that look at every record and print few.
+import { Connection } from '../reader/kafkajs/connection'
+import { allTopics } from '../reader/kafkajs/topics'
+import { oldestFirst } from '../reader/oldest-first'
+import { fetchPages, isDue, notAllowed, remaining, scanPages, walkersOf } from '../reader/pages'
+import type { Cursor, Page } from '../reader/pages'
+import { DEFAULT_MAX_BATCH_BYTES } from '../reader/record-batches'
+import type { RecordWalker } from '../reader/record-walker'
+import { cursorsIn, timeFilter } from '../reader/window'
+import type { ReadWindow } from '../reader/window'
+import { isTopicGlob, topicMatcher } from '../support/glob'
+import type { Client } from './connection/connect'
+import type { ConnectionFlags } from './connection/settings'
+import { Progress } from './progress'
+import { printNotice, showTime } from './terminal'
 
-export interface CommonFlags extends ConnectionFlags {
+export interface CommonFlags extends ConnectionFlags, ReadWindow {
   limit?: number
   json?: boolean
+  maxBatchBytes?: number
 }
 
-const BAR_AFTER_MILLIS = 1000
+const INTERNAL = /^(__|_schemas$|_confluent)/
+const isGlob = (pattern: string): boolean => /[*?]/.test(pattern)
 
-/** Reads a topic for a command. `canDrawBar` is false where records are printed on the same terminal. */
-export async function scan(
-  flags: CommonFlags,
-  options: ReadOptions,
-  canDrawBar: boolean,
-): Promise<ReadResult & { complete: boolean }> {
-  const started = Date.now()
-  let bar: SingleBar | undefined
-  let last: ReadProgress | undefined
+export function describeWindow({ since, until }: ReadWindow): string {
+  return [
+    since !== undefined && `since ${showTime(Number(since))}`,
+    until !== undefined && `until ${showTime(Number(until))}`,
+  ]
+    .filter(Boolean)
+    .join(', ')
+}
 
-  async function onProgress(progress: ReadProgress): Promise<void> {
-    last = progress
-    await options.onProgress?.(progress)
-    if (!canDrawBar || !process.stderr.isTTY || Date.now() - started < BAR_AFTER_MILLIS) return
-    const { records, done, total } = progress
-    if (bar === undefined) {
-      const format = '{bar} {percentage}% | {records} records | {eta_formatted} left'
-      bar = new SingleBar({ format, clearOnComplete: true, linewrap: true }, Presets.shades_classic)
-      bar.start(1, 0, { records })
+/** A time with no zone, or one such as 2h, is shown as it was understood. */
+export function showWindow(window: ReadWindow): void {
+  const text = describeWindow(window)
+  if (text !== '' && (process.stderr.isTTY || process.stdout.isTTY)) printNotice(`reading ${text}`)
+}
+
+export class Scan {
+  /** Those that are read, in the order given, a glob's by name. */
+  topics: string[] = []
+  /** Those that may not be read. Each has been named on stderr. */
+  readonly denied = new Set<string>()
+  /** Those of which a part was not read: past `--limit`, or deleted meanwhile. */
+  readonly incomplete = new Set<string>()
+  /** In the last pass. */
+  records = 0
+  private start: Cursor[] = []
+  private readonly maxBatchBytes: number
+
+  private constructor(
+    readonly connection: Connection,
+    private readonly flags: CommonFlags,
+  ) {
+    this.maxBatchBytes = flags.maxBatchBytes ?? DEFAULT_MAX_BATCH_BYTES
+  }
+
+  /** With no pattern, the topics are all but the internal ones. */
+  static async over<T>(
+    client: Client,
+    patterns: string[],
+    flags: CommonFlags,
+    task: (scan: Scan) => Promise<T>,
+  ): Promise<T> {
+    const scan = new Scan(new Connection(client.kafka, {}), flags)
+    try {
+      await scan.connection.open(client.connectMillis)
+      await scan.addTopics(await scan.resolve(patterns.length > 0 ? patterns : ['*']))
+      scan.start = await cursorsIn(scan.connection, scan.topics, flags)
+      return await task(scan)
+    } finally {
+      await scan.connection.close()
     }
-    bar.update(Math.max(done / (total || 1), records / (flags.limit ?? Infinity)), { records })
   }
 
-  try {
-    const read = new Read(createKafka(flags), { ...options, onProgress }, flags.limit)
-    const result = await read.run(CONNECTION_TIMEOUT_MILLIS * (flags.brokers.length + 1))
-    bar?.stop()
-    if (result.lost) printNotice(new DataLossError(options.topic, result.lost).message)
-    return { ...result, complete: last?.done === last?.total }
-  } catch (error) {
-    bar?.stop()
-    throw explained(error, flags)
+  /** One pass over the window. Every pass covers the same records. */
+  async forEach(visit: (record: RecordWalker) => void): Promise<void> {
+    const cursors = this.start.filter(({ topic }) => !this.denied.has(topic)).map((cursor) => ({ ...cursor }))
+    const isInTime = timeFilter(this.flags)
+    const total = remaining(cursors)
+    const progress = new Progress()
+    const onPage = (page: Page): void => {
+      progress.update(1 - remaining(cursors) / total, this.records)
+      if (page.refusal === 'denied') this.passOver(page.topic)
+      else if (page.refusal !== undefined) this.noteDeletion(page)
+    }
+    this.records = 0
+    try {
+      if (this.flags.limit !== undefined) return await this.sample(cursors, this.flags.limit, visit, onPage)
+      for await (const page of scanPages(this.connection, cursors)) {
+        onPage(page)
+        for (const record of walkersOf(page, this.maxBatchBytes)) {
+          while (record.next()) {
+            if (!isInTime(record)) continue
+            this.records++
+            visit(record)
+          }
+        }
+      }
+    } finally {
+      progress.stop()
+    }
   }
-}
 
-function explained(error: unknown, { brokers }: CommonFlags): unknown {
-  const { name, message } = error as Error
-  if (name === 'DataLossError') return new Error(`${message} Pass --on-data-loss continue to read what is left.`)
-  if (name === 'KafkaJSSASLAuthenticationError')
-    return new Error(`${message}. Check KAFKA_USERNAME and KAFKA_PASSWORD.`)
-  if (!/^(ReadTimeout|KafkaJS(NumberOfRetriesExceeded|Connection|RequestTimeout|BrokerNotFound))/.test(name))
-    return error
-  return new Error(`cannot reach Kafka at ${brokers.join()}: ${message}. Check the address, --tls and --sasl.`)
+  /** The oldest records of each topic. */
+  private async sample(
+    cursors: Cursor[],
+    limit: number,
+    visit: (record: RecordWalker) => void,
+    onPage: (page: Page) => void,
+  ): Promise<void> {
+    const isInTime = timeFilter(this.flags)
+    const fetch = async (some: Cursor[]): Promise<Page[]> => {
+      const pages = await fetchPages(this.connection, some, { partitionBytes: 256 * 1024 })
+      pages.forEach(onPage)
+      for (const { cursor, refusal } of pages) if (refusal !== undefined) cursor.end = cursor.next
+      return pages
+    }
+    for (const topic of this.topics) {
+      const own = cursors.filter((cursor) => cursor.topic === topic)
+      const stopAt = this.records + limit
+      for await (const record of oldestFirst(own, fetch, this.maxBatchBytes)) {
+        if (this.records >= stopAt) break
+        if (!isInTime(record)) continue
+        this.records++
+        visit(record)
+      }
+      if (own.some(isDue)) this.incomplete.add(topic)
+    }
+  }
+
+  private async resolve(patterns: string[]): Promise<string[]> {
+    const all = patterns.some(isGlob) ? await allTopics(this.connection) : []
+    const topics = patterns.flatMap((pattern) => {
+      if (!isGlob(pattern)) return [pattern]
+      const matches = isTopicGlob(pattern) ? topicMatcher([pattern]) : () => false
+      const found = all.filter((topic) => matches(topic) && (pattern.startsWith('_') || !INTERNAL.test(topic)))
+      if (found.length === 0 && pattern !== '*') throw new Error(`No topic matches ${pattern}`)
+      return found
+    })
+    return [...new Set(topics)]
+  }
+
+  /** A broker refuses them all for one, and does not say which. */
+  private async addTopics(topics: string[]): Promise<void> {
+    if (topics.length === 0) return
+    try {
+      await this.connection.addTopics(topics)
+      this.topics.push(...topics)
+    } catch (error) {
+      if (topics.length > 1) for (const topic of topics) await this.addTopics([topic])
+      else if ((error as { type?: string }).type === 'TOPIC_AUTHORIZATION_FAILED') this.passOver(topics[0]!)
+      else throw error
+    }
+  }
+
+  private passOver(topic: string): void {
+    if (!this.denied.has(topic)) printNotice(notAllowed({ topic, partition: 0 }).message)
+    this.denied.add(topic)
+  }
+
+  private noteDeletion({ topic, partition, from }: Page): void {
+    printNotice(`${topic}, partition ${partition}: records from offset ${from} were deleted during the read`)
+    this.incomplete.add(topic)
+  }
 }

@@ -1,75 +1,74 @@
-import type { Schema, Type } from 'avsc'
-import { loadOptional } from '../support/optional-package'
+import type { Buffer } from '../support/globals'
+import { warnOnce } from '../support/report'
+import { aBoolean, checkOptions } from '../support/validate'
 import { toBuffer } from '../support/values'
-import { FormatError } from './decoder'
+import { avroReader } from './avro-reader'
+import { FormatError, isFormatError } from './decoder'
 import type { BytesDecoder } from './decoder'
-import { checkSize, registryHint } from './document'
+import { checkSize } from './document'
+import { frameOf } from './frames'
 
 export type { BytesDecoder }
 
-type Avsc = typeof import('avsc')
+export interface AvroOptions {
+  /** Give decimals as exact text, and dates and times as ISO text. Default: false, which gives their base types. */
+  logicalTypes?: boolean
+  /** Whether a schema registry's frame stands before each datum. Default: none is expected, and one is refused. */
+  framed?: boolean
+}
 
-/** Every other item takes a byte at least, so this is room for items of no size, such as nulls. */
-const MAX_EMPTY_ITEMS = 65_536
+/** One Avro datum. `schema` is the writer's, as an object or as JSON text. Longs are bigints. */
+export function avro<T = unknown>(schema: string | object, options?: AvroOptions): BytesDecoder<T> {
+  checkOptions(options, { logicalTypes: aBoolean, framed: aBoolean })
+  const { logicalTypes = false, framed } = options ?? {}
+  const read = compile(schema, logicalTypes)
 
-/** One Avro datum with no framing. `schema` is the writer's, as an object or as JSON text. Longs are bigints. */
-export function avro<T = unknown>(schema: string | object): BytesDecoder<T> {
-  const avsc = loadOptional<Avsc>('kafka-otel/decoders/avro', 'avsc', () => require('avsc'))
-  let itemsLeft = 0
-  const type = compile(avsc, schema, () => {
-    if (--itemsLeft < 0) throw new RangeError('more items than the bytes can hold')
-  })
-  return (bytes) => {
-    checkSize(bytes)
-    itemsLeft = bytes.length + MAX_EMPTY_ITEMS
+  function fits(bytes: Buffer): boolean {
     try {
-      return type.fromBuffer(toBuffer(bytes)) as T
-    } catch (cause) {
-      const hint = registryHint(bytes)
-      throw new FormatError(`the bytes do not match the Avro schema${hint ? `; ${hint}` : ''}`, { cause })
+      read(bytes)
+      return true
+    } catch {
+      return false
     }
   }
+
+  let hasWarned = false
+  return (given) => {
+    checkSize(given)
+    const bytes = toBuffer(given)
+    const frame = framed === false ? undefined : frameOf(bytes)
+    if (framed && frame?.payload === undefined) {
+      throw new FormatError(
+        frame ? `the payload in ${frame.name} is compressed` : "the bytes are not in a schema registry's frame",
+      )
+    }
+    let value: unknown
+    try {
+      value = read(framed ? frame!.payload! : bytes)
+    } catch (cause) {
+      const why = isFormatError(cause) ? cause.message : 'the bytes do not match the Avro schema'
+      const hint =
+        frame && !framed ? `; it starts like ${frame.name}: use a registry's decoder, or pass framed: true` : ''
+      throw new FormatError(why + hint, { cause })
+    }
+    if (!hasWarned && framed === undefined && frame?.payload !== undefined && fits(frame.payload)) {
+      hasWarned = true
+      warnOnce(
+        `avro frame ${JSON.stringify(schema).slice(0, 200)}`,
+        () =>
+          `an Avro payload was read as a bare datum, but it also reads as one in ${frame.name}, so its values may be ` +
+          'wrong. Say whether the topic is framed with the option framed: true or false (--framed or --no-framed).',
+      )
+    }
+    return value as T
+  }
 }
 
-function compile(avsc: Avsc, schema: string | object, countItem: () => void): Type {
-  const exactLong = bigintLong(avsc)
-
-  /** avsc believes any item count, so a few wrong bytes could keep it looping until memory runs out. */
-  function counted(items: unknown, options: object): Type {
-    const type = avsc.Type.forSchema(items as Schema, options) as Type & { _read(tap: unknown): unknown }
-    return Object.create(type, { _read: { value: (tap: unknown) => (countItem(), type._read(tap)) } })
-  }
-
-  // A hook rather than the registry, which misses longs with a logical type.
-  function typeHook(given: unknown, options: object): Type | undefined {
-    const { type, items, values } = given as { type?: unknown; items?: unknown; values?: unknown }
-    if (type === 'long') return exactLong
-    if (type === 'array') return new avsc.types.ArrayType({ type, items: counted(items, options) } as Schema, options)
-    if (type === 'map') return new avsc.types.MapType({ type, values: counted(values, options) } as Schema, options)
-    return undefined
-  }
-
+function compile(schema: string | object, logicalTypes: boolean): (bytes: Buffer) => unknown {
   try {
-    // A compiled type has rounding longs built in, so it is compiled again from its schema.
-    const source = avsc.Type.isType(schema) ? (schema as Type).schema({ exportAttrs: true }) : schema
-    const parsed: unknown = typeof source === 'string' && /^\s*[{["]/.test(source) ? JSON.parse(source.trim()) : source
-    return avsc.Type.forSchema(parsed as Schema, { typeHook })
+    return avroReader('kafka-otel/decoders/avro', schema, logicalTypes)
   } catch (cause) {
+    if ((cause as { cause?: { code?: string } }).cause?.code === 'MODULE_NOT_FOUND') throw cause
     throw new TypeError(`kafka-otel: schema must be an Avro schema: ${(cause as Error).message}`, { cause })
   }
-}
-
-function bigintLong(avsc: Avsc): Type {
-  return avsc.types.LongType.__with({
-    fromBuffer: (bytes: Buffer) => bytes.readBigInt64LE(),
-    toBuffer(value: bigint): Buffer {
-      const bytes = Buffer.alloc(8)
-      bytes.writeBigInt64LE(value)
-      return bytes
-    },
-    fromJSON: BigInt,
-    toJSON: Number,
-    isValid: (value: unknown) => typeof value === 'bigint',
-    compare: (a: bigint, b: bigint) => Math.sign(Number(a - b)),
-  })
 }

@@ -9,6 +9,8 @@ export type { BytesDecoder }
 
 type Parser = typeof import('csv-parse/sync')
 
+const MAX_FIELDS = 2 ** 20
+
 const RULES: Record<string, Rule> = {
   columns: {
     expected: 'an array of distinct names',
@@ -39,10 +41,29 @@ export function csv(options?: { columns?: readonly string[]; delimiter?: string 
   }
 
   function rowsOf(text: string): string[][] {
+    if (text.length > MAX_FIELDS && text.split(delimiter, MAX_FIELDS + 1).length > MAX_FIELDS) {
+      throw new FormatError(`the CSV has over ${MAX_FIELDS} delimiters`)
+    }
     try {
       return parse(text, config)
     } catch (cause) {
-      throw new FormatError(`malformed CSV (${(cause as { code?: string }).code})`, { cause })
+      if ((cause as { code?: string }).code === 'INVALID_OPENING_QUOTE') return withInchMarks(text)
+      throw malformed(cause)
+    }
+  }
+
+  /** A quote inside a field that does not start with one is data, as spreadsheets read it. */
+  function withInchMarks(text: string): string[][] {
+    // The same option lets text follow a closing quote, which each reader takes in another way.
+    function cast(field: string, { quoting }: { quoting: boolean }): string {
+      if (quoting && field.startsWith('"') && !text.includes(`"${field.replaceAll('"', '""')}"`))
+        throw Object.assign(new Error('text follows a closing quote'), { code: 'CSV_INVALID_CLOSING_QUOTE' })
+      return field
+    }
+    try {
+      return parse(text, { ...config, relax_quotes: true, cast })
+    } catch (cause) {
+      throw malformed(cause)
     }
   }
 
@@ -58,4 +79,8 @@ export function csv(options?: { columns?: readonly string[]; delimiter?: string 
     }
     return Object.fromEntries(columns.map((name, index) => [name, row[index]]))
   }
+}
+
+function malformed(cause: unknown): FormatError {
+  return new FormatError(`malformed CSV (${(cause as { code?: string }).code})`, { cause })
 }

@@ -1,3 +1,4 @@
+export { stringifyJson } from './exact-json'
 export { boolean, double, float, int, long, short, uuid } from './java'
 export { json } from './json'
 export { text } from './text'

@@ -7,9 +7,11 @@ import { FormatError } from './decoder'
 export function text(encoding = 'utf-8'): (bytes: Uint8Array) => string {
   check('encoding', encoding, aName)
   const decoder = strictDecoder(encoding)
+  // Node 20 reads windows-1252 as Latin-1, unless it is told that more may follow. One byte is one character there.
+  const options = { stream: decoder.encoding === 'windows-1252' }
   return (bytes) => {
     try {
-      return decoder.decode(bytes)
+      return decoder.decode(bytes, options)
     } catch (cause) {
       throw new FormatError(`the bytes are not valid ${decoder.encoding.toUpperCase()}`, { cause })
     }

@@ -1,5 +1,5 @@
-import { loadOptional } from '../support/optional-package'
-import { isObject, toBuffer } from '../support/values'
+import { SaxesParser } from 'saxes'
+import { setOwn, toBuffer } from '../support/values'
 import { FormatError } from './decoder'
 import type { BytesDecoder } from './decoder'
 import { checkSize, documentText } from './document'
@@ -7,58 +7,27 @@ import { text as textIn } from './text'
 
 export type { BytesDecoder }
 
-type Library = typeof import('fast-xml-parser')
-
 const MAX_DEPTH = 100
+/** Elements and attributes. Each takes many times its bytes in memory. */
+const MAX_NODES = 2 ** 21
+const CHUNK_LENGTH = 64 * 1024
 const DECLARED_ENCODING = /^<\?xml[^>]*\sencoding\s*=\s*["']([\w.-]+)["']/
-/** Sections in which `&` means nothing; else a declaration or a reference that would need a DTD. */
+/** Sections in which `&` means nothing; else a reference that would need a DTD. */
 const ENTITY_USE =
-  /<!\[CDATA\[[^]*?(?:\]\]>|$)|<!--[^]*?(?:-->|$)|<\?[^]*?(?:\?>|$)|(<!ENTITY|&(?!(?:lt|gt|amp|quot|apos|#\d+|#x[\da-fA-F]+);))/g
+  /<!\[CDATA\[[^]*?(?:\]\]>|$)|<!--[^]*?(?:-->|$)|<\?[^]*?(?:\?>|$)|(&(?!(?:lt|gt|amp|quot|apos|#\d+|#x[\da-fA-F]+);))/g
+/** Faults that sloppy writers make, and that leave no doubt about what the document holds. */
+const HARMLESS_FAULTS = /(disallowed character|malformed comment|is disallowed in char data)\.$/
+
+interface OpenElement {
+  name: string
+  attributes: Record<string, string>
+  children: Record<string, unknown> | undefined
+  text: string
+}
 
 /** One XML document. Attributes are kept under `@_name`, text beside them under `#text`, and all values stay text. */
 export function xml<T = unknown>(): BytesDecoder<T> {
-  const { XMLParser, XMLValidator } = loadOptional<Library>('kafka-otel/decoders/xml', 'fast-xml-parser', () =>
-    require('fast-xml-parser'),
-  )
-  const parser = new XMLParser({
-    ignoreAttributes: false,
-    ignoreDeclaration: true,
-    ignorePiTags: true,
-    parseTagValue: false,
-    trimValues: false,
-    maxNestedTags: MAX_DEPTH,
-    // Numeric references are decoded only under this option. A table in place of `true` keeps HTML's names out.
-    htmlEntities: { lt: '<', gt: '>', amp: '&', quot: '"', apos: "'" } as unknown as boolean,
-  })
-
-  function parse(text: string): Record<string, unknown> {
-    try {
-      return parser.parse(text)
-    } catch (cause) {
-      throw new FormatError(`the XML is malformed, nests over ${MAX_DEPTH} deep, or has a reserved name`, { cause })
-    }
-  }
-
-  return (bytes) => {
-    const text = xmlText(bytes)
-    for (const [, use] of text.matchAll(ENTITY_USE)) {
-      if (use !== undefined)
-        throw new FormatError('the XML declares or uses an entity, or has a bare &; none is expanded')
-    }
-    // The parser alone accepts unclosed tags.
-    const verdict = XMLValidator.validate(text)
-    if (verdict !== true) {
-      throw new FormatError(`malformed XML at line ${verdict.err.line} (${verdict.err.code})`, { cause: verdict.err })
-    }
-    const document = parse(text)
-    if (nestsDeeperThan(MAX_DEPTH, document)) throw new FormatError(`the XML nests over ${MAX_DEPTH} deep`)
-    dropIndentation(document)
-    const roots = Object.values(document)
-    if (roots.length !== 1 || Array.isArray(roots[0]) || !text.trimEnd().endsWith('>')) {
-      throw new FormatError('malformed XML: a document is one root element')
-    }
-    return document as T
-  }
+  return (bytes) => parse(xmlText(bytes)) as T
 }
 
 function xmlText(bytes: Uint8Array): string {
@@ -69,21 +38,58 @@ function xmlText(bytes: Uint8Array): string {
   return textIn(encoding)(bytes)
 }
 
-/** The parser's own limit is one level lax, and its older versions have none. */
-function nestsDeeperThan(levels: number, node: unknown): boolean {
-  if (Array.isArray(node)) return node.some((item) => nestsDeeperThan(levels, item))
-  const children = isObject(node) ? Object.entries(node).filter(([name]) => isElement(name)) : []
-  return children.some(([, child]) => levels === 0 || nestsDeeperThan(levels - 1, child))
+function parse(source: string): unknown {
+  const parser = new SaxesParser()
+  const open: OpenElement[] = [{ name: '', attributes: {}, children: undefined, text: '' }]
+  let nodes = 0
+  function count(): void {
+    if (++nodes > MAX_NODES) throw new FormatError(`the XML has over ${MAX_NODES} elements and attributes`)
+  }
+  const addText = (text: string): void => void (open.at(-1)!.text += text)
+
+  parser.on('text', addText)
+  parser.on('cdata', addText)
+  parser.on('attribute', count)
+  parser.on('opentag', ({ name, attributes }) => {
+    count()
+    if (open.length > MAX_DEPTH) throw new FormatError(`the XML nests over ${MAX_DEPTH} deep`)
+    open.push({ name, attributes, children: undefined, text: '' })
+  })
+  parser.on('closetag', () => {
+    const element = open.pop()!
+    addChild((open.at(-1)!.children ??= {}), element.name, valueOf(element))
+  })
+  parser.on('error', (cause) => {
+    if (HARMLESS_FAULTS.test(cause.message)) return
+    for (const [, use] of source.matchAll(ENTITY_USE)) {
+      if (use !== undefined) throw new FormatError('the XML uses an entity, or has a bare &; none is expanded')
+    }
+    // The parser's message may quote a name from the document.
+    throw new FormatError(`malformed XML at line ${parser.line}`, { cause })
+  })
+
+  for (let at = 0; at < source.length; at += CHUNK_LENGTH) {
+    parser.write(source.slice(at, at + CHUNK_LENGTH))
+    // The parser adds to its text at each line break and reference. Reading a character joins those many pieces.
+    ;(Reflect.get(parser, 'text') as string | undefined)?.charCodeAt(0)
+  }
+  parser.close()
+  return open[0]!.children
 }
 
-function isElement(name: string): boolean {
-  return name !== '#text' && !name.startsWith('@_')
+function valueOf({ attributes, children, text }: OpenElement): unknown {
+  const names = Object.keys(attributes)
+  if (children === undefined && names.length === 0) return text
+  const value = children ?? {}
+  // White space between elements is layout. Inside an element with no children it is data, and stays.
+  if (children === undefined ? text !== '' : text.trim() !== '') value['#text'] = text
+  for (const name of names) value[`@_${name}`] = attributes[name]
+  return value
 }
 
-/** White space between elements is layout. Inside an element with no children it is data, and stays. */
-function dropIndentation(node: unknown): void {
-  if (!isObject(node)) return
-  const hasChildren = Object.keys(node).some(isElement)
-  if (hasChildren && typeof node['#text'] === 'string' && node['#text'].trim() === '') delete node['#text']
-  for (const child of Object.values(node)) dropIndentation(child)
+/** An element's value is never an array, so an array here holds elements of one name. */
+function addChild(children: Record<string, unknown>, name: string, value: unknown): void {
+  const before = Object.hasOwn(children, name) ? children[name] : undefined
+  if (Array.isArray(before)) before.push(value)
+  else setOwn(children, name, before === undefined ? value : [before, value])
 }

@@ -1,9 +1,7 @@
-import { checkOptions } from '../support/validate'
-import type { Rule } from '../support/validate'
-import { isObject } from '../support/values'
+import { anHttpUrl, checkOptions, someStrings } from '../support/validate'
 import { debug } from './environment'
 import { flushAtExit } from './exit'
-import { anHttpUrl, aProtocol, destinationOf } from './export/destination'
+import { aProtocol, destinationOf } from './export/destination'
 import type { Destination, OtlpOptions } from './export/destination'
 import { OtlpSpanProcessor } from './export/span-processor'
 
@@ -15,15 +13,9 @@ export interface SpanProcessor {
   shutdown(): Promise<void>
 }
 
-const someHeaders: Rule = {
-  expected: 'an object of strings',
-  accepts: (value) =>
-    isObject(value) && !(Symbol.iterator in value) && Object.values(value).every((text) => typeof text === 'string'),
-}
-
 /** A span processor for an SDK of your own, in place of the batch processor and its OTLP exporter. */
 export function otlpSpanProcessor(options?: OtlpOptions): SpanProcessor {
-  checkOptions(options, { endpoint: anHttpUrl, protocol: aProtocol, headers: someHeaders })
+  checkOptions(options, { endpoint: anHttpUrl, protocol: aProtocol, headers: someStrings })
   return processorFor(destinationOf('traces', options ?? {}, 'http/protobuf'))
 }
 

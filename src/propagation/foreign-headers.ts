@@ -10,7 +10,13 @@ import type { HeaderPair } from './w3c-headers'
 const TEXT_PAIRS: HeaderPair[] = [
   { source: 'diagnostic-id', traceparent: 'Diagnostic-Id', tracestate: 'tracestate' },
   { source: 'cloudevents', traceparent: 'ce_traceparent', tracestate: 'ce_tracestate' },
+  { source: 'masstransit', traceparent: 'MT-Activity-Id', tracestate: 'tracestate' },
 ]
+
+const ELASTIC_NAME = 'elasticapmtraceparent'
+
+/** Every header that a record's trace id can come from, without a propagator. */
+export const CONTEXT_HEADER_NAMES = ['traceparent', ...TEXT_PAIRS.map(({ traceparent }) => traceparent), ELASTIC_NAME]
 
 /** The first valid context under another system's header name. */
 export function readForeign(headers: MaybeHeaders, options: ResolvedOptions): ExtractedContext | undefined {
@@ -18,7 +24,7 @@ export function readForeign(headers: MaybeHeaders, options: ResolvedOptions): Ex
     const extracted = readPair(headers, pair, options)
     if (extracted?.parent !== undefined) return extracted
   }
-  return readElastic(lastHeader(headers, 'elasticapmtraceparent'))
+  return readElastic(lastHeader(headers, ELASTIC_NAME))
 }
 
 /** 29 bytes: the version, then trace id, parent id and flags, each behind its field number. */

@@ -1,10 +1,15 @@
 import type { Kafka } from 'kafkajs'
-import { aCount, aFunction, aName, check, checkOptions, oneOf, withMethods } from '../support/validate'
+import { wrappingOf } from '../clients/intercept'
+import { traceEachMessage } from '../clients/kafkajs/consumer'
+import { NO_CLIENT } from '../model/traced-client'
+import { aBoolean, aCount, aFunction, aName, check, checkOptions, oneOf, withMethods } from '../support/validate'
 import type { Rule } from '../support/validate'
 import { isObject } from '../support/values'
-import { STORE } from './checkpoints/checkpoint'
+import { OPEN } from './checkpoints/checkpoint'
 import { Read } from './read'
 import type { ReadOptions, ReadResult } from './read'
+import type { RecordWalker } from './record-walker'
+import { WINDOW_OPTIONS } from './window'
 
 export { fileCheckpoint } from './checkpoints/file'
 export { groupCheckpoint } from './checkpoints/group'
@@ -16,20 +21,37 @@ export type { ReadOptions, ReadProgress, ReadResult } from './read'
 
 // Confluent's Kafka has no logger().
 const aKafkajsKafka: Rule = { ...withMethods('consumer', 'logger'), expected: 'a Kafka from kafkajs' }
+const isWhole = (value: unknown): boolean => Number.isSafeInteger(value) && Number(value) >= 0
+const aTime: Rule = {
+  expected: 'a Date or epoch milliseconds',
+  accepts: (value) => Number.isFinite(isObject(value) && typeof value.getTime === 'function' ? value.getTime() : value),
+}
 
 const RULES: Record<keyof ReadOptions, Rule> = {
   topic: aName,
   eachMessage: aFunction,
   checkpoint: {
     expected: 'made by fileCheckpoint() or groupCheckpoint()',
-    accepts: (value) => isObject(value) && STORE in value,
+    accepts: (value) => isObject(value) && OPEN in value,
   },
+  since: aTime,
+  until: aTime,
+  tail: { expected: 'a whole number from 0', accepts: isWhole },
+  partition: {
+    expected: 'a partition number, or an array of them',
+    accepts: (value) => [value].flat().length > 0 && [value].flat().every(isWhole),
+  },
+  offset: { expected: 'a whole number', accepts: (value) => !isObject(value) && /^-?\d{1,19}$/.test(String(value)) },
+  follow: aBoolean,
   finish: aFunction,
   signal: withMethods('throwIfAborted'),
   onProgress: aFunction,
   onDataLoss: oneOf('throw', 'continue'),
   timeoutMs: aCount,
+  maxBatchBytes: aCount,
 }
+
+const heartbeat = async (): Promise<void> => {}
 
 /**
  * Reads committed records up to the end offsets of the moment, each in its span, and then resolves.
@@ -40,5 +62,18 @@ export async function readTopic(kafka: Kafka, options: ReadOptions): Promise<Rea
   checkOptions(options, RULES)
   check('option topic', options?.topic, aName)
   check('option eachMessage', options.eachMessage, aFunction)
-  return new Read(kafka, options).run()
+  const position = WINDOW_OPTIONS.find((name) => options[name] !== undefined) ?? (options.follow ? 'follow' : undefined)
+  if (options.checkpoint && position)
+    throw new TypeError(`kafka-otel: option ${position} does not go with a checkpoint`)
+  if (options.follow && options.until !== undefined)
+    throw new TypeError('kafka-otel: option follow does not go with until')
+
+  const eachMessage = traceEachMessage(wrappingOf(kafka)?.traced ?? NO_CLIENT, options.eachMessage)
+  async function eachRecord(record: RecordWalker): Promise<void> {
+    const { topic, partition } = record.stretch
+    await eachMessage.call(options, { topic, partition, message: record.message(), heartbeat })
+  }
+  // The options may be an instance of a class, whose methods a spread would lose.
+  const [finish, onProgress] = [options.finish?.bind(options), options.onProgress?.bind(options)]
+  return new Read(kafka, { ...options, finish, onProgress, eachRecord }).run()
 }

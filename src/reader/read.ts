@@ -1,17 +1,20 @@
 import type { Kafka } from 'kafkajs'
 import { wrappingOf } from '../clients/intercept'
 import type { KafkaRecord } from '../model/record'
-import { traceEachMessage } from '../clients/kafkajs/consumer'
-import { NO_CLIENT } from '../model/traced-client'
-import { landmarkOf, STORE } from './checkpoints/checkpoint'
-import type { Checkpoint } from './checkpoints/checkpoint'
-import { Connection } from './kafkajs/connection'
-import { openCursors, recover } from './cursors'
-import type { Cursor } from './cursors'
+import { landmarkOf, OPEN } from './checkpoints/checkpoint'
+import type { Checkpoint, OpenCheckpoint } from './checkpoints/checkpoint'
+import { resume } from './checkpoints/resume'
 import { DataLossError } from './data-loss'
 import type { LostRange } from './data-loss'
-import { fetchPage } from './kafkajs/fetch'
-import type { Page } from './kafkajs/fetch'
+import { Connection } from './kafkajs/connection'
+import { topicIdOf } from './kafkajs/topics'
+import { oldestFirst } from './oldest-first'
+import { fetchPages, isDue, NO_END, notAllowed, remaining, walkersOf, wholeLog } from './pages'
+import type { Cursor, Page } from './pages'
+import { DEFAULT_MAX_BATCH_BYTES } from './record-batches'
+import type { RecordWalker } from './record-walker'
+import { cursorsIn, follow, timeFilter } from './window'
+import type { ReadWindow } from './window'
 
 export interface ReadResult {
   /** The number handed to `eachMessage`. */
@@ -29,12 +32,14 @@ export interface ReadProgress {
   total: number
 }
 
-export interface ReadOptions {
+export interface ReadOptions extends ReadWindow {
   topic: string
   /** Called for one record at a time, in order within a partition. A failure ends the read. */
   eachMessage(record: KafkaRecord): unknown
   /** With one, only what is new is read. It moves after every handler and `finish` have succeeded. */
   checkpoint?: Checkpoint
+  /** Go on with new records and new partitions, until `signal` is aborted. */
+  follow?: boolean
   /** The place to flush what the handlers have buffered. */
   finish?(result: ReadResult): unknown
   signal?: AbortSignal
@@ -44,95 +49,188 @@ export interface ReadOptions {
   onDataLoss?: 'throw' | 'continue'
   /** How long one step may go without an answer, through retries and leader changes. Default: 60,000. */
   timeoutMs?: number
+  /** The most that one compressed batch may inflate to. Default: 256 MiB. */
+  maxBatchBytes?: number
 }
 
-const heartbeat = async (): Promise<void> => {}
+/** A read as the command makes it too: of records that are still bytes, and perhaps not of all. */
+export interface RawReadOptions extends Omit<ReadOptions, 'eachMessage'> {
+  /** The record is valid until this returns, or until the promise that it returns settles. */
+  eachRecord(record: RecordWalker): Promise<unknown> | undefined
+  /** Asked before each record. With it, partitions are read in order of time, so that none is left out. */
+  hasEnough?: ((records: number) => boolean) | undefined
+  connectMillis?: number
+  onRetry?(error: Error): void
+  onLoss?(lost: LostRange[]): void
+}
 
-/** One bounded read. With a `limit`, which only the command has, it stops early and its checkpoint says where. */
+const FOLLOW_WAIT_MILLIS = 250
+const NEW_PARTITIONS_MILLIS = 2000
+/** What a read in order of time holds for all its partitions together. */
+const MERGE_BYTES = 16 * 1024 * 1024
+
+/** One read of one topic. */
 export class Read {
-  private readonly eachMessage: (record: KafkaRecord) => unknown
   private readonly connection: Connection
+  private readonly maxBatchBytes: number
+  private readonly isInTime: (record: RecordWalker) => boolean
   private readonly lost: LostRange[] = []
   private cursors: Cursor[] = []
+  private topicId: string | undefined
   private records = 0
+  private total = 0
 
   constructor(
     kafka: Kafka,
-    private readonly options: ReadOptions,
-    private readonly limit = Infinity,
+    private readonly options: RawReadOptions,
   ) {
-    const wrapping = wrappingOf(kafka)
-    this.eachMessage = traceEachMessage(wrapping?.traced ?? NO_CLIENT, options.eachMessage).bind(options)
-    this.connection = new Connection(
-      (wrapping?.client ?? kafka) as Kafka,
-      options.topic,
-      options.signal,
-      options.timeoutMs,
-    )
+    const { signal, onRetry, timeoutMs = options.follow ? Infinity : undefined } = options
+    this.connection = new Connection((wrappingOf(kafka)?.client ?? kafka) as Kafka, { signal, timeoutMs, onRetry })
+    this.maxBatchBytes = options.maxBatchBytes ?? DEFAULT_MAX_BATCH_BYTES
+    this.isInTime = timeFilter(options)
   }
 
-  async run(connectMillis?: number): Promise<ReadResult> {
+  /** False when the read has stopped short of its end. */
+  get isComplete(): boolean {
+    return !this.cursors.some(isDue)
+  }
+
+  async run(): Promise<ReadResult> {
     const { connection, options } = this
-    const store = options.checkpoint?.[STORE]
+    const { topic } = options
     options.signal?.throwIfAborted()
+    let checkpoint: OpenCheckpoint | undefined
     try {
-      await connection.open(connectMillis)
-      const { cursors, lost } = await openCursors(connection, await store?.load(connection))
-      this.cursors = cursors
-      this.noteLoss(lost)
-      await this.readAll()
+      await connection.open(options.connectMillis)
+      await connection.addTopics([topic], options.connectMillis)
+      this.topicId = await topicIdOf(connection, topic)
+      checkpoint = await options.checkpoint?.[OPEN](connection, topic)
+      this.cursors = await cursorsIn(connection, [topic], options)
+      if (checkpoint?.saved)
+        this.noteLoss(await resume(connection, this.cursors, this.topicId, checkpoint.saved, this.maxBatchBytes))
+      this.total = remaining(this.cursors)
+      await this.report()
+
+      await (options.hasEnough === undefined ? this.readPages() : this.readOldestFirst())
+      if (options.follow) await this.keepReading()
 
       options.signal?.throwIfAborted()
       const result = this.result()
       await options.finish?.(result)
-      await store?.save(connection, new Map(cursors.map((cursor) => [cursor.partition, cursor])))
+      await checkpoint?.save({
+        topicId: this.topicId,
+        positions: new Map(this.cursors.map((cursor) => [cursor.partition, cursor])),
+      })
       return result
     } finally {
+      await checkpoint?.close()
       await connection.close()
     }
   }
 
-  /** A page from each partition in turn, so that one fetch is in memory at a time. */
-  private async readAll(): Promise<void> {
-    const total = this.remaining()
-    const report = (): unknown =>
-      this.options.onProgress?.({ records: this.records, done: Math.max(0, total - this.remaining()), total })
-    await report()
-    while (this.remaining() > 0) {
-      for (const cursor of this.cursors) {
-        if (this.records >= this.limit) return
-        if (cursor.next >= cursor.end) continue
-        const page = await fetchPage(this.connection, cursor.partition, cursor.next)
-        if (page === undefined) this.noteLoss([await recover(this.connection, cursor)])
-        else await this.handle(cursor, page)
-        await report()
+  private async readPages(): Promise<void> {
+    while (!this.isComplete) await this.handlePages(await this.fetch(this.cursors))
+  }
+
+  private async keepReading(): Promise<void> {
+    let checkedAt = 0
+    let isIdle = true
+    while (!this.hasEnough()) {
+      if (Date.now() - checkedAt >= NEW_PARTITIONS_MILLIS) {
+        await follow(this.connection, this.options.topic, this.cursors, this.options)
+        checkedAt = Date.now()
       }
+      // While one broker has records, the others must not hold up the round.
+      const pages = await this.fetch(this.cursors, { waitMillis: isIdle ? FOLLOW_WAIT_MILLIS : 0 })
+      isIdle = !pages?.length
+      await this.handlePages(pages)
     }
   }
 
-  private async handle(cursor: Cursor, { messages, next }: Page): Promise<void> {
-    const { options } = this
-    const due = messages.filter(({ offset }) => BigInt(offset) < cursor.end)
-    const taken = due.slice(0, this.limit - this.records)
-    // Before the handlers, which may change the bytes.
-    if (taken.length > 0) cursor.landmark = landmarkOf(taken.at(-1)!)
-    for (const message of taken) {
-      options.signal?.throwIfAborted()
-      const record = { topic: options.topic, partition: cursor.partition, message, heartbeat }
-      await this.eachMessage(record)
-      this.records++
+  private async handlePages(pages: Page[] | undefined): Promise<void> {
+    for (const page of pages ?? []) {
+      for (const record of walkersOf(page, this.maxBatchBytes)) {
+        while (record.next()) {
+          if (this.hasEnough()) return
+          const handled = this.handle(record)
+          if (handled !== undefined) await handled
+        }
+      }
+      page.cursor.next = page.end
+      await this.report()
     }
-    const firstLeft = due[taken.length]
-    cursor.next = firstLeft ? BigInt(firstLeft.offset) : next < cursor.end ? next : cursor.end
+  }
+
+  private async readOldestFirst(): Promise<void> {
+    const partitionBytes = Math.min(2 ** 20, Math.ceil(MERGE_BYTES / this.cursors.length))
+    const fetch = (cursors: Cursor[]): Promise<Page[] | undefined> =>
+      this.report().then(() => this.fetch(cursors, { partitionBytes }))
+    for await (const record of oldestFirst(this.cursors, fetch, this.maxBatchBytes)) {
+      if (this.hasEnough()) break
+      await this.handle(record)
+    }
+    await this.report()
+  }
+
+  private hasEnough(): boolean {
+    return this.options.hasEnough?.(this.records) === true
+  }
+
+  private handle(record: RecordWalker): Promise<unknown> | undefined {
+    const { signal, checkpoint, eachRecord } = this.options
+    signal?.throwIfAborted()
+    if (!this.isInTime(record)) return undefined
+    this.records++
+    // Before the handler, which may change the bytes.
+    if (checkpoint !== undefined && (record.isLast || this.hasEnough()))
+      (record.stretch as Page).cursor.landmark = landmarkOf(record.message())
+    return eachRecord(record)
+  }
+
+  /** Undefined when offsets have vanished under the read, and the cursors have moved to what there is now. */
+  private async fetch(cursors: Cursor[], options?: Parameters<typeof fetchPages>[2]): Promise<Page[] | undefined> {
+    const { connection } = this
+    const pages = await fetchPages(connection, cursors, options)
+    // After the fetch, so that the same id proves that the pages are of the same topic.
+    const topicId = this.topicId && (await topicIdOf(connection, this.options.topic))
+    if (topicId !== this.topicId) return void (await this.startAnew(topicId))
+    const refused = pages.filter(({ refusal }) => refusal !== undefined)
+    for (const { cursor, refusal } of refused) {
+      if (refusal === 'denied') throw notAllowed(cursor)
+      await this.skipWhatIsGone(cursor)
+    }
+    return refused.length === 0 ? pages : undefined
+  }
+
+  private async startAnew(topicId: string | undefined): Promise<void> {
+    const { connection, options, cursors } = this
+    this.noteLoss(cursors.map(({ partition, next }) => ({ partition, from: String(next), to: null })))
+    this.topicId = topicId
+    await connection.retrying(`find topic ${options.topic}`, () => connection.cluster.refreshMetadata())
+    const isFollowing = cursors.some(({ end }) => end === NO_END)
+    const fresh = await cursorsIn(connection, [options.topic], isFollowing ? { partition: options.partition } : options)
+    cursors.splice(0, Infinity, ...fresh.map((cursor) => (isFollowing ? { ...cursor, end: NO_END } : cursor)))
+  }
+
+  private async skipWhatIsGone(cursor: Cursor): Promise<void> {
+    const { partition, next: from } = cursor
+    const [{ next: start, end }] = (await wholeLog(this.connection, [cursor])) as [Cursor]
+    const isTruncated = start <= from
+    const next = isTruncated || start < cursor.end ? start : cursor.end
+    Object.assign(cursor, { next, landmark: undefined }, isTruncated && cursor.end !== NO_END && { end })
+    this.noteLoss([{ partition, from: String(from), to: isTruncated ? null : String(next) }])
   }
 
   private noteLoss(lost: LostRange[]): void {
-    if (lost.length > 0 && this.options.onDataLoss !== 'continue') throw new DataLossError(this.options.topic, lost)
+    if (lost.length === 0) return
+    if (this.options.onDataLoss !== 'continue') throw new DataLossError(this.options.topic, lost)
     this.lost.push(...lost)
+    this.options.onLoss?.(lost)
   }
 
-  private remaining(): number {
-    return this.cursors.reduce((sum, { next, end }) => sum + Math.max(0, Number(end - next)), 0)
+  private async report(): Promise<void> {
+    const { records, total } = this
+    await this.options.onProgress?.({ records, done: Math.max(0, total - remaining(this.cursors)), total })
   }
 
   private result(): ReadResult {

@@ -1,4 +1,5 @@
 import type { KafkaRecord } from '../model/record'
+import { warnOnce } from '../support/report'
 import { aName, anObject, check } from '../support/validate'
 import type { Rule } from '../support/validate'
 import { isBytes, isObject, isTextOrBytes, toBuffer } from '../support/values'
@@ -9,6 +10,7 @@ export interface EventHubsEvent {
   body?: unknown
   sequenceNumber?: number | string
   enqueuedTimeUtc?: Date | string | number
+  partitionKey?: string | null
   properties?: Record<string, unknown>
   systemProperties?: Record<string, unknown>
   getRawAmqpMessage?(): {
@@ -19,6 +21,7 @@ export interface EventHubsEvent {
 }
 
 const KAFKA_KEY = 'x-opt-kafka-key'
+const PARTITION_KEY = 'x-opt-partition-key'
 const DATA_SECTION = 0x75
 
 const aWholeNumber: Rule = { expected: 'a whole number', accepts: (value) => /^\d+$/.test(String(value)) }
@@ -34,13 +37,15 @@ export function fromEventHubs(
   // The SDK's own fields have been through JSON.parse and a copy that takes Buffers apart.
   const raw = event.getRawAmqpMessage?.()
   const key = raw?.messageAnnotations?.[KAFKA_KEY] ?? event.systemProperties?.[KAFKA_KEY]
+  const partitionKey =
+    event.partitionKey ?? raw?.messageAnnotations?.[PARTITION_KEY] ?? event.systemProperties?.[PARTITION_KEY]
   const properties = Object.entries(raw?.applicationProperties ?? event.properties ?? {})
-  const enqueued = new Date(event.enqueuedTimeUtc ?? Number.NaN).getTime()
+  const enqueued = epochMillis(event.enqueuedTimeUtc)
   return {
     topic: where.topic,
     partition: Number(where.partition),
     message: {
-      key: bytesFromJsonText(key) ?? propertyBytes(key),
+      key: bytesFromJsonText(key) ?? propertyBytes(key ?? partitionKey),
       value: raw === undefined ? bodyBytes(event.body) : amqpBodyBytes(raw.body),
       // Over AMQP, text is really text; only a copy made elsewhere has bytes written as a list.
       headers: Object.fromEntries(
@@ -50,6 +55,18 @@ export function fromEventHubs(
       ...(Number.isNaN(enqueued) ? {} : { timestamp: String(enqueued), timestampType: 'LogAppendTime' }),
     },
   }
+}
+
+/** The field is in UTC, so text that names no zone is too. `Date` would take it for local time. */
+function epochMillis(time: EventHubsEvent['enqueuedTimeUtc']): number {
+  if (typeof time !== 'string') return new Date(time ?? Number.NaN).getTime()
+  const text = time.trim()
+  if (/^\d{12,}$/.test(text)) return Number(text)
+  const hasZone = /(?:Z|\b(?:UTC?|GMT|[ECMP][SD]T)\b.*|:\d\d(?:\.\d+)?\s*[+-]\d\d(?::?\d\d)?)$/i.test(text)
+  const millis = Date.parse(hasZone ? text : text + (/^[\d-]+T/i.test(text) ? 'Z' : ' UTC'))
+  if (Number.isNaN(millis))
+    warnOnce('enqueued time', () => 'enqueuedTimeUtc is not a time, so the record has no timestamp.')
+  return millis
 }
 
 function propertyBytes(value: unknown): Buffer | null {

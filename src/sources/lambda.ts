@@ -5,7 +5,7 @@ import { bytesFrom } from './byte-lists'
 
 export interface LambdaRecord {
   topic: string
-  partition: number
+  partition: number | string
   offset: number | string
   timestamp?: number
   timestampType?: string
@@ -25,8 +25,9 @@ const TIMESTAMP_TYPES: Record<string, TimestampType> = {
   NO_TIMESTAMP_TYPE: 'NoTimestampType',
 }
 
-/** The event's records, partition by partition and in order. */
-export function fromLambda(event: LambdaKafkaEvent): KafkaRecord[] {
+/** The event's records, partition by partition and in order. EventBridge Pipes passes the same records as a bare array. */
+export function fromLambda(event: LambdaKafkaEvent | readonly LambdaRecord[]): KafkaRecord[] {
+  if (isList(event)) return event.map((record, index) => toRecord(record, `event[${index}]`))
   check('event.records', event?.records, {
     expected: 'an object of record lists, as in an MSK or self-managed Kafka event',
     accepts: (value) => isObject(value) && Object.values(value).every(Array.isArray),
@@ -36,12 +37,16 @@ export function fromLambda(event: LambdaKafkaEvent): KafkaRecord[] {
   )
 }
 
+function isList(event: unknown): event is readonly LambdaRecord[] {
+  return Array.isArray(event)
+}
+
 function toRecord(record: LambdaRecord, path: string): KafkaRecord {
   check(`${path}.topic`, record?.topic, aName)
   const { topic, partition, offset, timestamp, timestampType = '' } = record
   return {
     topic,
-    partition,
+    partition: Number(partition),
     message: {
       key: fromBase64(record.key, `${path}.key`),
       value: fromBase64(record.value, `${path}.value`),

@@ -20,6 +20,15 @@ export const aListOfNames: Rule = {
   expected: 'an array of non-empty strings',
   accepts: (value) => Array.isArray(value) && value.every(aName.accepts),
 }
+export const anHttpUrl: Rule = {
+  expected: 'an http:// or https:// URL',
+  accepts: (value) => typeof value === 'string' && /^https?:\/\//i.test(value) && URL.canParse(value),
+}
+export const someStrings: Rule = {
+  expected: 'an object of strings',
+  accepts: (value) =>
+    isObject(value) && !(Symbol.iterator in value) && Object.values(value).every((text) => typeof text === 'string'),
+}
 export const aRecord: Rule = {
   expected: '{ topic, partition, message }',
   accepts: (value) => isObject(value) && typeof value.topic === 'string' && isObject(value.message),

@@ -1,9 +1,19 @@
 import assert from 'node:assert/strict'
-import { copyFileSync, readFileSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import { dirname, join, relative } from 'node:path'
 import { test } from 'node:test'
 import { fileCheckpoint, groupCheckpoint } from 'kafka-otel/reader'
-import { committedOffset, consume, createTopic, plainKafka, produce, until, untilServed } from '../support/broker.mjs'
+import {
+  committedOffset,
+  consume,
+  createTopic,
+  plainKafka,
+  produce,
+  until,
+  untilServed,
+  using,
+} from '../support/broker.mjs'
+import { consumeWithJava } from '../support/java.mjs'
 import { inline, scratchFolder, start } from '../support/programs.mjs'
 import { deleteBefore, readValues, valued, withAdmin } from '../support/reads.mjs'
 
@@ -96,28 +106,163 @@ for (const values of [['x'], ['x', 'y', 'z']]) {
   })
 }
 
-test('a version 1 file opens whole, and so does a version 1 commit', async () => {
+const fixture = (name) => new URL(`../fixtures/${name}`, import.meta.url)
+const topicIdIn = (file) => JSON.parse(readFileSync(file)).topicId
+
+test("each version's file and commit open whole, and version 2 is what is written", async () => {
   const topic = 'checkpoint-fixture'
-  const fixture = new URL('../fixtures/checkpoint-v1.json', import.meta.url)
   const file = join(folder, 'fixture.json')
   const written = { key: 'k', timestamp: '1658600952446' }
   await deleteTopic(topic)
   await createTopic({ topic, partitions: 2, config: { 'retention.ms': -1 } })
   await produce(topic, valued(['a', 'b'], written))
 
-  await readValues(topic, { checkpoint: groupCheckpoint(topic) })
+  for (const checkpoint of [fileCheckpoint(file), groupCheckpoint(topic)]) await readValues(topic, { checkpoint })
+  // A topic's id is chosen by the broker.
+  const withId = (name) => readFileSync(fixture(name), 'utf8').replaceAll('AAAAAAAAAAAAAAAAAAAAAg', topicId)
+  const topicId = topicIdIn(file)
+  assert.deepEqual([readFileSync(file, 'utf8'), topicId.length], [withId('checkpoint-v2.json'), 22])
   const [{ partitions }] = await withAdmin((admin) => admin.fetchOffsets({ groupId: topic, topics: [topic] }))
-  const { digest } = JSON.parse(readFileSync(fixture)).partitions[0].landmark
   assert.deepEqual(
-    partitions.find(({ partition }) => partition === 0),
-    { partition: 0, offset: '2', metadata: `kafka-otel:1:1:${digest}` },
+    partitions.sort((a, b) => a.partition - b.partition),
+    JSON.parse(withId('group-offsets-v2.json')),
   )
 
   await produce(topic, valued(['c'], written))
-  copyFileSync(fixture, file)
-  for (const checkpoint of [fileCheckpoint(file), groupCheckpoint(topic)]) {
-    assert.deepEqual((await readValues(topic, { checkpoint })).values, ['c'])
+  for (const version of ['v1', 'v2']) {
+    writeFileSync(file, withId(`checkpoint-${version}.json`))
+    const groupId = `${topic}-${version}`
+    await commitAs(groupId, topic, JSON.parse(withId(`group-offsets-${version}.json`)))
+    for (const checkpoint of [fileCheckpoint(file), groupCheckpoint(groupId)]) {
+      assert.deepEqual((await readValues(topic, { checkpoint })).values, ['c'])
+    }
   }
+})
+
+/** Commits as a consumer does, which kafkajs's admin client cannot do with metadata. */
+async function commitAs(groupId, topic, partitions) {
+  await using(plainKafka().consumer({ groupId, maxWaitTimeInMs: 50 }), async (consumer) => {
+    await consumer.subscribe({ topic })
+    await consumer.run({ autoCommit: false, eachMessage: async () => {} })
+    await consumer.commitOffsets(partitions.map((position) => ({ topic, ...position })))
+  })
+}
+
+async function transact(topic, transactions, ending = 'commit') {
+  await using(plainKafka().producer({ transactionalId: topic }), async (producer) => {
+    for (const values of transactions) {
+      const transaction = await producer.transaction()
+      await transaction.send({ topic, messages: valued(values) })
+      await transaction[ending]()
+    }
+  })
+  const end = String(transactions.flat().length + transactions.length)
+  await until(async () => (await withAdmin((admin) => admin.fetchTopicOffsets(topic)))[0].high === end, 'the markers')
+}
+
+for (const version of [1, 2]) {
+  for (const [what, transactions, ending] of [
+    ['a marker', [['v'], ['w'], ['x'], ['y'], ['z']], 'commit'],
+    ['an aborted record', [['v', 'w', 'x', 'y', 'z']], 'abort'],
+  ]) {
+    test(`version ${version} notices a recreated topic that has ${what} at the landmark`, async () => {
+      const topic = await createTopic()
+      const checkpoint = fileCheckpoint(fileOf(topic))
+      await transact(topic, [['a', 'b', 'c', 'd']])
+      await readValues(topic, { checkpoint })
+      const stored = JSON.parse(readFileSync(fileOf(topic)))
+      if (version === 1) writeFileSync(fileOf(topic), JSON.stringify({ ...stored, version, topicId: undefined }))
+      await deleteTopic(topic)
+      await transact(await createTopic({ topic }), transactions, ending)
+      await assert.rejects(readValues(topic, { checkpoint }), {
+        name: 'DataLossError',
+        lost: [{ partition: 0, from: '5', to: null }],
+      })
+    })
+  }
+}
+
+test('a topic that is recreated with the very same records, during a read or after its last, is noticed', async () => {
+  const large = ['a', 'b', 'c'].map((letter) => letter.repeat(700_000))
+  async function fill(topic) {
+    await createTopic({ topic, config: { 'retention.ms': -1 } })
+    for (const value of large) await produce(topic, valued([value], { timestamp: '1658600952446' }))
+  }
+  const topic = `recreated-${Date.now()}`
+  const recreate = () => deleteTopic(topic).then(() => fill(topic))
+  await fill(topic)
+  await assert.rejects(readValues(topic, { eachMessage: recreate }), {
+    name: 'DataLossError',
+    lost: [{ partition: 0, from: '1', to: null }],
+  })
+  for (const checkpoint of [fileCheckpoint(fileOf(topic)), groupCheckpoint(topic)]) {
+    assert.equal((await readValues(topic, { checkpoint, finish: recreate })).records, 3)
+    await assert.rejects(readValues(topic, { checkpoint }), /was recreated/)
+  }
+})
+
+test('a second run on one file is refused, by whatever path, and leaves the first alone', async () => {
+  const topic = await topicWith(['a'])
+  const file = join(scratchFolder(), 'checkpoint.json')
+  const links = scratchFolder()
+  symlinkSync(file, join(links, 'link.json'))
+  symlinkSync(dirname(file), join(links, 'folder'))
+  async function eachMessage() {
+    for (const path of [file, relative('.', file), join(links, 'link.json'), join(links, 'folder/checkpoint.json')]) {
+      await assert.rejects(readValues(topic, { checkpoint: fileCheckpoint(path) }), /is in use by another run/)
+    }
+  }
+  await readValues(topic, { checkpoint: fileCheckpoint(join(links, 'link.json')), eachMessage })
+  assert.deepEqual(
+    [(await readValues(topic, { checkpoint: fileCheckpoint(file) })).records, readdirSync(dirname(file))],
+    [0, ['checkpoint.json']],
+  )
+})
+
+test('of runs that start at the same moment, no two read the same record', async () => {
+  const topic = await topicWith(['a'])
+  const runs = await Promise.allSettled(
+    [1, 2, 3].map(() => readValues(topic, { checkpoint: fileCheckpoint(fileOf(topic)) })),
+  )
+  assert.deepEqual(
+    runs.flatMap(({ value }) => value?.values ?? []),
+    ['a'],
+  )
+})
+
+test("a run on another machine, whose socket cannot be seen, is known by its claim's heartbeat", async (t) => {
+  const topic = await topicWith(['a'])
+  const file = join(scratchFolder(), 'checkpoint.json')
+  const beat = () => writeFileSync(`${file}.lock-0123456789abcdef`, String(Date.now()))
+  const timer = setInterval(beat, 100)
+  t.after(() => clearInterval(timer))
+  beat()
+  await assert.rejects(readValues(topic, { checkpoint: fileCheckpoint(file) }), /is in use by another run/)
+})
+
+test("a group's offset at the log's end, inside an open transaction, means that there is nothing to read yet", async () => {
+  const topic = await topicWith(['a'])
+  await using(plainKafka().producer({ transactionalId: topic }), async (producer) => {
+    const transaction = await producer.transaction()
+    await transaction.send({ topic, messages: valued(['b', 'c']) })
+    await commitAs(topic, topic, [{ partition: 0, offset: '3' }])
+    for (const onDataLoss of ['throw', 'continue']) {
+      assert.deepEqual(await readValues(topic, { checkpoint: groupCheckpoint(topic), onDataLoss }), {
+        values: [],
+        records: 0,
+        offsets: { 0: '3' },
+      })
+    }
+  })
+})
+
+test("a group with a running consumer of Java's new protocol is refused before any record is handled", async (t) => {
+  const topic = await topicWith(['a'])
+  t.after(await consumeWithJava(topic, topic))
+  await assert.rejects(
+    readValues(topic, { checkpoint: groupCheckpoint(topic), eachMessage: assert.fail }),
+    /has running consumers/,
+  )
 })
 
 test("a damaged file, a newer one or another topic's is an error, and is left as it is", async () => {
@@ -128,7 +273,7 @@ test("a damaged file, a newer one or another topic's is an error, and is left as
     ['', /is damaged: it is not JSON/],
     [stored().slice(0, -2), /is damaged: it is not JSON/],
     ['null', /no version/],
-    [stored({ version: 2 }), /has version 2/],
+    [stored({ version: 3 }), /has version 3/],
     [stored({ topic: 'other' }), /belongs to topic other/],
     [stored({ partitions: {} }), /no partitions/],
     [stored({ partitions: { 0: { next: '-1' } } }), /partition 0 has no valid position/],

@@ -1,22 +1,16 @@
 import assert from 'node:assert/strict'
-import { existsSync, writeFileSync } from 'node:fs'
+import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
-import { committedOffset, createTopic, produce } from '../support/broker.mjs'
-import { command, rows } from '../support/command.mjs'
+import { committedOffset, createTopic, produce, until, untilServed } from '../support/broker.mjs'
+import { command, onTerminal, rows } from '../support/command.mjs'
 import { TRACE_ID, TRACEPARENT, traceparent } from '../support/fakes.mjs'
 import { produceWithJava } from '../support/java.mjs'
 import { scratchFolder, start } from '../support/programs.mjs'
-import { deleteBefore, valued } from '../support/reads.mjs'
+import { deleteBefore, valued, withAdmin } from '../support/reads.mjs'
 
 const folder = scratchFolder()
 const valuesOf = async (args) => (await rows(args)).map(({ value }) => value)
-
-/** Runs the command with the named streams claiming to be a terminal, after `setUp`. */
-function onTerminal(stream, args, setUp = '') {
-  const preload = `data:text/javascript,process.${stream}.isTTY=true;${setUp}`
-  return start(process.execPath, ['--import', preload, 'dist/cli/main.js', ...args]).done
-}
 
 async function topicOf(messages) {
   const topic = await createTopic()
@@ -171,4 +165,181 @@ test('mistakes get a clear message and exit code 2', async () => {
   }
   const help = await command(['read', '--help'])
   assert.deepEqual([help.code, help.stdout.includes('--trace-id')], [0, true])
+})
+
+test('output that a file cannot take whole fails the read, and the checkpoint stays', async () => {
+  const topic = await topicOf(valued(Array(1000).fill('v')))
+  const [file, out] = [join(folder, 'full.json'), join(folder, 'out.jsonl')]
+  const read = (limit) =>
+    start('bash', [
+      '-c',
+      `ulimit -f ${limit}; "$0" dist/cli/main.js read ${topic} --checkpoint "$1" > "$2"`,
+      process.execPath,
+      file,
+      out,
+    ]).done
+  const { code, stderr } = await read(16)
+  assert.deepEqual([code, existsSync(file)], [2, false])
+  assert.match(stderr, /cannot write the output: EFBIG/)
+  assert.deepEqual([(await read('unlimited')).code, readFileSync(out, 'utf8').split('\n').length], [0, 1001])
+})
+
+test('--trace-id with a checkpoint says how many records it has moved past unprinted', async () => {
+  const topic = await topicOf([...valued(['a', 'b']), { value: 'c', headers: { traceparent: TRACEPARENT } }])
+  for (const flags of [
+    ['--group', topic],
+    ['--checkpoint', join(folder, 'filtered.json')],
+  ]) {
+    const { code, stdout, stderr } = await command(['read', topic, '--trace-id', TRACE_ID, ...flags])
+    assert.deepEqual([code, JSON.parse(stdout).value], [0, 'c'])
+    assert.match(stderr, /moved past 2 records that --trace-id left unprinted/)
+  }
+})
+
+test('a limit takes the oldest records of all partitions, and each run goes on from there', async () => {
+  const topic = await createTopic({ partitions: 3, config: { 'retention.ms': -1 } })
+  const at = (partition, times) => times.map((time) => ({ value: String(time), partition, timestamp: String(time) }))
+  await produce(topic, [...at(0, [3, 4, 5, 7, 9]), ...at(1, [1, 8]), ...at(2, [2, 6])])
+  const runs = []
+  for (let run = 0; run < 4; run++)
+    runs.push((await valuesOf([topic, '-n', '3', '--checkpoint', join(folder, 'fair.json')])).join(''))
+  assert.deepEqual(runs, ['123', '456', '789', ''])
+})
+
+test('JSON is printed as it was written, and one that nests too deep costs only itself', async () => {
+  const written = '{"2":1.0,"1":[1e400,-0,0.1234567890123456789012,1E+2],"a":"x \\" y","a":12345678901234567890.5}'
+  const topic = await topicOf(
+    valued([written.replace(',"a"', ' ,\r\n "a"'), '['.repeat(10_000) + ']'.repeat(10_000), '1']),
+  )
+  const { code, stdout } = await command(['read', topic, '--value-format', 'json'])
+  const [first, deep, last] = stdout.trim().split('\n')
+  assert.ok(first.startsWith(`{"key":null,"value":${written},"metadata"`), first)
+  assert.deepEqual([code, Object.keys(JSON.parse(deep).value), JSON.parse(last).value], [0, ['base64'], 1])
+  assert.match(JSON.parse(deep).errors.value, /offset 1: the JSON nests over 4096 deep/)
+})
+
+test('doctor names any other header that holds a traceparent, and says when a reason was seen', async () => {
+  const topic = await createTopic({ config: { 'retention.ms': -1 } })
+  const own = (timestamp) => ({ value: 'v', timestamp, headers: { 'x-trace\x1b': btoa(TRACEPARENT), other: 'text' } })
+  await produce(topic, [
+    own('2000'),
+    own('1000'),
+    { value: 'v', timestamp: '3000', headers: { 'MT-Activity-Id': TRACEPARENT } },
+  ])
+  const { findings } = JSON.parse((await command(['doctor', topic, '--json'])).stdout)
+  assert.deepEqual(
+    findings.map(({ status, reason, header, firstSeen, lastSeen }) => [status, reason, header, firstSeen, lastSeen]),
+    [
+      ['absent', 'absent', undefined, 1000, 2000],
+      ['absent', 'other-header', 'x-trace\x1b', 1000, 2000],
+      ['repaired', 'masstransit', undefined, 3000, 3000],
+    ],
+  )
+  assert.match(
+    (await command(['doctor', topic])).stdout,
+    /a traceparent in "x-trace\\u001b": 2 [^]*seen +1970-01-01T00:00:01.000Z to 1970-01-01T00:00:02.000Z/,
+  )
+})
+
+test('doctor takes globs and a window, and prints a row for each topic', async () => {
+  const good = await topicOf([{ value: 'v', headers: { traceparent: TRACEPARENT } }])
+  const broken = await createTopic({ topic: `${good}.next` })
+  await produce(
+    broken,
+    [TRACEPARENT, TRACEPARENT, 'junk'].map((value) => ({ value: 'v', headers: { traceparent: value } })),
+  )
+  const { code, stdout } = await command(['doctor', `${good}*`])
+  assert.equal(code, 1)
+  assert.match(
+    stdout,
+    new RegExp(
+      `^TOPIC +RECORDS +VALID.*\\n${good} +1 +100.0% +- +- +-\\n${broken} +3 +66.7% +- +33.3% +- +<- 1 with no trace\\n`,
+    ),
+  )
+  const reports = (await command(['doctor', broken, good, '--tail', '1', '--json'])).stdout
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line))
+  assert.deepEqual(
+    reports.map(({ topic, statuses }) => [topic, statuses.invalid.share]),
+    [
+      [broken, 1],
+      [good, 0],
+    ],
+  )
+})
+
+test('read takes positions and filters', async () => {
+  const topic = await createTopic({ partitions: 2, config: { 'retention.ms': -1 } })
+  const hoursAgo = (hours) => String(Date.now() - hours * 3_600_000)
+  await produce(topic, [
+    { value: 'a', partition: 0, key: 'one', timestamp: hoursAgo(5), headers: { Tenant: ['x', 'y=z'] } },
+    { value: 'b', partition: 0, key: Buffer.from('0000000000000190', 'hex'), timestamp: hoursAgo(3) },
+    { value: 'c', partition: 0, key: 'one', timestamp: hoursAgo(1) },
+    { value: 'd', partition: 1, key: 'one', timestamp: hoursAgo(4), headers: { tenant: 'x' } },
+  ])
+  const cases = Object.entries({
+    '--tail 1': 'cd',
+    '--since -2h': 'c',
+    '--since 270m --until 2h': 'bd',
+    '--partition 0 --offset -2': 'bc',
+    '--key one': 'acd',
+    '--key 400 --key-format long': 'b',
+    '--header tenant=x --header tenant=y=z': 'a',
+    '--header tenant': 'ad',
+    '--key one --max-matches 2': 'ad',
+  })
+  for (const [flags, expected] of cases)
+    assert.equal((await valuesOf([topic, ...flags.split(' ')])).join(''), expected, flags)
+  assert.match(
+    (await command(['read', topic, '--key', 'one', '-n', '3'])).stderr,
+    /It counts records scanned, of which 2 matched/,
+  )
+  const { stderr } = await onTerminal('stderr', ['read', topic, '--since', '1772366400'])
+  assert.match(stderr, /reading since 2026-03-01T12:00:00.000Z/)
+})
+
+test('positions and new filters do not go with a checkpoint', async () => {
+  for (const [index, flags] of [
+    '--tail 1',
+    '--follow',
+    '--since 1h',
+    '--partition 0',
+    '--key k',
+    '--header h',
+    '--max-matches 1',
+  ].entries()) {
+    const { code, stderr } = await command([
+      'read',
+      't',
+      ...flags.split(' '),
+      index % 2 ? '--group' : '--checkpoint',
+      'unused',
+    ])
+    assert.deepEqual([code, /cannot be used with/.test(stderr)], [2, true], flags)
+  }
+})
+
+test('--follow prints new records and new partitions, and ends cleanly at Ctrl-C or a closed pipe', async (t) => {
+  const topic = await topicOf(valued(['old', 'last']))
+  const [interrupted, piped] = [1, 2].map(() =>
+    start(process.execPath, ['dist/cli/main.js', 'read', topic, '--follow', '--tail', '1']),
+  )
+  t.after(() => [interrupted, piped].forEach(({ child }) => child.kill('SIGKILL')))
+  await until(() => interrupted.stdout && piped.stdout, 'the last record')
+  piped.child.stdout.destroy()
+  await withAdmin((admin) => admin.createPartitions({ topicPartitions: [{ topic, count: 2 }] }))
+  await untilServed(topic, 2)
+  await produce(topic, [{ value: 'new', partition: 1 }])
+  await until(() => interrupted.stdout.includes('new'), 'the new partition')
+  interrupted.child.kill('SIGINT')
+  const ends = await Promise.all([interrupted.done, piped.done])
+  assert.deepEqual(
+    ends.map(({ code, stderr }) => [code, stderr]),
+    [
+      [0, ''],
+      [0, ''],
+    ],
+  )
+  assert.deepEqual(ends[0].stdout.match(/(?<="value":")\w+/g), ['last', 'new'])
 })

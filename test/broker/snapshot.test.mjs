@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { CompressionTypes } from 'kafkajs'
 import { traceKafka } from 'kafka-otel'
 import { readTopic } from 'kafka-otel/reader'
-import { createTopic, plainKafka, produce, uniqueName, until, using } from '../support/broker.mjs'
+import { createTopic, plainKafka, produce, readRaw, uniqueName, until, using } from '../support/broker.mjs'
 import { PARENT_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { deleteBefore, readValues, valued, withAdmin } from '../support/reads.mjs'
 import { inSpan, named, parentOf } from '../support/recorder.mjs'
@@ -115,4 +116,79 @@ test('a missing topic is an error, and is not created', async () => {
 test('bad options are refused, naming the option', async () => {
   await assert.rejects(readTopic(plainKafka(), { topic: 't' }), /option eachMessage must be a function/)
   await assert.rejects(readValues('t', { checkpoint: 'file.json' }), /option checkpoint must be made by/)
+})
+
+test('a record is just what a kafkajs consumer hands over', async () => {
+  const topic = await createTopic()
+  const headers = { tag: ['a', 'b'], é: 'x', empty: '' }
+  await produce(
+    topic,
+    [
+      { key: 'k', value: 'v', headers },
+      { value: null, timestamp: '5' },
+    ],
+    { compression: CompressionTypes.GZIP },
+  )
+  const messages = []
+  await readValues(topic, { eachMessage: ({ message }) => messages.push(message) })
+  assert.deepEqual(messages, await readRaw(topic, 2))
+})
+
+test('one batch of 150,000 records is read, and one that inflates past the limit is refused by its place', async () => {
+  const topic = await createTopic()
+  await produce(
+    topic,
+    Array.from({ length: 150_000 }, () => ({ value: 'v' })),
+    { compression: CompressionTypes.GZIP },
+  )
+  const tracedNot = traceKafka(plainKafka(), { shouldTrace: () => false })
+  assert.equal((await readTopic(tracedNot, { topic, eachMessage() {} })).records, 150_000)
+  await assert.rejects(
+    readValues(topic, { maxBatchBytes: 100_000 }),
+    /batch at offset 0 of .*, partition 0: it inflates to more than 100000 bytes/,
+  )
+})
+
+test('a read starts and ends by time, offset, partition or count, which counts records and not markers', async () => {
+  const topic = await createTopic({ partitions: 2, config: { 'retention.ms': -1 } })
+  await using(plainKafka().producer({ transactionalId: topic }), async (producer) => {
+    for (const [index, value] of ['a', 'b', 'c', 'aborted', 'aborted', 'd'].entries()) {
+      const transaction = await producer.transaction()
+      await transaction.send({ topic, messages: valued([value], { timestamp: String(1000 * (index + 1)) }) })
+      await transaction[value === 'aborted' ? 'abort' : 'commit']()
+    }
+  })
+  await produce(topic, [
+    { value: 'x', partition: 1, timestamp: '1500' },
+    { value: 'y', partition: 1, timestamp: '500' },
+  ])
+  await until(async () => (await readValues(topic)).records === 6, 'the markers')
+  for (const [window, expected] of [
+    [{ tail: 3 }, 'bcdxy'],
+    [{ tail: 1 }, 'dy'],
+    [{ tail: 0 }, ''],
+    [{ tail: 100, partition: 0 }, 'abcd'],
+    [{ since: 1500 }, 'bcdx'],
+    [{ since: new Date(1500), partition: [1] }, 'x'],
+    [{ since: Date.now() + 60_000 }, ''],
+    [{ until: 2000, partition: 1 }, 'xy'],
+    [{ offset: 3, partition: 0 }, 'cd'],
+    [{ offset: -1n, partition: 1 }, 'y'],
+    [{ offset: '99' }, ''],
+  ]) {
+    assert.equal(initials(await readValues(topic, window)), expected, Object.keys(window).join())
+  }
+  await assert.rejects(readValues(topic, { partition: 2 }), /has no partition 2; its last is 1/)
+})
+
+test('until ends a read at that time, and tail counts back from there', async () => {
+  const topic = await createTopic({ config: { 'retention.ms': -1 } })
+  await produce(
+    topic,
+    [...'abcd'].map((value, index) => ({ value, timestamp: String(1000 * index) })),
+  )
+  assert.deepEqual(
+    [initials(await readValues(topic, { until: 3000 })), initials(await readValues(topic, { until: 3000, tail: 2 }))],
+    ['abc', 'bc'],
+  )
 })

@@ -116,7 +116,6 @@ test("a decoder's missing package is named with its install command", async () =
   for (const [entry, call, packages] of [
     ['decoders/avro', "avro('string')", 'avsc'],
     ['decoders/csv', 'csv()', 'csv-parse'],
-    ['decoders/xml', 'xml()', 'fast-xml-parser'],
   ]) {
     assert.equal(
       await messageOf(cwd, entry, call),

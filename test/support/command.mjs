@@ -3,6 +3,12 @@ import { start } from './programs.mjs'
 
 export const command = (args, env) => start(process.execPath, ['dist/cli/main.js', ...args], { env }).done
 
+/** Runs the command with the named stream claiming to be a terminal, after `setUp`. */
+export function onTerminal(stream, args, setUp = '') {
+  const preload = `data:text/javascript,process.${stream}.isTTY=true;${setUp}`
+  return start(process.execPath, ['--import', preload, 'dist/cli/main.js', ...args]).done
+}
+
 /** The lines of a `read` that succeeds, parsed. */
 export async function rows(args, env) {
   const { code, stdout, stderr } = await command(['read', ...args], env)

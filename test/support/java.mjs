@@ -1,6 +1,6 @@
 import { kafkaClassPath, QUICK_JVM } from '../../scripts/services/kafka.mjs'
-import { brokers } from './broker.mjs'
-import { succeed } from './programs.mjs'
+import { brokers, until } from './broker.mjs'
+import { start, succeed } from './programs.mjs'
 
 /** Takes pairs of a task of Produce.java and a topic. */
 export async function produceWithJava(...pairs) {
@@ -12,4 +12,19 @@ export async function produceWithJava(...pairs) {
     brokers().join(),
     ...pairs.flat(),
   ])
+}
+
+/** Resolves once Java's consumer has read a record, with the function that ends it. */
+export async function consumeWithJava(groupId, topic) {
+  const program = start('java', [
+    ...QUICK_JVM,
+    '-cp',
+    await kafkaClassPath(),
+    'test/support/Consume.java',
+    brokers().join(),
+    groupId,
+    topic,
+  ])
+  await until(() => program.stdout !== '' || program.child.exitCode !== null, "Java's consumer")
+  return () => (program.child.kill('SIGKILL'), program.done)
 }

@@ -3,7 +3,7 @@ import { test } from 'node:test'
 import avsc from 'avsc'
 import fc from 'fast-check'
 import { enrich } from 'kafka-otel'
-import { boolean, double, float, int, json, long, short, text, uuid } from 'kafka-otel/decoders'
+import { boolean, double, float, int, json, long, short, stringifyJson, text, uuid } from 'kafka-otel/decoders'
 import { avro } from 'kafka-otel/decoders/avro'
 import { csv } from 'kafka-otel/decoders/csv'
 import { xml } from 'kafka-otel/decoders/xml'
@@ -200,4 +200,179 @@ test('xml refuses malformed documents, entities and deep nesting', async () => {
   const nested = (depth) => `${'<a>'.repeat(depth)}${'</a>'.repeat(depth)}`
   assert.ok(xml()(utf8(nested(100))).a)
   for (const depth of [101, 3000, 100_000]) await assertRefused(xml(), nested(depth), /nests over 100 deep/)
+})
+
+test('windows-1252 has its own characters, as text and as XML that declares it', () => {
+  const bytes = hex('803520936894')
+  assert.equal(text('windows-1252')(bytes), '€5 “h”')
+  assert.deepEqual(
+    xml()(Buffer.concat([utf8('<?xml version="1.0" encoding="windows-1252"?><a>'), bytes, utf8('</a>')])),
+    { a: '€5 “h”' },
+  )
+})
+
+test('UTF-16 with no byte-order mark is read, or named where it is not sure', async () => {
+  for (const encode of [
+    (source) => Buffer.from(source, 'utf16le'),
+    (source) => Buffer.from(source, 'utf16le').swap16(),
+  ]) {
+    assert.deepEqual(
+      [csv()(encode('7,Éomer')), json()(encode('{"a":"Ж"}')), json()(encode('7')), xml()(encode('<a>É</a>'))],
+      [['7', 'Éomer'], { a: 'Ж' }, 7, { a: 'É' }],
+    )
+    for (const source of ['Привет,мир', '中文字符,日本語です']) await assertRefused(csv(), encode(source), /UTF-16/)
+  }
+  assert.deepEqual(csv()(utf8('some text\0,and more!')), ['some text\0', 'and more!'])
+})
+
+test('csv takes a quote inside a field for data, and still refuses text after a closing quote', async () => {
+  assert.deepEqual(csv()(utf8('7,24" screen,"a ""b"", c","""x",2')), ['7', '24" screen', 'a "b", c', '"x', '2'])
+  for (const source of ['"a"secret,2', '24" screen,"a"secret'])
+    await assertRefused(csv(), source, /CSV_INVALID_CLOSING_QUOTE/)
+})
+
+test('xml reads any well-formed document, with its own names and no effect on prototypes', () => {
+  const names = ['toString', 'constructor', '__proto__', 'hasOwnProperty', 'prototype', 'é-1.x:y']
+  const source = `<r __proto__="a">${names.map((name) => `<${name}><polluted>1</polluted></${name}>`).join('')}</r>`
+  assert.deepEqual(Object.entries(xml()(utf8(source)).r), [
+    ...names.map((name) => [name, { polluted: '1' }]),
+    ['@___proto__', 'a'],
+  ])
+  assert.equal({}.polluted, undefined)
+  const prolog =
+    '<?xml version="1.0"?><!DOCTYPE a SYSTEM "a.dtd?x&y" [<!ELEMENT a ANY><!-- ]> --><!ENTITY unused "x">]>'
+  assert.deepEqual(xml()(utf8(`${prolog}<a b='">'\n>x<?pi </a> ?>y</a\n><!-- end -->`)), {
+    a: { '#text': 'xy', '@_b': '">' },
+  })
+})
+
+test('stringifyJson writes what json reads', () => {
+  const source = '{"id":9007199254740993,"list":[-18446744073709551615,-0,1.5,"1",null],"__proto__":{}}'
+  assert.equal(stringifyJson(json()(utf8(source))), source)
+  assert.equal(
+    stringifyJson({ at: new Date(0), gone: undefined, n: 1n }, 1),
+    '{\n "at": "1970-01-01T00:00:00.000Z",\n "n": 1\n}',
+  )
+})
+
+test('json is no more lenient beside a 64-bit integer', () => {
+  for (const source of ['{9007199254740993:1}', '[09007199254740993]', '[9007199254740993.]', '[9007199254740993 1]']) {
+    assert.throws(() => json()(utf8(source)), SyntaxError)
+  }
+})
+
+const ORDER = {
+  type: 'record',
+  name: 'Order',
+  fields: ['long', 'long', 'int', 'string', 'string'].map((type, n) => ({ name: `f${n}`, type })),
+}
+const order = (last) => avsc.Type.forSchema(ORDER).toBuffer({ f0: 1, f1: 2, f2: 3, f3: 'a', f4: last })
+
+test('avro refuses a frame that strict reading gives away, and warns once of one that it does not', async (t) => {
+  const warn = t.mock.method(console, 'warn', () => {})
+  const framed = (datum) => Buffer.concat([hex('0000000032'), datum])
+  const invalid = avsc.Type.forSchema(ORDER).toBuffer({ f0: 100, f1: 2, f2: 3, f3: 'a', f4: 'x'.repeat(18) })
+  await assertRefused(
+    avro(ORDER),
+    framed(invalid),
+    /not valid UTF-8; it starts like a Schema Registry frame \(schema id 50\)/,
+  )
+  await assertRefused(avro(ORDER), Buffer.concat([hex('0300'), Buffer.alloc(16, 0xab), order('x')]), /AWS Glue frame/)
+  const ambiguous = framed(order('x'.repeat(19)))
+  assert.deepEqual(
+    [avro(ORDER, { framed: false })(ambiguous).f0, avro(ORDER, { framed: true })(ambiguous).f0],
+    [0n, 1n],
+  )
+  assert.deepEqual([avro(ORDER)(hex('0000000000')).f0, warn.mock.callCount()], [0n, 0])
+  const decode = avro(ORDER)
+  assert.deepEqual([decode(ambiguous).f0, decode(ambiguous).f0, warn.mock.callCount()], [0n, 0n, 1])
+  assert.match(warn.mock.calls[0].arguments[0], /framed: true or false/)
+  await assertRefused(avro(ORDER, { framed: true }), order('x'), /not in a schema registry's frame/)
+})
+
+test('avro reads every long exactly, and any bare datum as avsc does', () => {
+  const zigzag = (value) => {
+    const bytes = []
+    for (let rest = BigInt.asUintN(64, (value << 1n) ^ (value >> 63n)); ; rest >>= 7n) {
+      if (rest < 0x80n) return Buffer.from([...bytes, Number(rest)])
+      bytes.push(Number(rest & 0x7fn) | 0x80)
+    }
+  }
+  const longs = fc
+    .tuple(fc.bigInt(-(2n ** 63n), 2n ** 63n - 1n), fc.nat(63))
+    .map(([value, shift]) => value >> BigInt(shift))
+  fc.assert(
+    fc.property(longs, (value) => avro('long', { framed: false })(zigzag(value)) === value),
+    { ...SEED, numRuns: 500 },
+  )
+  const schema = { type: 'map', values: { type: 'array', items: ['null', 'boolean', 'int', 'string'] } }
+  const item = fc.oneof(
+    fc.constant(null),
+    fc.boolean(),
+    fc.integer(),
+    fc.string({ unit: 'grapheme' }),
+    fc.constant('\ufffd'),
+  )
+  const maps = fc.dictionary(fc.string(), fc.array(item), { noNullPrototype: true })
+  fc.assert(
+    fc.property(maps, (value) =>
+      assert.deepEqual(avro(schema, { framed: false })(avsc.Type.forSchema(schema).toBuffer(value)), value),
+    ),
+    SEED,
+  )
+})
+
+test('avro takes no notice of defaults, and refuses text that is not UTF-8 in a value or a key', async () => {
+  const fields =
+    '[{"name":"a","type":["string","null"],"default":null},{"name":"b","type":"long","default":9223372036854775807}]'
+  assert.deepEqual({ ...avro(`{"type":"record","name":"R","fields":${fields}}`)(hex('0204')) }, { a: null, b: 2n })
+  await assertRefused(avro('string'), hex('02ff'), /not valid UTF-8/)
+  await assertRefused(avro({ type: 'map', values: 'null' }), hex('0202ff00'), /not valid UTF-8/)
+  await assertRefused(avro('int'), hex('8080808010'), /do not match/)
+})
+
+test('with logicalTypes, avro gives decimals, dates and times as exact text', () => {
+  const decimal = { type: 'bytes', logicalType: 'decimal', precision: 9, scale: 2 }
+  const of = (type, logicalType, more) => ({ type, logicalType, ...more })
+  const long = (value) => avsc.Type.forSchema('long').toBuffer(value).toString('hex')
+  const price = of('fixed', 'decimal', { name: 'Price', size: 2, precision: 4, scale: 3 })
+  for (const [schema, bytes, expected] of [
+    [decimal, '040be9', '30.49'],
+    [['null', decimal], '0202fb', '-0.05'],
+    [
+      {
+        type: 'array',
+        items: {
+          type: 'record',
+          name: 'R',
+          fields: [
+            { name: 'a', type: price },
+            { name: 'b', type: 'Price' },
+          ],
+        },
+      },
+      '020001ffff00',
+      [{ a: '0.001', b: '-0.001' }],
+    ],
+    [of('int', 'date'), long(-1), '1969-12-31'],
+    [of('int', 'time-millis'), long(45_296_007), '12:34:56.007'],
+    [of('long', 'time-micros'), long(1), '00:00:00.000001'],
+    [of('long', 'timestamp-millis'), long(-1), '1969-12-31T23:59:59.999Z'],
+    [of('long', 'timestamp-millis'), 'feffffffffffffffff01', '+292278994-08-17T07:12:55.807Z'],
+    [of('long', 'timestamp-micros'), long(1658600952446820), '2022-07-23T18:29:12.446820Z'],
+    [of('long', 'local-timestamp-nanos'), long(1), '1970-01-01T00:00:00.000000001'],
+    [of('fixed', 'duration', { name: 'D', size: 12 }), '0100000002000000bc0b0000', 'P1M2DT3.004S'],
+    [of('long', 'unheard-of'), '02', 1n],
+  ]) {
+    assert.deepEqual(structuredClone(avro(schema, { logicalTypes: true })(hex(bytes))), expected)
+  }
+  assert.deepEqual(avro(decimal)(hex('040be9')), hex('0be9'))
+})
+
+test('a payload with more values than the limit is refused, with the limit', async () => {
+  const count = 2 ** 21 + 1
+  const longs = Buffer.concat([avsc.Type.forSchema('int').toBuffer(count), Buffer.alloc(count + 1)])
+  await assertRefused(avro({ type: 'array', items: 'long' }), longs, /over 2097152 values/)
+  await assertRefused(json(), `[${'[],'.repeat(count)}1]`, /over 2097152 objects and arrays/)
+  await assertRefused(csv(), ','.repeat(count), /over 1048576 delimiters/)
 })

@@ -14,10 +14,12 @@ const EXPORTS = {
   './node': 'otlpSpanProcessor startTracing',
   './register': '',
   './instrumentation': 'KafkaInstrumentation',
-  './decoders': 'boolean double float int json long short text uuid',
+  './decoders': 'boolean double float int json long short stringifyJson text uuid',
   './decoders/avro': 'avro',
   './decoders/csv': 'csv',
   './decoders/xml': 'xml',
+  './decoders/registry': 'schemaRegistry',
+  './codecs': 'registerCodecs',
   './sources': 'fromEventHubs fromLambda',
   './reader': 'fileCheckpoint groupCheckpoint readTopic',
 }

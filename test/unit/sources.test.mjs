@@ -115,3 +115,35 @@ test('another kind of Lambda event is refused, naming the field', () => {
     /event\.records\["t-0"\]\[0\]\.value is not base64/,
   )
 })
+
+test('an enqueued time with no zone is UTC, wherever the host is', (t) => {
+  const zone = process.env.TZ
+  process.env.TZ = 'America/New_York'
+  t.after(() => (zone === undefined ? delete process.env.TZ : (process.env.TZ = zone)))
+  for (const enqueuedTimeUtc of [
+    '2025-03-01T12:00:00.25',
+    '2025-03-01 12:00:00.25',
+    '3/1/2025 12:00:00.250 PM',
+    '2025-03-01T13:00:00.25+01:00',
+    '2025-03-01T12:00:00.2500000Z',
+    '1740830400250',
+  ]) {
+    assert.equal(fromEventHubs({ enqueuedTimeUtc }, where).message.timestamp, '1740830400250', enqueuedTimeUtc)
+  }
+})
+
+test("a partition key is the record's key, unless there is a Kafka key", () => {
+  const keyOf = (event) => String(fromEventHubs(event, where).message.key)
+  const both = { partitionKey: 'p', systemProperties: { 'x-opt-kafka-key': 'k' } }
+  assert.deepEqual([{ partitionKey: '[1]' }, { systemProperties: { 'x-opt-partition-key': 'p' } }, both].map(keyOf), [
+    '[1]',
+    'p',
+    'k',
+  ])
+})
+
+test("EventBridge Pipes' bare array gives the same records", () => {
+  const given = { topic: 't', partition: 0, offset: 15, value: 'e30=', headers: [] }
+  assert.deepEqual(fromLambda([{ ...given, partition: '0' }]), fromLambda({ records: { 't-0': [given] } }))
+  assert.throws(() => fromLambda([{}]), /event\[0\]\.topic/)
+})

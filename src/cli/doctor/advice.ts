@@ -1,6 +1,7 @@
 import type { IncomingTrace, Reason } from '../../model/verdict'
 
-export type Finding = Reason | 'absent' | Exclude<NonNullable<IncomingTrace['source']>, 'traceparent' | 'propagator'>
+export type Finding =
+  Reason | 'absent' | 'other-header' | Exclude<NonNullable<IncomingTrace['source']>, 'traceparent' | 'propagator'>
 
 export interface Advice {
   cause: string
@@ -64,5 +65,10 @@ export const ADVICE: Record<Finding, Advice> = {
   },
   'diagnostic-id': { cause: 'An Azure SDK wrote the context under Diagnostic-Id only.', fix: FOREIGN_FIX },
   cloudevents: { cause: 'A CloudEvents SDK wrote the context under ce_traceparent only.', fix: FOREIGN_FIX },
+  masstransit: { cause: 'MassTransit wrote the context under MT-Activity-Id only.', fix: FOREIGN_FIX },
+  'other-header': {
+    cause: 'The producer, or a bridge, writes the context under a name of its own.',
+    fix: 'Have it write traceparent as well, or give the consumer a propagator that reads this header.',
+  },
   elastic: { cause: 'An Elastic APM agent wrote its binary header only.', fix: FOREIGN_FIX },
 }

@@ -1,82 +1,78 @@
-import { readContext } from '../../propagation/extract'
-import type { KafkaRecord } from '../../model/record'
-import { DEFAULT_OPTIONS } from '../../model/options'
-import type { IncomingTrace } from '../../model/verdict'
-import { ADVICE } from './advice'
-import type { Advice, Finding } from './advice'
-import { scan } from '../scan'
+import type { Client } from '../connection/connect'
+import { Scan, showWindow } from '../scan'
 import type { CommonFlags } from '../scan'
-import { print, toJson } from '../terminal'
+import { columns, escapeControls, print, showTime, toJson } from '../terminal'
+import { Examination } from './report'
+import type { Entry, Report, Share } from './report'
 
-type Status = IncomingTrace['status']
-
-interface Share {
-  count: number
-  /** Of all records read, from 0 to 1. */
-  share: number
-}
-
-interface Entry extends Share, Advice {
-  status: Status
-  reason: Finding
-  example: { partition: number; offset: string }
-}
-
-/** Its JSON form is part of the public contract. */
-interface Report {
-  topic: string
-  records: number
-  complete: boolean
-  statuses: Record<Status, Share>
-  findings: Entry[]
-}
-
-/** Prints the report, and gives the number of invalid contexts. */
-export async function doctor(topic: string, flags: CommonFlags): Promise<number> {
-  const none = (): Share => ({ count: 0, share: 0 })
-  const statuses = { valid: none(), repaired: none(), invalid: none(), absent: none() }
-  const entries = new Map<string, Entry>()
-
-  function eachMessage(record: KafkaRecord): void {
-    const { trace } = readContext(record.message.headers, DEFAULT_OPTIONS)
-    const { status } = trace
-    statuses[status].count++
-    for (const reason of findingsIn(trace)) {
-      const example = { partition: record.partition, offset: record.message.offset }
-      const entry = entries.get(`${status} ${reason}`) ?? { status, reason, ...none(), example, ...ADVICE[reason] }
-      entries.set(`${status} ${reason}`, entry)
-      entry.count++
+/** Prints a report for each topic, and gives the exit code. */
+export function doctor(client: Client, patterns: string[], flags: CommonFlags): Promise<number> {
+  showWindow(flags)
+  return Scan.over(client, patterns, flags, async (scan) => {
+    const examinations = new Map(scan.topics.map((topic) => [topic, new Examination()]))
+    await scan.forEach((record) => examinations.get(record.stretch.topic)!.add(record))
+    const reports = [...examinations]
+      .filter(([topic]) => !scan.denied.has(topic))
+      .map(([topic, examination]) => examination.report(topic, !scan.incomplete.has(topic)))
+    if (reports.length > 0) {
+      const isOne = patterns.length === 1 && patterns[0] === reports[0]!.topic
+      const lines = flags.json ? reports.map(toJson) : isOne ? oneInWords(reports[0]!, flags) : severalInWords(reports)
+      await print(`${lines.join('\n')}\n`)
     }
-  }
-
-  const { records, complete } = await scan(flags, { topic, eachMessage }, true)
-  const findings = [...entries.values()].sort((a, b) => b.count - a.count)
-  for (const counted of [...Object.values(statuses), ...findings]) counted.share = counted.count / (records || 1)
-  const report: Report = { topic, records, complete, statuses, findings }
-  await print(`${flags.json ? toJson(report) : inWords(report)}\n`)
-  return statuses.invalid.count
+    if (scan.denied.size > 0) return 2
+    return Number(reports.some(({ statuses }) => statuses.invalid.count > 0))
+  })
 }
 
-function findingsIn({ status, source, reasons }: IncomingTrace): Finding[] {
-  if (status === 'absent') return ['absent']
-  return source === undefined || source === 'traceparent' || source === 'propagator' ? reasons : [source, ...reasons]
+function oneInWords({ topic, records, complete, statuses, findings }: Report, { limit }: CommonFlags): string[] {
+  const cut = complete || limit === undefined ? '' : ' (stopped at --limit; the topic has more)'
+  const shares = Object.entries(statuses).map(
+    ([status, counted]) => `  ${status.padEnd(9)}${String(counted.count).padStart(10)}${percent(counted).padStart(9)}`,
+  )
+  return [
+    `${escapeControls(topic)}: ${records} records${cut}`,
+    '',
+    ...shares,
+    ...findings.flatMap((entry) => findingInWords('', entry)),
+  ]
 }
 
-function inWords({ topic, records, complete, statuses, findings }: Report): string {
-  const lines = [`${topic}: ${records} records${complete ? '' : ' (stopped at --limit; the topic has more)'}`, '']
-  for (const [status, counted] of Object.entries(statuses)) {
-    lines.push(`  ${status.padEnd(9)}${String(counted.count).padStart(10)}${percent(counted).padStart(9)}`)
-  }
-  for (const entry of findings) {
-    const { status, reason, count, example, cause, fix } = entry
-    const title = status === reason ? status : `${status}, ${reason}`
-    lines.push(
-      '',
-      `${title}: ${count} (${percent(entry)}), such as partition ${example.partition} offset ${example.offset}`,
-    )
-    lines.push(`  likely cause  ${cause}`, `  fix           ${fix}`)
-  }
-  return lines.join('\n')
+/** A row for each topic, so that the place where a pipeline's traces break stands out. */
+function severalInWords(reports: Report[]): string[] {
+  const rows = reports.map(({ topic, records, complete, statuses }) => {
+    const lost = statuses.invalid.count + statuses.absent.count
+    const shares = Object.values(statuses).map((counted) => (counted.count === 0 ? '-' : percent(counted)))
+    return [
+      escapeControls(topic),
+      `${records}${complete ? '' : '+'}`,
+      ...shares,
+      lost === 0 ? '' : `<- ${lost} with no trace`,
+    ]
+  })
+  const table = columns([['TOPIC', 'RECORDS', 'VALID', 'REPAIRED', 'INVALID', 'ABSENT', ''], ...rows], [1, 2, 3, 4, 5])
+  return [
+    ...table,
+    ...reports.flatMap(({ topic, findings }) =>
+      findings.flatMap((entry) => findingInWords(`${escapeControls(topic)}: `, entry)),
+    ),
+  ]
+}
+
+function findingInWords(prefix: string, entry: Entry): string[] {
+  const { status, reason, header, count, example, firstSeen, lastSeen, cause, fix } = entry
+  const title =
+    header !== undefined
+      ? `${status}, a traceparent in ${toJson(header)}`
+      : status === reason
+        ? status
+        : `${status}, ${reason}`
+  return [
+    '',
+    `${prefix}${title}: ${count} (${percent(entry)}), such as partition ${example.partition} offset ${example.offset}`,
+    `  likely cause  ${cause}`,
+    `  fix           ${fix}`,
+    `  seen          ${showTime(firstSeen)} to ${showTime(lastSeen)}`,
+  ]
 }
 
 /** Never rounds a few records away. */

@@ -1,15 +1,43 @@
 import { readFileSync } from 'node:fs'
-import { boolean, double, float, int, json, long, short, text, uuid } from '../../decoders'
-import { avro } from '../../decoders/avro'
-import { csv } from '../../decoders/csv'
+import { boolean, double, float, int, long, short, text, uuid } from '../../decoders'
+import { FormatError } from '../../decoders/decoder'
+import type { Decoder } from '../../decoders/decoder'
 import { documentText } from '../../decoders/document'
-import { xml } from '../../decoders/xml'
+import { scanJson } from '../../decoders/exact-json'
+import type { Settings } from '../connection/settings'
+import { JsonText } from '../terminal'
 
-export type Format = (bytes: Buffer) => unknown
+export type Format = Decoder<unknown>
 
-const FORMATS: Record<string, () => Format> = {
-  text,
-  json,
+export interface FormatFlags {
+  logicalTypes?: boolean
+  framed?: boolean
+}
+
+/** Tools that take the output, such as jq, recurse. */
+const MAX_JSON_DEPTH = 4096
+
+/** The payload's own text on one line, so that every number and every key stays as it was written. */
+export function jsonAsWritten(bytes: Buffer): JsonText {
+  const source = documentText(bytes)
+  let line = ''
+  let copied = 0
+  const depth = scanJson(source, undefined, (start, end) => {
+    line += source.slice(copied, start)
+    copied = end
+  })
+  if (depth > MAX_JSON_DEPTH) throw new FormatError(`the JSON nests over ${MAX_JSON_DEPTH} deep`)
+  JSON.parse(source)
+  return new JsonText(line + source.slice(copied))
+}
+
+// The larger decoders are loaded only when they are asked for.
+const csv = (delimiter?: string): Format =>
+  (require('../../decoders/csv') as typeof import('../../decoders/csv')).csv({ delimiter })
+
+const FORMATS: Record<string, (settings: Settings, flags: FormatFlags) => Format> = {
+  text: () => text(),
+  json: () => jsonAsWritten,
   hex: () => (bytes) => bytes.toString('hex'),
   base64: () => (bytes) => bytes.toString('base64'),
   long,
@@ -19,16 +47,25 @@ const FORMATS: Record<string, () => Format> = {
   float,
   boolean,
   uuid,
-  csv,
-  xml,
+  csv: () => csv(),
+  xml: () => (require('../../decoders/xml') as typeof import('../../decoders/xml')).xml(),
+  registry(settings, { logicalTypes }) {
+    const {
+      registryDecoder,
+    }: typeof import('../../decoders/registry/decoder') = require('../../decoders/registry/decoder')
+    return registryDecoder({ ...settings.registry(), logicalTypes }, jsonAsWritten)
+  },
 }
 
 export const FORMAT_NAMES = `${Object.keys(FORMATS).join(', ')}, csv:<delimiter>, avro:<schema file>`
 
-export function formatNamed(name: string): Format {
+export function formatNamed(name: string, settings: Settings, flags: FormatFlags): Format {
   const [, kind, argument] = /^(csv|avro):(.+)$/s.exec(name) ?? []
-  if (kind === 'csv') return csv({ delimiter: argument === '\\t' ? '\t' : argument })
-  if (kind === 'avro') return avro(documentText(readFileSync(argument!)))
+  if (kind === 'csv') return csv(argument === '\\t' ? '\t' : argument)
+  if (kind === 'avro') {
+    const { avro }: typeof import('../../decoders/avro') = require('../../decoders/avro')
+    return avro(documentText(readFileSync(argument!)), { logicalTypes: flags.logicalTypes, framed: flags.framed })
+  }
   if (!Object.hasOwn(FORMATS, name)) throw new Error(`unknown format '${name}'. Use one of: ${FORMAT_NAMES}`)
-  return FORMATS[name]!()
+  return FORMATS[name]!(settings, flags)
 }

@@ -1,51 +1,129 @@
-import { enrich } from '../../events/enrich'
 import { fileCheckpoint, groupCheckpoint } from '../../reader'
-import type { KafkaRecord } from '../../model/record'
-import { formatNamed } from './formats'
-import { TABLE_HEAD, toRow, toTableRow } from './rows'
-import { scan } from '../scan'
+import { DataLossError } from '../../reader/data-loss'
+import { Read } from '../../reader/read'
+import type { RawReadOptions, ReadProgress } from '../../reader/read'
+import type { RecordWalker } from '../../reader/record-walker'
+import type { HeaderFilter } from '../arguments'
+import type { Client } from '../connection/connect'
+import { inTraces, withHeader, withKey } from '../filters'
+import type { Filter } from '../filters'
+import { Progress } from '../progress'
+import { showWindow } from '../scan'
 import type { CommonFlags } from '../scan'
-import { print, printNotice, toJson } from '../terminal'
+import { print, printNotice, syncOutput, toJson } from '../terminal'
+import { formatNamed } from './formats'
+import type { FormatFlags } from './formats'
+import { recordAt, TABLE_HEAD, toRow, toTableRow } from './rows'
 
-export interface ReadFlags extends CommonFlags {
+export interface ReadFlags extends CommonFlags, FormatFlags {
   keyFormat: string
   valueFormat: string
   headers?: boolean
   traceId?: string
+  key?: string
+  header?: HeaderFilter[]
+  maxMatches?: number
+  follow?: boolean
   checkpoint?: string
   group?: string
   onDataLoss?: 'throw' | 'continue'
 }
 
-export async function read(topic: string, flags: ReadFlags): Promise<void> {
-  const formats = { key: formatNamed(flags.keyFormat), value: formatNamed(flags.valueFormat) }
+/** Output is gathered up to this length, or to the end of a fetch. */
+const OUTPUT_LENGTH = 128 * 1024
+const RETRY_NOTICE_MILLIS = 30_000
+
+export async function read({ kafka, settings, connectMillis }: Client, topic: string, flags: ReadFlags): Promise<void> {
+  const formats = {
+    key: formatNamed(flags.keyFormat, settings, flags),
+    value: formatNamed(flags.valueFormat, settings, flags),
+  }
+  const filters: Filter[] = (flags.header ?? []).map(withHeader)
+  if (flags.key !== undefined) filters.push(withKey(flags.key, flags.keyFormat, formats.key))
+  if (flags.traceId !== undefined) filters.push(inTraces([flags.traceId]))
+  const { limit = Infinity, maxMatches = Infinity, checkpoint: file, group } = flags
   const asTable = process.stdout.isTTY && !flags.json
-  const lines: string[] = []
+  // Not where records are printed on the same terminal.
+  const progress = process.stdout.isTTY || flags.follow ? undefined : new Progress()
+  let output = ''
   let printed = 0
   let undecoded = 0
 
-  async function eachMessage(record: KafkaRecord): Promise<void> {
-    const event = await enrich(record)
-    if (flags.traceId !== undefined && event.trace.traceId !== flags.traceId) return
-    const row = toRow(event, formats, flags.headers === true)
+  async function flush(): Promise<void> {
+    const text = output
+    output = ''
+    if (text !== '') await print(text)
+  }
+
+  async function show(record: RecordWalker): Promise<void> {
+    const row = await toRow(recordAt(record), formats, flags.headers)
     if (row.errors) undecoded++
-    if (printed++ === 0 && asTable) lines.push(TABLE_HEAD)
-    lines.push(asTable ? toTableRow(row) : toJson(row))
+    if (printed++ === 0 && asTable) output += `${TABLE_HEAD}\n`
+    output += `${asTable ? toTableRow(row) : toJson(row)}\n`
+    if (output.length >= OUTPUT_LENGTH) await flush()
   }
 
-  /** After each fetch, and so before the checkpoint moves. */
-  async function onProgress(): Promise<void> {
-    if (lines.length > 0) await print(`${lines.splice(0).join('\n')}\n`)
+  async function onProgress({ records, done, total }: ReadProgress): Promise<void> {
+    await flush()
+    progress?.update(Math.max(done / (total || 1), records / limit), records)
   }
 
-  const { checkpoint: file, group, onDataLoss } = flags
   const checkpoint =
     file !== undefined ? fileCheckpoint(file) : group !== undefined ? groupCheckpoint(group) : undefined
-  const options = { topic, eachMessage, onProgress, checkpoint, onDataLoss }
-  const { records, complete } = await scan(flags, options, !process.stdout.isTTY)
+  const options: RawReadOptions = {
+    ...flags,
+    ...(flags.follow && following()),
+    topic,
+    checkpoint,
+    connectMillis,
+    onProgress,
+    eachRecord: (record) => (filters.every((filter) => filter(record)) ? show(record) : undefined),
+    hasEnough:
+      Math.min(limit, maxMatches) < Infinity ? (records) => records >= limit || printed >= maxMatches : undefined,
+    // The checkpoint moves only past what has been written whole.
+    finish: () => flush().then(() => checkpoint && syncOutput()),
+    onLoss: (lost) => printNotice(new DataLossError(topic, lost).message),
+  }
+  showWindow(flags)
+  const reading = new Read(kafka, options)
+  let records: number
+  try {
+    records = (await reading.run()).records
+  } catch (error) {
+    await flush()
+    if (options.signal?.aborted) return
+    throw error
+  } finally {
+    progress?.stop()
+  }
 
   if (undecoded > 0)
     printNotice(`${undecoded} of ${printed} records did not fit --key-format or --value-format, and are in base64`)
-  if (!complete) printNotice(`stopped at --limit ${records}; the topic has more`)
-  else if (printed === 0 && asTable) printNotice(`nothing to show (${records} records read)`)
+  if (checkpoint !== undefined && printed < records) {
+    printNotice(
+      `${file === undefined ? `the offsets of group ${group}` : 'the checkpoint'} moved past ${records - printed} records that --trace-id left unprinted`,
+    )
+  }
+  if (reading.isComplete) {
+    if (printed === 0 && asTable) printNotice(`nothing to show (${records} records read)`)
+  } else if (printed >= maxMatches) {
+    printNotice(`stopped at --max-matches ${printed}`)
+  } else {
+    const counts =
+      filters.length > 0 ? `. It counts records scanned, of which ${printed} matched; --max-matches counts matches` : ''
+    printNotice(`stopped at --limit ${records}; the topic has more${counts}`)
+  }
+}
+
+/** Ends at Ctrl-C, and outlasts a broker that is away. */
+function following(): Pick<RawReadOptions, 'signal' | 'onRetry'> {
+  const controller = new AbortController()
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => controller.abort())
+  let noticedAt = 0
+  function onRetry({ message }: Error): void {
+    if (Date.now() - noticedAt < RETRY_NOTICE_MILLIS) return
+    noticedAt = Date.now()
+    printNotice(`waiting for Kafka: ${message}`)
+  }
+  return { signal: controller.signal, onRetry }
 }

@@ -1,9 +1,14 @@
 import { isUtf8 } from 'node:buffer'
 import type { RecordPart } from '../../decoders/decoder'
+import { isOutage } from '../../decoders/outage'
 import { DecodeError } from '../../events/decode-error'
+import { enrich } from '../../events/enrich'
 import type { EnrichedEvent } from '../../events/enrich'
+import type { KafkaRecord } from '../../model/record'
+import type { RecordWalker } from '../../reader/record-walker'
+import { isObject } from '../../support/values'
+import { escapeControls, JsonText, showTime, toJson } from '../terminal'
 import type { Format } from './formats'
-import { escapeControls, toJson } from '../terminal'
 
 /** Bytes that could not be shown as asked. */
 interface Raw {
@@ -18,15 +23,28 @@ export interface Row extends Pick<EnrichedEvent, 'metadata' | 'trace'> {
   errors?: Partial<Record<RecordPart, string>>
 }
 
-export function toRow(event: EnrichedEvent, formats: Record<RecordPart, Format>, withHeaders: boolean): Row {
-  const { metadata, trace, headers, record } = event
+export function recordAt(walker: RecordWalker): KafkaRecord {
+  return { topic: walker.stretch.topic, partition: walker.stretch.partition, message: walker.message() }
+}
+
+/** A part with no format is left null. Rejects only when a registry cannot be reached. */
+export async function toRow(
+  record: KafkaRecord,
+  formats: Partial<Record<RecordPart, Format>>,
+  withHeaders = false,
+): Promise<Row> {
+  const event = await enrich(record)
+  const { metadata, trace, headers } = event
   const row: Row = { key: null, value: null, metadata, trace }
   for (const part of ['key', 'value'] as const) {
-    const bytes = event[part]
-    if (bytes === null) continue
+    const [bytes, format] = [event[part], formats[part]]
+    if (bytes === null || format === undefined) continue
     try {
-      row[part] = formats[part](bytes)
+      const value = await format(bytes, { record, part })
+      // Here, so that a value that is too deep to print costs only itself.
+      row[part] = isObject(value) && !(value instanceof JsonText) ? new JsonText(toJson(value)) : value
     } catch (cause) {
+      if (isOutage(cause)) throw cause
       row[part] = raw(bytes)
       row.errors = { ...row.errors, [part]: new DecodeError(record, part, cause).message }
     }
@@ -43,20 +61,25 @@ function raw(bytes: Buffer): Raw {
   return { base64: bytes.toString('base64') }
 }
 
+export function cell(item: unknown): string {
+  if (item instanceof JsonText && item.text.startsWith('"')) item = JSON.parse(item.text)
+  return typeof item === 'string' ? escapeControls(item) : toJson(item)
+}
+
 // Fixed widths, so that rows can be printed as they arrive. Nothing is cut: a long cell pushes the rest along.
 const WIDTHS = [4, 8, 24, 32, 12]
 
 function line(cells: string[]): string {
-  return cells.map((cell, index) => cell.padEnd(WIDTHS[index] ?? 0)).join('  ')
+  return cells.map((text, index) => text.padEnd(WIDTHS[index] ?? 0)).join('  ')
 }
 
 export const TABLE_HEAD = line(['PART', 'OFFSET', 'TIME', 'TRACE', 'KEY', 'VALUE'])
 
 export function toTableRow({ key, value, metadata, trace, headers }: Row): string {
-  const cell = (item: unknown): string => (typeof item === 'string' ? escapeControls(item) : toJson(item))
-  const time = new Date(metadata.timestamp ?? Number.NaN).toJSON() ?? '-'
   const context = trace.traceId ?? [trace.status, ...trace.reasons].join(' ')
-  const lines = [line([String(metadata.partition), metadata.offset, time, context, cell(key), cell(value)])]
+  const lines = [
+    line([String(metadata.partition), metadata.offset, showTime(metadata.timestamp), context, cell(key), cell(value)]),
+  ]
   for (const [name, values] of Object.entries(headers ?? {})) {
     for (const item of values) lines.push(`      ${escapeControls(name)}: ${cell(item)}`)
   }

@@ -145,11 +145,17 @@ function withTextsCut(span: ExportedSpan): ExportedSpan {
   }
   const cutAll = (attributes: object = {}): object =>
     Object.fromEntries(Object.entries(attributes).map(([key, value]) => [key, cut(value)]))
-  const { kind, parentSpanContext, startTime, endTime, resource, instrumentationScope } = span
-  const { droppedAttributesCount, droppedEventsCount, droppedLinksCount } = span
+  // Every field is named, since those of the SDK's span are getters in part.
   return {
-    ...{ kind, parentSpanContext, startTime, endTime, resource, instrumentationScope },
-    ...{ droppedAttributesCount, droppedEventsCount, droppedLinksCount },
+    kind: span.kind,
+    parentSpanContext: span.parentSpanContext,
+    startTime: span.startTime,
+    endTime: span.endTime,
+    resource: span.resource,
+    instrumentationScope: span.instrumentationScope,
+    droppedAttributesCount: span.droppedAttributesCount,
+    droppedEventsCount: span.droppedEventsCount,
+    droppedLinksCount: span.droppedLinksCount,
     name: cut(span.name),
     spanContext: () => span.spanContext(),
     status: { code: span.status.code, message: cut(span.status.message) },

@@ -1,6 +1,5 @@
 import { warnOnce } from '../../support/report'
-import { oneOf } from '../../support/validate'
-import type { Rule } from '../../support/validate'
+import { anHttpUrl, oneOf } from '../../support/validate'
 import { choiceVariable, fileVariable, integerVariable, readVariable, textVariable } from '../environment'
 import { findPackage, installCommand } from '../sdk'
 
@@ -28,10 +27,6 @@ export interface Destination {
 const PROTOCOLS: OtlpProtocol[] = ['http/protobuf', 'http/json', 'grpc']
 
 export const aProtocol = oneOf(...PROTOCOLS)
-export const anHttpUrl: Rule = {
-  expected: 'an http:// or https:// URL',
-  accepts: (value) => typeof value === 'string' && /^https?:\/\//i.test(value) && URL.canParse(value),
-}
 
 export function destinationOf(signal: 'traces' | 'metrics', options: OtlpOptions, fallback: OtlpProtocol): Destination {
   const names = (setting: string): [string, string] => [

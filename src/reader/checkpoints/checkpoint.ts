@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto'
 import type { KafkaMessage } from '../../model/record'
 import type { Connection } from '../kafkajs/connection'
 
-/** The last record read. kafkajs gives no topic id, so this is how a recreated topic is told from the old one. */
+/** The last record read. It tells a truncated log from the old one, and a recreated topic where there is no id. */
 export interface Landmark {
   offset: string
   digest: string
@@ -11,23 +11,30 @@ export interface Landmark {
 export interface Position {
   /** The next offset to read. */
   next: bigint
-  landmark?: Landmark
+  landmark?: Landmark | undefined
 }
 
-export type Positions = Map<number, Position>
+export interface Saved {
+  /** Unknown in version 1, and from brokers older than 2.8. */
+  topicId: string | undefined
+  positions: Map<number, Position>
+}
 
-export interface CheckpointStore {
+/** A checkpoint that one run has to itself. */
+export interface OpenCheckpoint {
   /** Undefined before the first run. */
-  load(connection: Connection): Promise<Positions | undefined>
-  save(connection: Connection, positions: Positions): Promise<void>
+  readonly saved: Saved | undefined
+  save(state: Saved): Promise<void>
+  /** Never rejects. */
+  close(): Promise<void>
 }
 
-/** Copies of this package share a `CheckpointStore` under this key. Raise the version when its methods change. */
-export const STORE = Symbol.for('kafka-otel.v2.checkpoint')
+/** Copies of this package share what opens a checkpoint under this key. Raise the version when that changes. */
+export const OPEN = Symbol.for('kafka-otel.v2.checkpoint')
 
 /** Made by `fileCheckpoint` or `groupCheckpoint`. */
 export interface Checkpoint {
-  readonly [STORE]: CheckpointStore
+  readonly [OPEN]: (connection: Connection, topic: string) => Promise<OpenCheckpoint>
 }
 
 /** Stored in checkpoints, so what goes into the digest cannot change. */

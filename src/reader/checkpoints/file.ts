@@ -1,48 +1,62 @@
 import { randomUUID } from 'node:crypto'
-import { access, constants, mkdir, open, readFile, rename, rm } from 'node:fs/promises'
-import { dirname, resolve } from 'node:path'
+import { mkdir, open, readFile, readlink, realpath, rename, rm } from 'node:fs/promises'
+import { basename, dirname, join, resolve } from 'node:path'
 import { documentText } from '../../decoders/document'
 import { aName, check } from '../../support/validate'
 import { isObject } from '../../support/values'
-import { STORE } from './checkpoint'
-import type { Checkpoint, Landmark, Positions } from './checkpoint'
+import { OPEN } from './checkpoint'
+import type { Checkpoint, Landmark, Saved } from './checkpoint'
+import { lock } from './lock'
 
-const VERSION = 1
+/** Version 2 added `topicId`. */
+const VERSION = 2
+const MAX_LINKS = 40
 
 interface StoredPosition {
   next: string
   landmark?: Landmark
 }
 
-/** Keeps a topic's read position in a JSON file, which is replaced atomically. */
+/** Keeps a topic's read position in a JSON file, which is replaced atomically, and which one run has at a time. */
 export function fileCheckpoint(path: string): Checkpoint {
   check('path', path, aName)
-  const file = resolve(path)
+  const given = resolve(path)
   return {
-    [STORE]: {
-      async load({ topic }) {
-        // Found out now rather than after the work is done.
-        await mkdir(dirname(file), { recursive: true })
-        await access(dirname(file), constants.W_OK)
+    async [OPEN](_, topic) {
+      const file = await realFile(given)
+      // This also shows now, rather than after the work is done, that the folder can be written to.
+      const { confirm, release } = await lock(file)
+      try {
         const bytes = await readFile(file).catch((cause: NodeJS.ErrnoException) => {
           if (cause.code !== 'ENOENT')
             throw new Error(`Cannot read the checkpoint ${file}: ${cause.message}`, { cause })
         })
-        return bytes ? parse(bytes, file, topic) : undefined
-      },
-      async save({ topic }, positions) {
-        const entries = [...positions].map(([partition, { next, landmark }]) => [
-          partition,
-          { next: `${next}`, landmark },
-        ])
-        const stored = { version: VERSION, topic, partitions: Object.fromEntries(entries) }
-        await replaceFile(file, `${JSON.stringify(stored, null, 2)}\n`)
-      },
+        const save = (state: Saved): Promise<void> =>
+          confirm().then(() => replaceFile(file, formatCheckpoint(topic, state)))
+        return { saved: bytes ? parseCheckpoint(bytes, file, topic) : undefined, save, close: release }
+      } catch (error) {
+        await release()
+        throw error
+      }
     },
   }
 }
 
-function parse(bytes: Buffer, file: string, topic: string): Positions {
+/** Through symbolic links, also one to a file that does not exist yet. Makes the folder. */
+async function realFile(path: string, linksLeft = MAX_LINKS): Promise<string> {
+  await mkdir(dirname(path), { recursive: true })
+  const folder = await realpath(dirname(path))
+  const file = join(folder, basename(path))
+  const target = linksLeft > 0 ? await readlink(file).catch(() => undefined) : undefined
+  return target === undefined ? realpath(file).catch(() => file) : realFile(resolve(folder, target), linksLeft - 1)
+}
+
+export function formatCheckpoint(topic: string, { topicId, positions }: Saved): string {
+  const entries = [...positions].map(([partition, { next, landmark }]) => [partition, { next: `${next}`, landmark }])
+  return `${JSON.stringify({ version: VERSION, topic, topicId, partitions: Object.fromEntries(entries) }, null, 2)}\n`
+}
+
+export function parseCheckpoint(bytes: Buffer, file: string, topic: string): Saved {
   const damaged = (why: string): Error =>
     new Error(`The checkpoint ${file} is damaged: ${why}. Restore it, or delete it to read from the beginning.`)
   let stored: unknown
@@ -52,21 +66,26 @@ function parse(bytes: Buffer, file: string, topic: string): Positions {
     throw damaged('it is not JSON')
   }
   if (!isObject(stored) || typeof stored.version !== 'number') throw damaged('it has no version')
-  if (stored.version !== VERSION) {
-    throw new Error(`The checkpoint ${file} has version ${stored.version}; this kafka-otel reads version ${VERSION}.`)
+  if (stored.version !== 1 && stored.version !== VERSION) {
+    throw new Error(
+      `The checkpoint ${file} has version ${stored.version}; this kafka-otel reads up to version ${VERSION}.`,
+    )
   }
   if (typeof stored.topic !== 'string') throw damaged('it names no topic')
   if (stored.topic !== topic) throw new Error(`The checkpoint ${file} belongs to topic ${stored.topic}, not ${topic}.`)
 
   const entries = isObject(stored.partitions) ? Object.entries(stored.partitions) : []
   if (entries.length === 0) throw damaged('it has no partitions')
-  return new Map(
+  const { topicId } = stored
+  if (topicId !== undefined && typeof topicId !== 'string') throw damaged('its topic id is not text')
+  const positions = new Map(
     entries.map(([partition, position], index) => {
       if (partition !== String(index) || !isPosition(position))
         throw damaged(`partition ${index} has no valid position`)
       return [index, { next: BigInt(position.next), landmark: position.landmark }]
     }),
   )
+  return { topicId, positions }
 }
 
 function isPosition(value: unknown): value is StoredPosition {

@@ -1,57 +1,45 @@
-import type { Broker, GroupDescriptions } from 'kafkajs'
 import { aName, check } from '../../support/validate'
-import { STORE } from './checkpoint'
-import type { Checkpoint, Position, Positions } from './checkpoint'
-import type { Connection } from '../kafkajs/connection'
+import { commitOffsets, committedOffsets, hasMembers } from '../kafkajs/groups'
+import type { CommittedOffset } from '../kafkajs/groups'
+import { OPEN } from './checkpoint'
+import type { Checkpoint, Position, Saved } from './checkpoint'
 
-interface CommittedOffset {
-  partition: number
-  offset: string
-  metadata?: string | null
-}
-
-type Coordinator = Broker & { describeGroups(request: { groupIds: string[] }): Promise<GroupDescriptions> }
-
-/** The commit's metadata: format version 1, then the landmark. */
-const LANDMARK = /^kafka-otel:1:(\d+):([0-9a-f]+)$/
+/** A commit's metadata. Version 1 has the landmark; version 2 has the topic's id, and the landmark if there is one. */
+const METADATA = /^kafka-otel:(?:1|2:([\w-]*))(?::(\d+):([0-9a-f]+))?$/
 
 /** Keeps a topic's read position in Kafka, as the offsets of a consumer group that has no members. */
 export function groupCheckpoint(groupId: string): Checkpoint {
   check('groupId', groupId, aName)
   return {
-    [STORE]: {
-      load: (connection) =>
-        connection.retrying(`load the offsets of group ${groupId}`, () => load(connection, groupId)),
-      save: (connection, positions) =>
-        connection.retrying(`commit the offsets of group ${groupId}`, () => save(connection, groupId, positions)),
+    async [OPEN](connection, topic) {
+      const committed = await committedOffsets(connection, groupId, topic)
+      if (await hasMembers(connection, groupId)) {
+        throw new Error(`Group ${groupId} has running consumers. A checkpoint needs a group of its own.`)
+      }
+      return {
+        saved: fromOffsets(committed),
+        save: (state) => commitOffsets(connection, groupId, topic, toOffsets(state)),
+        close: async () => {},
+      }
     },
   }
 }
 
-async function load({ cluster, topic }: Connection, groupId: string): Promise<Positions | undefined> {
-  const coordinator = (await cluster.findGroupCoordinator({ groupId })) as Coordinator
-  const { groups } = await coordinator.describeGroups({ groupIds: [groupId] })
-  if (groups[0]?.members.length) {
-    throw new Error(`Group ${groupId} has running consumers. A checkpoint needs a group of its own.`)
+export function fromOffsets(committed: readonly CommittedOffset[]): Saved | undefined {
+  let topicId: string | undefined
+  const positions = new Map<number, Position>()
+  for (const { partition, offset: next, metadata } of committed) {
+    const [, id, offset, digest] = METADATA.exec(metadata ?? '') ?? []
+    topicId ||= id || undefined
+    positions.set(partition, { next: BigInt(next), landmark: offset && digest ? { offset, digest } : undefined })
   }
-  const partitions = cluster.findTopicPartitionMetadata(topic).map(({ partitionId }) => ({ partition: partitionId }))
-  const { responses } = await coordinator.offsetFetch({ groupId, topics: [{ topic, partitions: partitions as never }] })
-  const committed = (responses[0]?.partitions ?? []).filter(({ offset }) => BigInt(offset) >= 0n)
-  return committed.length === 0 ? undefined : new Map(committed.map((found) => [found.partition, positionOf(found)]))
+  return positions.size === 0 ? undefined : { topicId, positions }
 }
 
-function positionOf({ offset: next, metadata }: CommittedOffset): Position {
-  const [, offset, digest] = LANDMARK.exec(metadata ?? '') ?? []
-  return { next: BigInt(next), landmark: offset && digest ? { offset, digest } : undefined }
-}
-
-async function save({ cluster, topic }: Connection, groupId: string, positions: Positions): Promise<void> {
-  const partitions = [...positions].map(([partition, { next, landmark }]): CommittedOffset => ({
+export function toOffsets({ topicId = '', positions }: Saved): CommittedOffset[] {
+  return [...positions].map(([partition, { next, landmark }]) => ({
     partition,
     offset: String(next),
-    metadata: landmark ? `kafka-otel:1:${landmark.offset}:${landmark.digest}` : null,
+    metadata: `kafka-otel:2:${topicId}${landmark ? `:${landmark.offset}:${landmark.digest}` : ''}`,
   }))
-  const coordinator = await cluster.findGroupCoordinator({ groupId })
-  // No generation and no member: how Kafka takes offsets from a client that assigns partitions itself.
-  await coordinator.offsetCommit({ groupId, groupGenerationId: -1, memberId: '', topics: [{ topic, partitions }] })
 }

@@ -1,95 +1,96 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Cluster, Kafka } from 'kafkajs'
+import type { Broker, Cluster, Kafka } from 'kafkajs'
+import { clusterOf } from '../../clients/kafkajs/cluster'
 
-/** How long one step may go without an answer, through retries and leader changes, before the read fails. */
-const PATIENCE_MILLIS = 60_000
+const DEFAULT_TIMEOUT_MILLIS = 60_000
 const RETRY_MILLIS = 250
 
-export interface Watermarks {
-  low: bigint
-  /** The last stable offset: an open transaction holds it back. */
-  end: bigint
+export interface ConnectionOptions {
+  signal?: AbortSignal | undefined
+  /** How long one step may go without an answer, through retries and leader changes. */
+  timeoutMs?: number | undefined
+  /** Told of each failure that is tried again. */
+  onRetry?: ((error: Error) => void) | undefined
 }
 
-/** The brokers of one topic, reached without joining a consumer group. */
+interface InnerCluster extends Cluster {
+  brokerPool: { findConnectedBroker(): Promise<Broker> }
+  targetTopics: Set<string>
+}
+
+/** The brokers of a cluster, reached without joining a consumer group. */
 export class Connection {
-  readonly cluster: Cluster
+  readonly cluster: InnerCluster
+  private readonly timeoutMillis: number
+  private isClosed = false
 
   constructor(
     kafka: Kafka,
-    readonly topic: string,
-    private readonly signal: AbortSignal | undefined,
-    private readonly patienceMillis = PATIENCE_MILLIS,
+    private readonly options: ConnectionOptions,
   ) {
-    let cluster: Cluster | undefined
-    // kafkajs hands its cluster to partition assigners. This consumer never runs, so its group never exists.
-    kafka.consumer({
-      groupId: 'kafka-otel-reader',
-      allowAutoTopicCreation: false,
-      readUncommitted: false,
-      partitionAssigners: [(given) => (cluster = given.cluster) as never],
-    })
+    const cluster = clusterOf(kafka)
     if (cluster === undefined) throw new TypeError('kafka-otel: readTopic needs a Kafka from kafkajs')
-    this.cluster = cluster
+    this.cluster = cluster as InnerCluster
+    this.timeoutMillis = options.timeoutMs ?? DEFAULT_TIMEOUT_MILLIS
   }
 
   /** With the client's own retries only: a wrong address or a missing login should not take a minute to show. */
-  async open(millis = this.patienceMillis): Promise<void> {
-    const { cluster, topic } = this
+  open(millis = this.timeoutMillis): Promise<void> {
+    return this.bounded('connect', this.cluster.connect(), millis)
+  }
+
+  /** Loads the metadata of topics that are to be read. */
+  async addTopics(topics: string[], millis = this.timeoutMillis): Promise<void> {
     try {
-      await this.bounded(
-        'connect',
-        cluster.connect().then(() => cluster.addTargetTopic(topic)),
-        millis,
-      )
+      await this.bounded(`find topic ${topics.join(', ')}`, this.cluster.addMultipleTargetTopics(topics), millis)
     } catch (cause) {
       const type = (cause as { type?: string } | undefined)?.type
-      if (type !== 'UNKNOWN_TOPIC_OR_PARTITION' && type !== 'INVALID_TOPIC_EXCEPTION') throw cause
-      throw new Error(`Topic ${topic} does not exist`, { cause })
+      if (type !== 'UNKNOWN_TOPIC_OR_PARTITION' && type !== 'INVALID_TOPIC_EXCEPTION')
+        throw denied(`read topic ${topics.join(', ')}`, cause)
+      throw new Error(`Topic ${topics.join(', ')} does not exist`, { cause })
     }
   }
 
   /** kafkajs waits for the answer to every request before it closes a socket, and a dead broker gives none. */
   async close(): Promise<void> {
+    this.isClosed = true
     await Promise.race([this.cluster.disconnect().catch(() => {}), sleep(RETRY_MILLIS, undefined, { ref: false })])
   }
 
-  watermarks(): Promise<Map<number, Watermarks>> {
-    const { cluster, topic } = this
-    return this.retrying('list the offsets', async () => {
-      const ids = cluster.findTopicPartitionMetadata(topic).map(({ partitionId }) => partitionId)
-      const partitions = ids.sort((a, b) => a - b).map((partition) => ({ partition }))
-      async function offsets(fromBeginning: boolean): Promise<Map<number, bigint>> {
-        const [answer] = await cluster.fetchTopicsOffset([{ topic, partitions, fromBeginning }])
-        if (answer?.partitions.length !== ids.length) throw retriable('not every partition has answered')
-        return new Map(answer.partitions.map(({ partition, offset }) => [partition, BigInt(offset)]))
-      }
-      const lows = await offsets(true)
-      const ends = await offsets(false)
-      return new Map(ids.map((id) => [id, { low: lows.get(id)!, end: ends.get(id)! }]))
-    })
+  anyBroker(): Promise<Broker> {
+    return this.cluster.brokerPool.findConnectedBroker()
+  }
+
+  partitionsOf(topic: string): number[] {
+    return this.cluster
+      .findTopicPartitionMetadata(topic)
+      .map(({ partitionId }) => partitionId)
+      .sort((a, b) => a - b)
   }
 
   /** Tries again, with fresh metadata, while the error is one that a leader change or a restart would cause. */
   async retrying<T>(what: string, step: () => Promise<T>): Promise<T> {
-    const deadline = Date.now() + this.patienceMillis
+    const deadline = Date.now() + this.timeoutMillis
     const again = (): Promise<T> => this.cluster.refreshMetadata().then(step)
     for (let attempt = step; ; attempt = again) {
       try {
         return await this.bounded(what, attempt(), deadline - Date.now())
       } catch (cause) {
-        if (this.signal?.aborted || !isTransient(cause)) throw cause
-        if (Date.now() + 2 * RETRY_MILLIS > deadline) throw this.gaveUp(what, cause)
+        if (this.options.signal?.aborted || !isTransient(cause)) throw denied(what, cause)
+        if (Date.now() + 2 * RETRY_MILLIS > deadline) throw gaveUp(what, cause)
+        this.options.onRetry?.(cause as Error)
       }
       await sleep(RETRY_MILLIS)
+      // A fetch that was made ahead of its turn must not connect again once the read has ended.
+      if (this.isClosed) throw gaveUp(what)
     }
   }
 
   private bounded<T>(what: string, work: Promise<T>, millis: number): Promise<T> {
-    const { signal } = this
+    const { signal } = this.options
     return new Promise((resolve, reject) => {
       const abort = (): void => reject(signal?.reason)
-      const timer = setTimeout(() => reject(this.gaveUp(what)), millis).unref()
+      const timer = millis < 2 ** 31 ? setTimeout(() => reject(gaveUp(what)), millis).unref() : undefined
       signal?.addEventListener('abort', abort)
       if (signal?.aborted) abort()
       void work.then(resolve, reject).finally(() => {
@@ -98,19 +99,37 @@ export class Connection {
       })
     })
   }
-
-  private gaveUp(what: string, cause?: unknown): Error {
-    const why = (cause as Error | undefined)?.message ?? 'no answer in time'
-    const error = new Error(`Could not ${what} for topic ${this.topic}: ${why}`, { cause })
-    return Object.assign(error, { name: 'ReadTimeoutError' })
-  }
 }
 
 export function retriable(message: string): Error {
   return Object.assign(new Error(message), { retriable: true })
 }
 
+function gaveUp(what: string, cause?: unknown): Error {
+  const why = (cause as Error | undefined)?.message ?? 'no answer in time'
+  return Object.assign(new Error(`Could not ${what}: ${why}`, { cause }), { name: 'ReadTimeoutError' })
+}
+
+const PERMISSIONS: Record<string, string> = {
+  TOPIC_AUTHORIZATION_FAILED: 'Read on the topic',
+  GROUP_AUTHORIZATION_FAILED: 'Read on the group',
+}
+
+/** Says what was refused and what would allow it. Any other error stays as it is. */
+function denied(what: string, cause: unknown): unknown {
+  const { type = '' } = (cause ?? {}) as { type?: string }
+  if (!Object.hasOwn(PERMISSIONS, type)) return cause
+  return Object.assign(
+    new Error(`Not allowed to ${what}: ${type}. It takes an ACL for ${PERMISSIONS[type]}.`, { cause }),
+    { type },
+  )
+}
+
 function isTransient(error: unknown): boolean {
-  const { name, retriable: flagged } = error as { name?: string; retriable?: boolean }
-  return flagged === true || name === 'KafkaJSNumberOfRetriesExceeded'
+  const { name = '', retriable: flagged, code } = error as { name?: string; retriable?: boolean; code?: unknown }
+  return (
+    flagged === true ||
+    code === 'ECONNRESET' ||
+    /^KafkaJS(NumberOfRetriesExceeded|LockTimeout|BrokerNotFound)$/.test(name)
+  )
 }

@@ -1,85 +1,111 @@
 import type { Broker } from 'kafkajs'
-import type { KafkaMessage } from '../../model/record'
+import type { Buffer } from '../../support/globals'
+import { batchesIn, committedOnly } from '../record-batches'
+import type { AbortedTransaction, RecordBatch } from '../record-batches'
 import { retriable } from './connection'
 import type { Connection } from './connection'
-import { endOfEmptyBatches, withRawResponse } from './empty-batches'
+import { groupByLeader, groupByTopic, leader } from './topics'
+import type { TopicPartition } from './topics'
+import { withDecoder } from './wire'
+import type { WireReader } from './wire'
 
-const PAGE_BYTES = 1024 * 1024
+const MIB = 1024 * 1024
+/** For all brokers together. A broker always sends one whole batch, however large. */
+const ROUND_BYTES = 4 * MIB
 const READ_COMMITTED = 1
+const OFFSET_OUT_OF_RANGE = 1
+const TOPIC_AUTHORIZATION_FAILED = 29
 
-interface FetchedMessage extends KafkaMessage {
-  isControlRecord?: boolean
-  batchContext?: { firstOffset: string; lastOffsetDelta: number; producerId: string; inTransaction: boolean }
+export interface Wanted extends TopicPartition {
+  readonly from: bigint
 }
 
-export interface FetchedPartition {
-  messages: FetchedMessage[]
-  abortedTransactions?: { producerId: string; firstOffset: string }[]
-  lastStartOffset?: string
-  preferredReadReplica?: number
+/** What a broker had from the offset that was asked for. */
+export interface Fetched {
+  /** With markers and aborted records. */
+  readonly all: RecordBatch[]
+  readonly committed: RecordBatch[]
+  /** Past the offset that was asked for. */
+  readonly next: bigint
 }
 
-export interface FetchResponse {
-  sessionId?: number
-  responses: { topicName: string; partitions: FetchedPartition[] }[]
+/** The partition no longer has the offset, or may not be read. */
+export type Refusal = 'out-of-range' | 'denied'
+
+export interface FetchOptions {
+  /** How long a broker may wait for new records. Without it, having none is a failure that is tried again. */
+  waitMillis?: number | undefined
+  partitionBytes?: number
 }
 
-export interface Page {
-  /** Committed records at or after the offset asked for. */
-  messages: KafkaMessage[]
-  /** Always past the offset asked for. */
-  next: bigint
+interface PartitionAnswer extends TopicPartition {
+  errorCode: number
+  aborted: AbortedTransaction[]
+  records: Buffer
 }
 
-/** Fetches from an offset below the partition's end. Undefined when the partition no longer has that offset. */
-export function fetchPage(connection: Connection, partition: number, offset: bigint): Promise<Page | undefined> {
-  const { cluster, topic } = connection
-  return connection.retrying(`fetch partition ${partition} at offset ${offset}`, async () => {
-    const [nodeId] = Object.keys(cluster.findLeaderForPartitions(topic, [partition]))
-    if (nodeId === undefined) throw retriable('the partition has no leader')
-    const broker = await cluster.findBroker({ nodeId })
-    try {
-      return await fetchFrom(broker, topic, partition, offset)
-    } catch (error) {
-      if ((error as Error).name === 'KafkaJSOffsetOutOfRange') return undefined
-      throw error
-    }
+/** One request to each leader, side by side. A partition for which there was no room or no data is left out. */
+export function fetchRound<W extends Wanted>(
+  connection: Connection,
+  wanted: readonly W[],
+  options: FetchOptions = {},
+): Promise<Map<W, Fetched | Refusal>> {
+  const { topic, partition, from } = wanted[0]!
+  return connection.retrying(`fetch partition ${partition} at offset ${from} for topic ${topic}`, async () => {
+    const leaders = [...groupByLeader(connection, wanted)]
+    const maxBytes = Math.max(MIB, Math.floor(ROUND_BYTES / leaders.length))
+    const requests = leaders.map(async ([nodeId, own]) =>
+      fetchFrom(await leader(connection, nodeId), own, maxBytes, options),
+    )
+    const round = new Map((await Promise.all(requests)).flat())
+    if (round.size === 0 && options.waitMillis === undefined) throw retriable('the broker sends no data')
+    return round
   })
 }
 
-async function fetchFrom(broker: Broker, topic: string, partition: number, offset: bigint): Promise<Page> {
-  let raw: Buffer | undefined
-  const response: FetchResponse = await withRawResponse(broker, (bytes) => (raw = bytes)).fetch({
-    isolationLevel: READ_COMMITTED,
-    maxWaitTime: 500,
-    topics: [{ topic, partitions: [{ partition, fetchOffset: String(offset), maxBytes: PAGE_BYTES }] }],
+async function fetchFrom<W extends Wanted>(
+  broker: Broker,
+  wanted: W[],
+  maxBytes: number,
+  { waitMillis = 0, partitionBytes = MIB }: FetchOptions,
+): Promise<[W, Fetched | Refusal][]> {
+  const topics = groupByTopic(wanted).map(([topic, own]) => ({
+    topic,
+    partitions: own.map(({ partition, from }) => ({ partition, fetchOffset: String(from), maxBytes: partitionBytes })),
+  }))
+  const request = { isolationLevel: READ_COMMITTED, maxWaitTime: waitMillis, maxBytes, topics }
+  const { answers } = (await withDecoder(broker, decodeFetch).fetch(request)) as { answers: PartitionAnswer[] }
+  const byName = new Map(wanted.map((one) => [`${one.partition} ${one.topic}`, one]))
+  return answers.flatMap(({ topic, partition, errorCode, aborted, records }): [W, Fetched | Refusal][] => {
+    const own = byName.get(`${partition} ${topic}`)!
+    if (errorCode === OFFSET_OUT_OF_RANGE) return [[own, 'out-of-range']]
+    if (errorCode === TOPIC_AUTHORIZATION_FAILED) return [[own, 'denied']]
+    if (errorCode !== 0) throw retriable(`the broker answers with error ${errorCode} for partition ${partition}`)
+    const all = batchesIn(records)
+    const next = all.at(-1)?.nextOffset ?? 0n
+    return next > own.from ? [[own, { all, committed: committedOnly(all, aborted), next }]] : []
   })
-  const fetched = response.responses[0]?.partitions[0]
-  if (fetched === undefined) throw retriable('the broker sent no partition')
-  let next = afterLastBatch(fetched.messages)
-  if (next <= offset) next = endOfEmptyBatches(raw, response)
-  if (next <= offset) throw retriable('the broker sends no data')
-  return { messages: committed(fetched).filter((message) => BigInt(message.offset) >= offset), next }
 }
 
-/** Compaction keeps a batch's last offset when it removes the last record. */
-function afterLastBatch(messages: FetchedMessage[]): bigint {
-  const last = messages.at(-1)
-  if (last?.batchContext === undefined) return BigInt(last?.offset ?? -1) + 1n
-  return BigInt(last.batchContext.firstOffset) + BigInt(last.batchContext.lastOffsetDelta) + 1n
-}
-
-/** Without transaction markers and aborted records. A producer's records are aborted up to its next abort marker. */
-function committed({ messages, abortedTransactions }: FetchedPartition): KafkaMessage[] {
-  const upcoming = (abortedTransactions ?? []).toSorted((a, b) => Number(BigInt(b.firstOffset) - BigInt(a.firstOffset)))
-  const aborting = new Set<string>()
-  return messages.filter(({ offset, key, isControlRecord, batchContext }) => {
-    if (!batchContext?.inTransaction) return !isControlRecord
-    while (upcoming.length > 0 && BigInt(upcoming.at(-1)!.firstOffset) <= BigInt(offset)) {
-      aborting.add(upcoming.pop()!.producerId)
-    }
-    if (!isControlRecord) return !aborting.has(batchContext.producerId)
-    if (key?.readInt16BE(2) === 0) aborting.delete(batchContext.producerId)
-    return false
+/** Versions 4 to 11. kafkajs's own decoder inflates the whole answer at once, and hides batches that have no record. */
+function decodeFetch(
+  reader: WireReader,
+  version: number,
+): { clientSideThrottleTime: number; answers: PartitionAnswer[] } {
+  if (version < 4) throw new Error('Reading needs a broker of version 0.11 or later')
+  const throttleTime = reader.int32()
+  if (version >= 7) reader.bytes(2 + 4)
+  const answers = reader.list(() => {
+    const topic = reader.text()
+    return reader.list(() => {
+      const [partition, errorCode] = [reader.int32(), reader.int16()]
+      // The high watermark, the last stable offset, and from version 5 on the log's start.
+      reader.bytes(version >= 5 ? 24 : 16)
+      const aborted = reader.list(() => ({ producerId: reader.int64(), firstOffset: reader.int64() }))
+      if (version >= 11) reader.int32()
+      return { topic, partition, errorCode, aborted, records: reader.bytes(reader.int32()) }
+    })
   })
+  // Before version 8 the broker has waited by itself.
+  return { clientSideThrottleTime: version >= 8 ? throttleTime : 0, answers: answers.flat() }
 }

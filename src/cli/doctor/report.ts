@@ -1,0 +1,102 @@
+import { DEFAULT_OPTIONS } from '../../model/options'
+import type { IncomingTrace } from '../../model/verdict'
+import { readContext } from '../../propagation/extract'
+import { readPair } from '../../propagation/w3c-headers'
+import type { RecordWalker } from '../../reader/record-walker'
+import { ADVICE } from './advice'
+import type { Advice, Finding } from './advice'
+
+export type Status = IncomingTrace['status']
+
+export interface Share {
+  count: number
+  /** Of all records read, from 0 to 1. */
+  share: number
+}
+
+export interface Entry extends Share, Advice {
+  status: Status
+  reason: Finding
+  /** For `other-header`, its name. */
+  header?: string
+  example: { partition: number; offset: string }
+  /** The times of the oldest and the newest such record, in epoch milliseconds. */
+  firstSeen: number | null
+  lastSeen: number | null
+}
+
+/** Its JSON form is part of the public contract. */
+export interface Report {
+  topic: string
+  records: number
+  complete: boolean
+  statuses: Record<Status, Share>
+  findings: Entry[]
+}
+
+/** Header names come from records, so there may be any number of them. */
+const MAX_FINDINGS = 64
+
+/** What has been seen of one topic so far. */
+export class Examination {
+  private records = 0
+  private readonly counts: Record<Status, number> = { valid: 0, repaired: 0, invalid: 0, absent: 0 }
+  private readonly entries = new Map<string, Entry>()
+
+  add(record: RecordWalker): void {
+    const headers = record.headers()
+    const { status, source, reasons } = readContext(headers, DEFAULT_OPTIONS).trace
+    this.records++
+    this.counts[status]++
+    if (status === 'absent') this.note(record, status, 'absent')
+    else if (source !== undefined && source !== 'traceparent' && source !== 'propagator')
+      this.note(record, status, source)
+    for (const reason of reasons) this.note(record, status, reason)
+    if (status !== 'absent' && status !== 'invalid') return
+    for (const name of Object.keys(headers)) {
+      const found = readPair(headers, { source: 'traceparent', traceparent: name, tracestate: '' }, DEFAULT_OPTIONS)
+      if (found?.parent !== undefined) this.note(record, status, 'other-header', name)
+    }
+  }
+
+  report(topic: string, complete: boolean): Report {
+    const { records, counts } = this
+    const share = (count: number): Share => ({ count, share: count / (records || 1) })
+    const statuses = {
+      valid: share(counts.valid),
+      repaired: share(counts.repaired),
+      invalid: share(counts.invalid),
+      absent: share(counts.absent),
+    }
+    const findings = [...this.entries.values()]
+      .map((entry) => ({ ...entry, ...share(entry.count) }))
+      .sort((a, b) => b.count - a.count)
+    return { topic, records, complete, statuses, findings }
+  }
+
+  private note(record: RecordWalker, status: Status, reason: Finding, header?: string): void {
+    const key = header === undefined ? `${status} ${reason}` : `${status} ${reason} ${header}`
+    let entry = this.entries.get(key)
+    if (entry === undefined) {
+      if (header !== undefined && this.entries.size >= MAX_FINDINGS) return
+      const example = { partition: record.stretch.partition, offset: String(record.offset) }
+      entry = {
+        status,
+        reason,
+        header,
+        count: 0,
+        share: 0,
+        example,
+        ...ADVICE[reason],
+        firstSeen: null,
+        lastSeen: null,
+      }
+      this.entries.set(key, entry)
+    }
+    entry.count++
+    const { timestamp } = record
+    if (timestamp < 0) return
+    entry.firstSeen = Math.min(entry.firstSeen ?? timestamp, timestamp)
+    entry.lastSeen = Math.max(entry.lastSeen ?? timestamp, timestamp)
+  }
+}

@@ -1,0 +1,109 @@
+// What brokers tell about topics: their ids, their leaders and their offsets.
+import type { Broker } from 'kafkajs'
+import { Buffer } from '../../support/globals'
+import { retriable } from './connection'
+import type { Connection } from './connection'
+import { NO_TAGS, sendCompact, varint } from './wire'
+
+export interface TopicPartition {
+  readonly topic: string
+  readonly partition: number
+}
+
+export const EARLIEST = -2
+export const LATEST = -1
+const METADATA_WITH_IDS = { apiKey: 3, apiVersion: 10, apiName: 'Metadata' }
+const NO_ID = Buffer.alloc(16)
+
+/** In the form that Kafka's own tools print. Undefined from a broker older than 2.8, which has none. */
+export function topicIdOf(connection: Connection, topic: string): Promise<string | undefined> {
+  return connection.retrying(`find topic ${topic}`, async () => {
+    const name = Buffer.from(topic)
+    const oneTopic = [2, ...NO_ID, ...varint(name.length + 1), ...name, NO_TAGS]
+    // Three times false: create no topic, and list no permissions of either kind.
+    const reader = await sendCompact(await connection.anyBroker(), METADATA_WITH_IDS, [...oneTopic, 0, 0, 0, NO_TAGS])
+    if (reader === undefined) return undefined
+    const skipBroker = (): unknown => [reader.int32(), reader.compactText(), reader.int32(), reader.compactText()]
+    // The throttle time, the brokers, the cluster's id, its controller, and the number of topics.
+    void [reader.int32(), reader.compactList(skipBroker), reader.compactText(), reader.int32(), reader.varint()]
+    const [errorCode, , id] = [reader.int16(), reader.compactText(), reader.bytes(16)] as const
+    if (errorCode !== 0) throw retriable(`the broker answers with error ${errorCode}`)
+    return id.equals(NO_ID) ? undefined : id.toString('base64url')
+  })
+}
+
+/** Those that the client may see, by name. */
+export function allTopics(connection: Connection): Promise<string[]> {
+  return connection.retrying('list the topics', async () => {
+    const { topicMetadata } = await (await connection.anyBroker()).metadata([])
+    return topicMetadata.map(({ topic }) => topic).sort()
+  })
+}
+
+export function groupByTopic<T extends TopicPartition>(items: readonly T[]): [string, T[]][] {
+  return [...groupBy(items, ({ topic }) => topic)]
+}
+
+/** A partition with no leader is under -1. */
+export function groupByLeader<T extends TopicPartition>(
+  { cluster }: Connection,
+  items: readonly T[],
+): Map<number, T[]> {
+  const leaders = new Map<string, Map<number, number>>()
+  for (const [topic] of groupByTopic(items)) {
+    leaders.set(
+      topic,
+      new Map(cluster.findTopicPartitionMetadata(topic).map(({ partitionId, leader }) => [partitionId, leader])),
+    )
+  }
+  return groupBy(items, ({ topic, partition }) => leaders.get(topic)?.get(partition) ?? -1)
+}
+
+export async function leader({ cluster }: Connection, nodeId: number): Promise<Broker> {
+  if (nodeId < 0) throw retriable('a partition has no leader')
+  return cluster.findBroker({ nodeId: String(nodeId) })
+}
+
+/**
+ * For each partition, the first offset whose time is `timestamp` or later, from the broker's time index; else -1.
+ * `LATEST` gives the last stable offset, which an open transaction holds back, unless `uncommitted` is set.
+ */
+export function listOffsets(
+  connection: Connection,
+  partitions: readonly TopicPartition[],
+  timestamp: number,
+  uncommitted = false,
+): Promise<bigint[]> {
+  return connection.retrying(`list the offsets of topic ${partitions[0]?.topic}`, async () => {
+    const found = new Map<string, bigint>()
+    const requests = [...groupByLeader(connection, partitions)].map(async ([nodeId, own]) => {
+      const topics = groupByTopic(own).map(([topic, some]) => ({
+        topic,
+        partitions: some.map(({ partition }) => ({ partition, timestamp })),
+      }))
+      const broker = (await leader(connection, nodeId)) as Broker & OffsetLister
+      const { responses } = await broker.listOffsets({ isolationLevel: uncommitted ? 0 : 1, topics })
+      for (const { topic, partitions: answers } of responses) {
+        for (const { partition, offset } of answers) found.set(`${partition} ${topic}`, BigInt(offset))
+      }
+    })
+    await Promise.all(requests)
+    if (found.size < partitions.length) throw retriable('not every partition has answered')
+    return partitions.map(({ topic, partition }) => found.get(`${partition} ${topic}`)!)
+  })
+}
+
+interface OffsetLister {
+  listOffsets(
+    request: object,
+  ): Promise<{ responses: { topic: string; partitions: { partition: number; offset: string }[] }[] }>
+}
+
+function groupBy<T, K>(items: readonly T[], keyOf: (item: T) => K): Map<K, T[]> {
+  const groups = new Map<K, T[]>()
+  for (const item of items) {
+    const key = keyOf(item)
+    if (!groups.get(key)?.push(item)) groups.set(key, [item])
+  }
+  return groups
+}

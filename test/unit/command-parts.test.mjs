@@ -1,0 +1,77 @@
+// The command's pure parts, which no entry exports.
+import assert from 'node:assert/strict'
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { test } from 'node:test'
+import { parseBrokers, parseTime, parseTraceId } from '../../dist/cli/arguments.js'
+import { jaasOptions, readConfigFile } from '../../dist/cli/connection/config-file.js'
+import { toRow, toTableRow } from '../../dist/cli/read/rows.js'
+import { toJson } from '../../dist/cli/terminal.js'
+import { record, TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
+import { scratchFolder } from '../support/programs.mjs'
+
+process.env.TZ = 'America/New_York'
+
+test('a time is a duration, a date, RFC 3339 or an epoch number, and local where it names no zone', (t) => {
+  t.mock.method(Date, 'now', () => Date.parse('2026-03-01T12:00:00Z'))
+  for (const [text, expected] of Object.entries({
+    '15m': '2026-03-01T11:45:00.000Z',
+    '-1h': '2026-03-01T11:00:00.000Z',
+    '1d1h30m': '2026-02-28T10:30:00.000Z',
+    '1.5s': '2026-03-01T11:59:58.500Z',
+    '2026-03-01': '2026-03-01T05:00:00.000Z',
+    '2026-07-01 08:30': '2026-07-01T12:30:00.000Z',
+    '2026-03-01t12:00:00.123456z': '2026-03-01T12:00:00.123Z',
+    '2026-03-01T12:00:00+0530': '2026-03-01T06:30:00.000Z',
+    1772366400: '2026-03-01T12:00:00.000Z',
+    1772366400250: '2026-03-01T12:00:00.250Z',
+  })) {
+    assert.equal(new Date(parseTime(text)).toJSON(), expected, text)
+  }
+  for (const text of ['15', '20260301', '2026-02-30', '01/03/2026', '1y', 'h', '', '2026-03-01T25:00'])
+    assert.throws(() => parseTime(text), /It is a time/, text)
+})
+
+test('brokers and trace ids are taken as people write them', () => {
+  assert.deepEqual(parseBrokers('a:1, [::1]:2 b.c:3'), ['a:1', '[::1]:2', 'b.c:3'])
+  for (const text of ['a', '::1:2', 'a:70000']) assert.throws(() => parseBrokers(text), /host:port/)
+  assert.deepEqual([TRACEPARENT, TRACE_ID.toUpperCase(), 'f'.repeat(16)].map(parseTraceId), [
+    TRACE_ID,
+    TRACE_ID,
+    'f'.repeat(16).padStart(32, '0'),
+  ])
+})
+
+test("a backslash is an escape in Java's format, and itself in kcat's", () => {
+  const entriesOf = (name, text) => {
+    const file = join(scratchFolder(), name)
+    writeFileSync(file, text)
+    return Object.fromEntries(readConfigFile(file).entries)
+  }
+  assert.deepEqual(entriesOf('a.properties', 'a\\:b = c\\\\d\\u00e9 #x\rb=1\\\n  2\nb2'), {
+    'a:b': 'c\\dé #x',
+    b: '12',
+    b2: '',
+  })
+  assert.deepEqual(entriesOf('a.properties', 'sasl.password = c\\d=#x\\\r\nb=1'), {
+    'sasl.password': 'c\\d=#x\\',
+    b: '1',
+  })
+  assert.deepEqual(
+    [...jaasOptions('M required username = bare password="a\\"b; c=\'d\'";')],
+    [
+      ['username', 'bare'],
+      ['password', "a\"b; c='d'"],
+    ],
+  )
+})
+
+test('a row keeps what does not fit its format, and prints no control character', async () => {
+  const row = await toRow(record({ 'a\n': 'b\x9b' }), { key: () => 2n ** 63n, value: () => assert.fail() }, true)
+  assert.match(
+    toJson(row),
+    /^\{"key":9223372036854775808,"value":\{"base64":"dg=="\},.*"errors":\{"value":"Could not decode.*"headers":\{"a\\n":\["b\\u009b"\]\}\}$/,
+  )
+  assert.match(toTableRow(row), /^2 +7 +2023-11-14T22:13:20.000Z +absent .*\n +a\\u000a: b\\u009b$/)
+  assert.equal(toJson([NaN, -Infinity, -0]), '["NaN","-Infinity",-0]')
+})
