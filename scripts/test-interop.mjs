@@ -13,6 +13,10 @@ async function buildConfluent() {
   const cwd = join(interop, 'node_modules', CONFLUENT)
   if (existsSync(join(cwd, 'build/Release/confluent-kafka-javascript.node'))) return
   console.error("Building Confluent's client, once (about 2 minutes)...")
+  await buildLibrdkafka(CONFLUENT, cwd)
+}
+
+async function buildLibrdkafka(name, cwd) {
   const jobs = String(availableParallelism())
   const env = {
     ...process.env,
@@ -24,7 +28,14 @@ async function buildConfluent() {
   await quietly(process.execPath, ['util/configure.js'], { cwd, env })
   // On its own first, since the package's parallel build races with it.
   await quietly('make', ['-j', jobs, '-C', 'deps/librdkafka', 'libs'], { cwd, env })
-  await quietly('npm', ['rebuild', CONFLUENT], { cwd: interop, env })
+  await quietly('npm', ['rebuild', name], { cwd: interop, env })
+}
+
+async function buildRdkafka() {
+  const cwd = join(interop, 'node_modules/node-rdkafka')
+  if (existsSync(join(cwd, 'build/Release/node-librdkafka.node'))) return
+  console.error('Building node-rdkafka, once (about 3 minutes)...')
+  await buildLibrdkafka('node-rdkafka', cwd)
 }
 
 /** A copy rather than a link, so that Jest and esbuild meet the package as an installed one. */
@@ -38,6 +49,7 @@ await main(async () => {
   await installAndBuild()
   if (needsInstall(interop)) await runOrFail('npm', ['ci', '--ignore-scripts', '--loglevel=error'], { cwd: interop })
   await buildConfluent()
+  await buildRdkafka()
   installThisPackage()
   const files = process.argv.slice(2)
   return run(process.execPath, ['scripts/test.mjs', ...(files.length > 0 ? files : ['interop'])])

@@ -4,8 +4,9 @@ export { activeRecord } from './context/active'
 export { DecodeError } from './events/decode-error'
 export { eachEvent } from './events/each-event'
 export { enrich } from './events/enrich'
-export { withRecordSpan } from './events/with-record-span'
+export { withBatchSpan, withRecordSpan } from './events/with-record-span'
 export { deadLetter } from './recovery/dead-letter'
+export { linkAwareSampler } from './spans/link-aware-sampler'
 export { formatTraceparent, parseTraceparent } from './w3c/traceparent'
 export { parseTracestate } from './w3c/tracestate'
 
@@ -15,6 +16,8 @@ export type { Decoders, EnrichedEvent, EnrichOptions } from './events/enrich'
 export type { EventHeaders } from './events/event-headers'
 export type { Relation, SpanSubject, TraceOptions } from './model/options'
 export type {
+  ClientRecord,
+  HeaderList,
   HeaderValue,
   IncomingHeaders,
   KafkaMessage,
@@ -25,6 +28,6 @@ export type {
   TimestampType,
 } from './model/record'
 export type { Encoding, IncomingTrace, Reason, TraceparentReason } from './model/verdict'
-export type { DeadLetterSender } from './recovery/dead-letter'
+export type { DeadLetterOptions, DeadLetterSender } from './recovery/dead-letter'
 export type { Traceparent, TraceparentResult } from './w3c/traceparent'
 export type { TracestateResult } from './w3c/tracestate'

@@ -1,6 +1,7 @@
 import type { Failure } from '../model/failure'
 import { isObject } from '../support/values'
 import { kafkajsErrorCode } from './kafkajs/errors'
+import { platformaticErrorCode } from './platformatic/errors'
 
 const OTHER = '_OTHER'
 
@@ -19,7 +20,7 @@ const KINDS = new Map<string | undefined, Failure['kind']>([
 export function failureOf(error: unknown): Failure {
   try {
     if (!isObject(error)) return { type: OTHER, message: textOrNothing(error) }
-    const code = kafkajsErrorCode(error)
+    const code = kafkajsErrorCode(error) ?? platformaticErrorCode(error)
     const { message, stack } = error
     return {
       type: code ?? className(error),

@@ -3,7 +3,7 @@ import { runIn } from '../context/active'
 import type { TracedClient } from '../model/traced-client'
 import type { Operation } from '../operations/operation'
 import { invoke } from '../support/call'
-import type { Call } from '../support/call'
+import type { Call, Method } from '../support/call'
 import { processSettings } from '../support/process-settings'
 import { isThenable } from '../support/values'
 import { failureOf } from './failure'
@@ -35,6 +35,49 @@ export function endWith(operation: Pick<Operation, 'end'>, call: Call, beforeEnd
     operation.end(failureOf(error))
     throw error
   })
+}
+
+/** The same for a method whose last argument may be a callback, which the operation then ends with. */
+export function endWithCallback(
+  operation: Pick<Operation, 'end'>,
+  call: Call,
+  beforeEnd?: (result: unknown) => void,
+): unknown {
+  const callback = call.args.at(-1)
+  if (typeof callback !== 'function') return endWith(operation, call, beforeEnd)
+  let hasEnded = false
+  function end(error: unknown, result?: unknown): void {
+    if (hasEnded) return
+    hasEnded = true
+    if (!error) beforeEnd?.(result)
+    operation.end(error ? failureOf(error) : undefined)
+  }
+  function done(this: unknown, ...args: unknown[]): unknown {
+    end(args[0], args[1])
+    return Reflect.apply(callback as Method, this, args)
+  }
+  try {
+    // A client may keep the promise that it returns on the callback.
+    return invoke({ ...call, args: call.args.with(-1, Object.assign(done, callback)) })
+  } catch (error) {
+    end(error ?? new Error())
+    throw error
+  }
+}
+
+/** Makes a call that closes a client, by promise or by callback, and lets its end wait for the last spans. */
+export function closeAndFlush(traced: TracedClient, call: Call, onClosed?: () => void): unknown {
+  const callback = call.args.at(-1)
+  const { afterDisconnect } = processSettings
+  const closing = { end: () => onClosed?.() }
+  if (typeof callback !== 'function' || afterDisconnect === undefined || traced.isOff) {
+    return flushAfter(traced, endWithCallback(closing, call))
+  }
+  const flushed = (...args: unknown[]): void => {
+    // Outside the promise, so that what the callback throws is still an uncaught exception.
+    void afterDisconnect().then(() => queueMicrotask(() => callback(...args)))
+  }
+  return endWithCallback(closing, { ...call, args: call.args.with(-1, flushed) })
 }
 
 /** Takes the result of a client's `disconnect()`, and lets it wait for the last spans where the set-up asks for that. */

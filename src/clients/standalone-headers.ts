@@ -3,39 +3,56 @@ import { activeClient, activeContext } from '../context/active'
 import { toRecordContext } from '../context/record-context'
 import { resolveOptions } from '../model/options'
 import type { TraceOptions } from '../model/options'
-import type { IncomingHeaders, OutgoingHeaders } from '../model/record'
+import type { HeaderList, IncomingHeaders, OutgoingHeaders } from '../model/record'
 import type { IncomingTrace } from '../model/verdict'
 import { readContext, recordContextOf } from '../propagation/extract'
+import { inShapeOf, plainHeaders } from '../propagation/header-entries'
 import { planHeaders } from '../propagation/header-plan'
 import type { Sending } from '../propagation/header-plan'
 import { HeaderWriter } from '../propagation/header-writer'
 import { anObject, check, withMethods } from '../support/validate'
-import { warnOfHeaderShape } from './kafkajs/records'
 
 const aContext = withMethods('getValue', 'setValue')
 const BY_HAND: Sending = { injects: true, hasOwnSpan: false, contextIsGiven: true }
 
 /** Reads headers into a context that starts from the root. A bad header is a verdict, never an exception. */
 export function extractContext(
-  headers: IncomingHeaders | null | undefined,
+  given:
+    IncomingHeaders | HeaderList | ReadonlyMap<unknown, unknown> | readonly (readonly unknown[])[] | null | undefined,
   options?: TraceOptions,
 ): { context: Context; trace: IncomingTrace } {
   const resolved = resolveOptions(activeClient().options, options)
-  warnOfHeaderShape(headers)
+  const headers = plainHeaders(given)
   const extracted = readContext(headers, resolved)
   return { context: recordContextOf(extracted, headers, resolved), trace: extracted.trace }
 }
 
-/** A new headers object that carries `context`, by default the active one. Trace headers are strings. */
+/** A copy of `headers`, in the same shape, that carries `context`, by default the active one. */
+export function injectContext<K = string, V = string>(
+  headers: ReadonlyMap<K, V>,
+  context?: Context,
+  options?: TraceOptions,
+): Map<K, V>
+export function injectContext(
+  headers: HeaderList,
+  context?: Context,
+  options?: TraceOptions,
+): Record<string, Buffer | string>[]
 export function injectContext(
   headers?: IncomingHeaders | null,
+  context?: Context,
+  options?: TraceOptions,
+): OutgoingHeaders
+export function injectContext(
+  given?: object | null,
   context: Context = activeContext(),
   options?: TraceOptions,
-): OutgoingHeaders {
-  if (headers !== undefined && headers !== null) check('headers', headers, anObject)
+): unknown {
+  if (given !== undefined && given !== null && !Array.isArray(given)) check('headers', given, anObject)
   check('context', context, aContext)
   const resolved = resolveOptions(activeClient().options, options)
-  warnOfHeaderShape(headers)
-  const given = toRecordContext(context)
-  return new HeaderWriter(resolved).passOn(headers, planHeaders(headers, given, resolved, BY_HAND), given)
+  const headers = plainHeaders(given) as IncomingHeaders | null | undefined
+  const active = toRecordContext(context)
+  const written = new HeaderWriter(resolved).passOn(headers, planHeaders(headers, active, resolved, BY_HAND), active)
+  return headers === given ? written : inShapeOf(given!, headers!, written)
 }

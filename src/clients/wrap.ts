@@ -6,12 +6,20 @@ import type { Call } from '../support/call'
 import { warnOnce } from '../support/report'
 import { anObject, check } from '../support/validate'
 import { isObject } from '../support/values'
+import { traceInPlace } from './in-place'
+import type { InPlaceAdapter } from './in-place'
 import { intercept, wrappingOf } from './intercept'
 import type { Wrapping } from './intercept'
 import { wrapConsumer } from './kafkajs/consumer'
+import { healthOf } from './kafkajs/health'
+import type { Maker } from './kafkajs/health'
 import { identityOf } from './kafkajs/identity'
 import { removeOfficialPatch } from './kafkajs/official'
 import { wrapProducer } from './kafkajs/producer'
+import { platformaticConsumer } from './platformatic/consumer'
+import { platformaticProducer } from './platformatic/producer'
+import { rdkafkaConsumer } from './rdkafka/consumer'
+import { rdkafkaProducer } from './rdkafka/producer'
 
 /** Each wrapper, and the methods of which an object needs one for the wrapper to trace anything. */
 const WRAPPERS = {
@@ -22,10 +30,15 @@ const WRAPPERS = {
 
 type Role = keyof typeof WRAPPERS
 
+/** The clients that are traced in place. */
+export const IN_PLACE = {
+  producer: [platformaticProducer, rdkafkaProducer],
+  consumer: [platformaticConsumer, rdkafkaConsumer],
+}
+
 /** Where a producer or consumer comes from, when a wrapped Kafka made it. */
-interface Origin {
+interface Origin extends Maker {
   traced: TracedClient
-  config: unknown
 }
 
 /** Returns the same kind of Kafka, whose producers and consumers are traced. */
@@ -39,7 +52,9 @@ export function traceKafka<T extends object>(kafka: T, options?: TraceOptions): 
   function make(role: 'producer' | 'consumer', call: Call): unknown {
     const made = invoke(call)
     // The options matter where `made` is wrapped already; otherwise `traced` holds them.
-    return isObject(made) ? wrapClient(role, made, ownOptions, { traced, config: call.args[0] }) : made
+    return isObject(made)
+      ? wrapClient(role, made, ownOptions, { traced, kafka: call.self, config: call.args[0] })
+      : made
   }
   return intercept(
     { ...inner, traced },
@@ -65,7 +80,13 @@ function wrapClient<T extends object>(
   origin?: Origin,
 ): T {
   check(role, client, anObject)
+  const adapter = inPlaceAdapter(role, client)
+  if (adapter !== undefined) {
+    traceInPlace(adapter, client, options)
+    return client
+  }
   const inner = wrappingOf(client)
+  if (role === 'consumer' && origin !== undefined) healthOf(inner?.client ?? client).maker ??= origin
   const traced = withOptions((inner ?? origin)?.traced ?? NO_CLIENT, options)
   warnUnlessTraceable(role, client)
   const wrapping: Wrapping = inner
@@ -78,14 +99,15 @@ function wrapClient<T extends object>(
 export function wrapPatchedClient(
   role: 'producer' | 'consumer',
   made: object,
-  config: unknown,
+  maker: Maker,
   live: LiveOptions,
 ): object {
   const inner = wrappingOf(made)
   const client = inner?.client ?? made
   removeOfficialPatch(client)
+  if (role === 'consumer') healthOf(client).maker ??= maker
   const traced: TracedClient = {
-    identity: inner?.traced.identity ?? identityOf(client, config),
+    identity: inner?.traced.identity ?? identityOf(client, maker.config),
     get options() {
       return live.options
     },
@@ -97,13 +119,21 @@ export function wrapPatchedClient(
   return role === 'producer' ? wrapProducer(wrapping) : wrapConsumer(wrapping)
 }
 
+function inPlaceAdapter(role: Role, client: object): InPlaceAdapter | undefined {
+  // An automatic mock has every method, and is no emitter.
+  if (role === 'kafka' || !('_events' in client)) return undefined
+  return IN_PLACE[role].find((adapter) => adapter.accepts(client))
+}
+
 function warnUnlessTraceable(role: Role, given: object): void {
   const has = (method: string): boolean => typeof Reflect.get(given, method) === 'function'
   const { name, methods } = WRAPPERS[role]
   if (methods.some(has)) return
-  const actual = (Object.keys(WRAPPERS) as Role[]).find((other) => WRAPPERS[other].methods.some(has))
+  const actual = (Object.keys(WRAPPERS) as Role[]).find(
+    (other) => WRAPPERS[other].methods.some(has) || inPlaceAdapter(other, given),
+  )
   let mistake = `an object with no ${methods.map((method) => `${method}()`).join(' or ')}`
-  let advice = "Pass a client of kafkajs, or of the KafkaJS API in Confluent's package."
+  let advice = "Pass a client of kafkajs, @platformatic/kafka, node-rdkafka or Confluent's package."
   if (actual !== undefined)
     [mistake, advice] = [`a ${actual === 'kafka' ? 'Kafka' : actual}`, `Use ${WRAPPERS[actual].name}().`]
   else if (has('then')) [mistake, advice] = ['a promise', 'Await it first.']

@@ -1,5 +1,6 @@
 import { createContextKey, isSpanContextValid } from '@opentelemetry/api'
 import type { Context, Span, SpanContext } from '@opentelemetry/api'
+import type { Failure } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
 import type { ConsumedRecord, KafkaRecord } from '../model/record'
 import { handOver, takeOver } from '../model/traced-client'
@@ -12,14 +13,14 @@ const SPAN_KEY = createContextKey('OpenTelemetry Context Key SPAN')
 const SUPPRESS_KEY = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING')
 const ORIGIN_KEY = createContextKey('kafka-otel.origin')
 /** Copies of this package share a `Delivery` under this key. Raise the version when its fields change. */
-const DELIVERY_KEY = createContextKey('kafka-otel.v2.delivery')
+const DELIVERY_KEY = createContextKey('kafka-otel.v3.delivery')
 /** Copies of different versions share a `HandedOverDelivery` under this one. */
 const HANDOVER_KEY = createContextKey('kafka-otel.delivery')
 
 /** The offsets that the client handed over in one call. */
 export interface DeliveredBatch {
-  topic: string
-  partition: number
+  topic: string | undefined
+  partition: number | undefined
   first: string
   last: string
   /** Under `relation: 'link'`, the trace id by span id of each context that the records arrived with. */
@@ -35,7 +36,10 @@ export interface Delivery extends TracedClient {
   record: Pick<ConsumedRecord, 'topic' | 'partition' | 'offset' | 'headers' | 'original'> | undefined
   readonly extracted?: ExtractedContext
   readonly span: Span | undefined
-  outcome?: string
+  /** The record's, or the oldest of the batch's. */
+  readonly pipelineOrigin?: { topic: string; sentAt: number }
+  /** The failure that the handler has dealt with, and so does not end with. */
+  dealtWith?: Failure
 }
 
 /** This shape cannot change. */

@@ -1,5 +1,5 @@
 import { checkOptions } from '../support/validate'
-import { isThenable } from '../support/values'
+import { isObject, isThenable } from '../support/values'
 import { FormatError } from './decoder'
 import type { BytesDecoder } from './decoder'
 import { documentText } from './document'
@@ -37,7 +37,23 @@ export function json<T>(options?: { schema?: StandardSchema<T> }): BytesDecoder<
 function validValue<T>(result: Validation<T>): T {
   if (result.issues === undefined) return result.value
   const { length } = result.issues
-  // Validators quote the values that they refuse, so the issues stay out of the message.
-  const error = new FormatError(`the JSON does not match the schema (${length} ${length === 1 ? 'issue' : 'issues'})`)
+  // Validators quote the values that they refuse, so only the issues' paths go into the message.
+  const paths = [...new Set(result.issues.slice(0, 100).map(pathOf))]
+  const shown = paths.slice(0, MAX_PATHS).join(', ') + (paths.length > MAX_PATHS ? ' and more' : '')
+  const count = `${length} ${length === 1 ? 'issue' : 'issues'}`
+  const error = new FormatError(`the JSON does not match the schema (${count}) at ${shown}`)
   throw Object.defineProperty(error, 'issues', { value: result.issues })
+}
+
+const MAX_PATHS = 8
+
+/** A key that does not look like a field's name may be data, such as an email address, and is shown as a star. */
+function pathOf(issue: unknown): string {
+  const path: unknown[] = isObject(issue) && Array.isArray(issue.path) ? issue.path.slice(0, 16) : []
+  const steps = path.map((step) => {
+    const key = isObject(step) ? step.key : step
+    if (typeof key === 'number') return `[${key}]`
+    return typeof key === 'string' && /^[\p{L}_$][\p{L}\d_$-]{0,31}$/u.test(key) ? `.${key}` : '.*'
+  })
+  return steps.join('').replace(/^\./, '') || 'the top level'
 }

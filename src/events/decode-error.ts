@@ -1,6 +1,7 @@
 import { failureOf } from '../clients/failure'
 import { isFormatError } from '../decoders/decoder'
 import type { RecordPart } from '../decoders/decoder'
+import { isOutage } from '../decoders/outage'
 import type { KafkaRecord } from '../model/record'
 import { isObject } from '../support/values'
 
@@ -33,4 +34,9 @@ export class DecodeError extends Error {
   static {
     Object.assign(this.prototype, { name: 'DecodeError', [BRAND]: true })
   }
+}
+
+/** True when a decoder failed because a service of its own did, which says nothing about the record. */
+export function isDecoderOutage(error: unknown): boolean {
+  return error instanceof DecodeError && isOutage(error.cause)
 }

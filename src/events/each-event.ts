@@ -1,14 +1,17 @@
+import { failureOf } from '../clients/failure'
 import { withHandlerOptions } from '../clients/handlers'
-import { consumedRecord } from '../clients/kafkajs/records'
+import { startRecord } from '../clients/message-consumer'
+import { clientOf, recordOf } from '../clients/records'
 import { runInside } from '../clients/run'
 import { activeRecordContext, isHandling } from '../context/active'
 import type { ResolvedOptions } from '../model/options'
-import type { ConsumedRecord, KafkaRecord } from '../model/record'
+import type { ClientRecord, ConsumedRecord, KafkaRecord } from '../model/record'
 import { NO_CLIENT, withOptions } from '../model/traced-client'
 import { reportContextProblem } from '../operations/hooks'
-import { adoptOptions, markOutcome, startProcessRecord } from '../operations/process-record'
+import { adoptOptions, markOutcome } from '../operations/process-record'
 import { warnOnce } from '../support/report'
-import { aFunction, aRecord, check, either, oneOf } from '../support/validate'
+import { aFunction, check, either, oneOf } from '../support/validate'
+import { isDecoderOutage } from './decode-error'
 import type { DecodeError } from './decode-error'
 import { checkEnrichOptions, contextOf, toEvent } from './enrich'
 import type { EnrichedEvent, EnrichOptions } from './enrich'
@@ -17,9 +20,14 @@ export interface EachEventOptions<V = Buffer, K = Buffer> extends EnrichOptions<
   /**
    * `'throw'` (default) commits nothing, so the client delivers the record again.
    * After a function the record counts as handled, unless the function throws.
+   * An outage of a registry is always thrown, since the record may well be good.
    */
   onDecodeError?: 'throw' | 'skip' | ((error: DecodeError, record: KafkaRecord) => unknown)
+  /** The same for what the handler throws. A rebalance is always thrown. */
+  onError?: 'throw' | 'skip' | ((error: unknown, record: KafkaRecord) => unknown)
 }
+
+const aPolicy = either(oneOf('throw', 'skip'), aFunction)
 
 const LATE_OPTIONS =
   "eachEvent's options change how a record's span starts, but the consumer had started it already, so the handler " +
@@ -29,10 +37,10 @@ const LATE_OPTIONS =
 export function eachEvent<V = Buffer, K = Buffer>(
   handler: (event: EnrichedEvent<V, K>, record: KafkaRecord) => unknown,
   options?: EachEventOptions<V, K>,
-): (record: KafkaRecord) => Promise<void> {
+): (record: ClientRecord) => Promise<void> {
   check('handler', handler, aFunction)
-  checkEnrichOptions(options, { onDecodeError: either(oneOf('throw', 'skip'), aFunction) })
-  const { decode, onDecodeError = 'throw', ...traceOptions } = options ?? {}
+  checkEnrichOptions(options, { onDecodeError: aPolicy, onError: aPolicy })
+  const { decode, onDecodeError = 'throw', onError = 'throw', ...traceOptions } = options ?? {}
 
   async function handle(record: ConsumedRecord, own: ResolvedOptions, alreadyTold: ResolvedOptions): Promise<void> {
     const extracted = contextOf(record, own)
@@ -41,28 +49,41 @@ export function eachEvent<V = Buffer, K = Buffer>(
     try {
       event = await toEvent(record, extracted, decode)
     } catch (error) {
-      if (onDecodeError === 'throw') throw error
-      if (onDecodeError !== 'skip') await onDecodeError(error as DecodeError, record.original)
-      return markOutcome(record, onDecodeError === 'skip' ? 'skipped' : 'handled')
+      return recover(isDecoderOutage(error) ? 'throw' : onDecodeError, error as DecodeError, record)
     }
-    await handler(event, record.original)
+    try {
+      await handler(event, record.original)
+    } catch (error) {
+      return recover(onError, error, record)
+    }
   }
 
-  async function eachMessage(given: KafkaRecord): Promise<void> {
-    check('record', given, aRecord)
-    const record = consumedRecord(given)
+  async function eachMessage(given: ClientRecord): Promise<void> {
+    const record = recordOf(given)
     const caller = activeRecordContext()
     const { delivery } = caller
-    const traced = withOptions(delivery ?? NO_CLIENT, traceOptions)
+    const traced = withOptions(clientOf(record, delivery), traceOptions)
     if (delivery !== undefined && isHandling(delivery, record)) {
       const alreadyTold = delivery.options
       if (adoptOptions(delivery, traced.options, record)) return handle(record, traced.options, alreadyTold)
       warnOnce('late options', () => LATE_OPTIONS)
     }
     const call = { method: handle, self: undefined, args: [record, traced.options, traced.options] }
-    await runInside(startProcessRecord(traced, record, caller), call)
+    await runInside(startRecord(traced, record, caller), call)
   }
 
   // The consumer's onContextProblem is called beside the handler's, and so is not overridden.
   return withHandlerOptions(eachMessage, { ...traceOptions, onContextProblem: undefined })
+}
+
+async function recover<E>(
+  policy: 'throw' | 'skip' | ((error: E, record: KafkaRecord) => unknown),
+  error: E,
+  record: ConsumedRecord,
+): Promise<void> {
+  if (policy === 'throw') throw error
+  const failure = failureOf(error)
+  if (failure.kind === 'rebalance') throw error
+  if (policy !== 'skip') await policy(error, record.original)
+  markOutcome(NO_CLIENT, record, policy === 'skip' ? 'skipped' : 'handled', failure)
 }

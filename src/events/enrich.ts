@@ -1,14 +1,14 @@
-import { consumedRecord } from '../clients/kafkajs/records'
-import { activeClient, activeDelivery } from '../context/active'
+import { clientOf, recordOf } from '../clients/records'
+import { activeDelivery } from '../context/active'
 import type { Decoder, RecordPart } from '../decoders/decoder'
 import { resolveOptions, TRACE_OPTION_RULES } from '../model/options'
 import type { ResolvedOptions, TraceOptions } from '../model/options'
-import type { ConsumedRecord, KafkaRecord, RecordMetadata } from '../model/record'
+import type { ClientRecord, ConsumedRecord, KafkaRecord, RecordMetadata } from '../model/record'
 import type { ExtractedContext, IncomingTrace } from '../model/verdict'
 import { readContext } from '../propagation/extract'
-import { aFunction, anObject, aRecord, check, checkOptions } from '../support/validate'
+import { aFunction, anObject, checkOptions } from '../support/validate'
 import type { Rule } from '../support/validate'
-import { toBuffer } from '../support/values'
+import { isTextOrBytes, toBuffer } from '../support/values'
 import { DecodeError } from './decode-error'
 import { HeaderView } from './event-headers'
 import type { EventHeaders } from './event-headers'
@@ -59,14 +59,14 @@ class Event<V, K> implements EnrichedEvent<V, K> {
 
 /** Turns a record into an event. Opens no span. Rejects with a `DecodeError`. */
 export async function enrich<V = Buffer, K = Buffer>(
-  record: KafkaRecord,
+  record: ClientRecord,
   options?: EnrichOptions<V, K>,
 ): Promise<EnrichedEvent<V, K>> {
-  check('record', record, aRecord)
+  const consumed = recordOf(record)
   checkEnrichOptions(options)
   const { decode, ...traceOptions } = options ?? {}
-  const consumed = consumedRecord(record)
-  return toEvent(consumed, contextOf(consumed, resolveOptions(activeClient().options, traceOptions)), decode)
+  const inherited = clientOf(consumed, activeDelivery()).options
+  return toEvent(consumed, contextOf(consumed, resolveOptions(inherited, traceOptions)), decode)
 }
 
 export function checkEnrichOptions(options: { decode?: unknown } | undefined, more?: Record<string, Rule>): void {
@@ -103,5 +103,6 @@ function decodePart<T>(
 ): T | Promise<T> | null {
   const raw = record[part]
   if (raw === null || raw === undefined) return null
+  if (record.mayBeDecoded && (decoder === undefined || !isTextOrBytes(raw))) return raw as T
   return decoder === undefined ? (toBuffer(raw) as T) : decoder(toBuffer(raw), { record: record.original, part })
 }

@@ -1,25 +1,35 @@
 import type { Span } from '@opentelemetry/api'
-import { consumedRecord } from '../clients/kafkajs/records'
+import { startBatch, startRecord } from '../clients/message-consumer'
+import { clientOf, recordOf } from '../clients/records'
 import { runInside } from '../clients/run'
 import { activeContext, activeRecordContext } from '../context/active'
 import type { TraceOptions } from '../model/options'
-import type { KafkaRecord } from '../model/record'
+import type { ClientRecord } from '../model/record'
 import { NO_CLIENT, withOptions } from '../model/traced-client'
-import { startProcessRecord } from '../operations/process-record'
 import { NO_SPAN } from '../spans/lifecycle'
 import { trace } from '../support/otel-api'
-import { aFunction, aRecord, check } from '../support/validate'
+import { aFunction, check } from '../support/validate'
+import type { Rule } from '../support/validate'
+
+const aList: Rule = { expected: 'an array', accepts: Array.isArray }
 
 /** Runs `fn` in the record's own span, linked to the span that is active now. Synchronous when `fn` is. */
-export function withRecordSpan<R>(record: KafkaRecord, fn: (span: Span) => R, options?: TraceOptions): R {
-  check('record', record, aRecord)
+export function withRecordSpan<R>(record: ClientRecord, fn: (span: Span) => R, options?: TraceOptions): R {
+  const consumed = recordOf(record)
   check('fn', fn, aFunction)
   const caller = activeRecordContext()
-  const operation = startProcessRecord(
-    withOptions(caller.delivery ?? NO_CLIENT, options),
-    consumedRecord(record),
-    caller,
-  )
+  const operation = startRecord(withOptions(clientOf(consumed, caller.delivery), options), consumed, caller)
+  return runInside(operation, { method: callWithActiveSpan, self: undefined, args: [fn] }) as R
+}
+
+/** Runs `fn` in one span, the root of a new trace, that links to the trace of each record. Synchronous when `fn` is. */
+export function withBatchSpan<R>(records: readonly ClientRecord[], fn: (span: Span) => R, options?: TraceOptions): R {
+  check('records', records, aList)
+  check('fn', fn, aFunction)
+  const consumed = records.map((record, index) => recordOf(record, `records[${index}]`))
+  const caller = activeRecordContext()
+  const client = consumed[0] === undefined ? (caller.delivery ?? NO_CLIENT) : clientOf(consumed[0], caller.delivery)
+  const operation = startBatch(withOptions(client, options), consumed, caller)
   return runInside(operation, { method: callWithActiveSpan, self: undefined, args: [fn] }) as R
 }
 

@@ -1,7 +1,9 @@
 import { createNoopMeter } from '@opentelemetry/api'
-import type { Attributes, Histogram, Meter, MeterProvider } from '@opentelemetry/api'
+import type { Attributes, Counter, Histogram, Meter, MeterProvider } from '@opentelemetry/api'
+import type { Outcome } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
 import type { IncomingTrace } from '../model/verdict'
+import type { PipelineOrigin } from '../propagation/pipeline-origin'
 import type { OperationAttributes } from '../spans/attributes'
 import { ATTR } from '../spans/names'
 import { performance } from '../support/globals'
@@ -10,12 +12,17 @@ import { reportFailure } from '../support/report'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
 import { Tally } from './tally'
 
+export type ConsumerEvent = 'join' | 'rebalance' | 'crash'
+
 const DURATION_BUCKETS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10]
 const QUEUE_TIME_BUCKETS = [
   0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 900, 3600, 21600, 86400,
 ]
 
-/** The six instruments. Its methods may throw; callers guard them. */
+/** Origins come from other services' headers, so only this many become series. */
+const MAX_ORIGINS = 64
+
+/** The instruments. Its methods may throw; callers guard them. */
 export class Meters {
   private readonly sent: Tally
   private readonly consumed: Tally
@@ -23,8 +30,12 @@ export class Meters {
   private readonly operationDuration: Histogram
   private readonly processDuration: Histogram
   private readonly queueTime: Histogram
+  private readonly pipelineAge: Histogram
+  private readonly outcomes: Counter
+  private readonly events: Counter
+  private readonly origins = new Set<string>()
 
-  constructor(meter: Meter) {
+  constructor(readonly meter: Meter) {
     const counter = (name: string, description: string): Tally =>
       new Tally(meter.createCounter(name, { description, unit: '{message}' }))
     const seconds = (name: string, description: string, explicitBucketBoundaries = DURATION_BUCKETS): Histogram =>
@@ -36,6 +47,19 @@ export class Meters {
     this.operationDuration = seconds('messaging.client.operation.duration', 'Duration of a send or a commit')
     this.processDuration = seconds('messaging.process.duration', 'Duration of a handler')
     this.queueTime = seconds('kafka_otel.record.queue_time', 'From record timestamp to delivery', QUEUE_TIME_BUCKETS)
+    this.pipelineAge = seconds(
+      'kafka_otel.pipeline.age',
+      "From a chain's first send to a handler's end",
+      QUEUE_TIME_BUCKETS,
+    )
+    this.outcomes = meter.createCounter('kafka_otel.record.outcomes', {
+      description: 'Records that failed and were skipped, handled, retried or dead-lettered',
+      unit: '{message}',
+    })
+    this.events = meter.createCounter('kafka_otel.consumer.events', {
+      description: 'Joins, rebalances and crashes',
+      unit: '{event}',
+    })
 
     // The SDK runs callbacks before it reads the counters, so each collection is exact. The gauge never has a value.
     meter.createObservableGauge('kafka_otel.flush').addCallback(() => {
@@ -53,6 +77,24 @@ export class Meters {
     const attributes = withErrorType(metricAttributesOf(operation).messages, errorType)
     this.consumed.add(records, attributes)
     this.processDuration.record(secondsSince(startedAt), attributes)
+  }
+
+  aged(operation: OperationAttributes, origins: readonly PipelineOrigin[]): void {
+    const now = Date.now()
+    for (const { topic, sentAt } of origins) {
+      if (this.origins.size < MAX_ORIGINS) this.origins.add(topic)
+      const attributes = metricAttributesOf(operation).age(this.origins.has(topic) ? topic : '_OTHER')
+      this.pipelineAge.record(Math.max(0, now - sentAt) / 1000, attributes)
+    }
+  }
+
+  dealtWith(operation: OperationAttributes, outcome: Outcome, errorType: string): void {
+    const { arrivals } = metricAttributesOf(operation)
+    this.outcomes.add(1, { ...arrivals, [ATTR.recordOutcome]: outcome, [ATTR.errorType]: errorType })
+  }
+
+  countEvent(group: string | undefined, event: ConsumerEvent): void {
+    this.events.add(1, { ...(group && { [ATTR.group]: group }), [ATTR.consumerEvent]: event })
   }
 
   called(operation: OperationAttributes, startedAt: number, errorType: string | undefined): void {
@@ -98,6 +140,7 @@ class MetricAttributes {
   readonly messages: Attributes
   readonly arrivals: Attributes
   private readonly verdicts = new Map<string, Attributes>()
+  private readonly ages = new Map<string, Attributes>()
 
   constructor(atStart: Attributes) {
     // The server is whichever broker answered first, so it would split a series by chance at each restart.
@@ -105,8 +148,15 @@ class MetricAttributes {
     const { [ATTR.operationType]: _type, ...messages } = calls
     this.calls = sorted(calls)
     this.messages = sorted(messages)
-    this.arrivals = { [ATTR.destination]: calls[ATTR.destination] }
-    if (ATTR.group in calls) this.arrivals[ATTR.group] = calls[ATTR.group]
+    this.arrivals = {}
+    for (const name of [ATTR.destination, ATTR.group]) if (name in calls) this.arrivals[name] = calls[name]
+  }
+
+  age(origin: string): Attributes {
+    let attributes = this.ages.get(origin)
+    if (attributes === undefined)
+      this.ages.set(origin, (attributes = sorted({ ...this.arrivals, [ATTR.pipelineOrigin]: origin })))
+    return attributes
   }
 
   /** With the reason that weighs most only, so that the counter adds up to the records. */

@@ -7,3 +7,6 @@ export interface Failure {
   /** The two causes that operations treat apart from the rest. */
   kind?: 'rebalance' | 'too-large'
 }
+
+/** What became of a record that failed and did not stop its consumer. */
+export type Outcome = 'skipped' | 'handled' | 'retried' | 'dead-lettered'

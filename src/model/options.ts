@@ -62,6 +62,10 @@ export interface TraceOptions {
   shouldInject?: (topic: string) => boolean
   /** Called once per delivery, before the handler, when a context or its tracestate was lost. Not awaited. */
   onContextProblem?: (problem: { trace: IncomingTrace; record: KafkaRecord }) => unknown
+  /** Report `kafka_otel.consumer.lag` and `lag_time`. It asks the brokers for end offsets, by default every 10 s. */
+  lag?: boolean | { intervalMs?: number }
+  /** Carry the first send of a chain in baggage, and report `kafka_otel.pipeline.age`. */
+  pipeline?: boolean
   /** These three override what the client tells. */
   groupId?: string
   clientId?: string
@@ -84,6 +88,15 @@ const DEFAULTS = {
 /** Options that have been checked and completed. */
 export type ResolvedOptions = Readonly<TraceOptions & Required<Pick<TraceOptions, keyof typeof DEFAULTS>>>
 
+const anInterval: Rule = {
+  expected: '{ intervalMs }, a whole number from 1 to 2147483647',
+  accepts: (value) =>
+    anObject.accepts(value) &&
+    Object.entries(value as object).every(
+      ([name, ms]) => name === 'intervalMs' && (ms === undefined || (aCount.accepts(ms) && ms < 2 ** 31)),
+    ),
+}
+
 export const TRACE_OPTION_RULES: Record<keyof TraceOptions, Rule> = {
   tracerProvider: withMethods('getTracer'),
   meterProvider: withMethods('getMeter'),
@@ -103,6 +116,8 @@ export const TRACE_OPTION_RULES: Record<keyof TraceOptions, Rule> = {
   shouldTrace: aFunction,
   shouldInject: aFunction,
   onContextProblem: aFunction,
+  lag: either(aBoolean, anInterval),
+  pipeline: aBoolean,
   groupId: aName,
   clientId: aName,
   clusterId: aName,

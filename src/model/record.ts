@@ -3,6 +3,9 @@ export type HeaderValue = Uint8Array | string | null | undefined
 /** Headers as any client hands them over. A repeated name is an array. */
 export type IncomingHeaders = Readonly<Record<string, HeaderValue | readonly HeaderValue[]>>
 
+/** Headers as node-rdkafka's API has them: one name in each object. */
+export type HeaderList = readonly Readonly<Record<string, Buffer | string>>[]
+
 /** Headers that kafkajs can write. */
 export type OutgoingHeaders = Record<string, Buffer | string | (Buffer | string)[]>
 
@@ -25,7 +28,38 @@ export interface KafkaRecord {
   message: KafkaMessage
   heartbeat?: () => Promise<void>
   pause?: () => () => void
+  /** The client's own message, where that is one of @platformatic/kafka or node-rdkafka. */
+  source?: unknown
 }
+
+/** A message of @platformatic/kafka, with any deserializers. */
+export interface PlatformaticMessage {
+  topic: string
+  partition: number
+  offset: bigint
+  timestamp: bigint
+  key?: unknown
+  value?: unknown
+  headers?: ReadonlyMap<unknown, unknown>
+  headerEntries?: readonly (readonly unknown[])[]
+  leaderEpoch?: number
+  metadata?: unknown
+}
+
+/** A message of node-rdkafka's API. */
+export interface RdkafkaMessage {
+  topic: string
+  partition: number
+  offset: number
+  timestamp?: number
+  key?: Buffer | string | null
+  value: Buffer | null
+  headers?: HeaderList
+  leaderEpoch?: number
+}
+
+/** A record as any supported client delivers it. */
+export type ClientRecord = KafkaRecord | PlatformaticMessage | RdkafkaMessage
 
 export interface RecordMetadata {
   topic: string
@@ -45,11 +79,14 @@ export interface ConsumedRecord extends Readonly<RecordMetadata> {
   readonly headers: IncomingHeaders | undefined
   /** What hooks, decoders and `activeRecord()` hand to the application. */
   readonly original: KafkaRecord
+  /** True where the client has deserializers, so that the key and the value may be anything. */
+  readonly mayBeDecoded?: boolean
 }
 
 export interface ConsumedBatch {
-  topic: string
-  partition: number
+  /** Undefined where the records have no one topic, or no one partition. */
+  topic: string | undefined
+  partition: number | undefined
   records: readonly ConsumedRecord[]
 }
 

@@ -52,7 +52,22 @@ export function createMetering(
     )
     return new sdk.PeriodicExportingMetricReader({ exporter, exportIntervalMillis, exportTimeoutMillis })
   }
-  return { provider: new sdk.MeterProvider({ resource, readers: names.map(readerOf) }), interrupt: () => interrupt() }
+  return {
+    provider: new sdk.MeterProvider({ resource, readers: names.map(readerOf).map(fitForKafka) }),
+    interrupt: () => interrupt(),
+  }
+}
+
+/** The SDK's limit of 2,000 series an instrument is passed by a consumer of as many partitions. */
+const MAX_SERIES = 50_000
+const DELTA = 0
+
+function fitForKafka(reader: IMetricReader): IMetricReader {
+  const temporalityOf = reader.selectAggregationTemporality.bind(reader)
+  reader.selectCardinalityLimit = () => MAX_SERIES
+  // A cumulative gauge repeats its last value for ever, also for a partition that has left or a poll that has failed.
+  reader.selectAggregationTemporality = (type) => (String(type) === 'OBSERVABLE_GAUGE' ? DELTA : temporalityOf(type))
+  return reader
 }
 
 function otlpExporter({ protocol, url, timeoutMillis, shown }: Destination): PushMetricExporter {

@@ -2,7 +2,8 @@
 import type { Sampler, TextMapPropagator } from '@opentelemetry/api'
 import type { Resource, ResourceDetector } from '@opentelemetry/resources'
 import type { SpanLimits } from '@opentelemetry/sdk-trace'
-import { choiceVariable, integerVariable, linkLimit, namesVariable, readVariable } from './environment'
+import { linkAwareSampler } from '../spans/link-aware-sampler'
+import { booleanVariable, choiceVariable, integerVariable, linkLimit, namesVariable, readVariable } from './environment'
 import { findPackage, loadPackage, loadTraceSdk } from './sdk'
 
 const ROOT_SAMPLERS = ['always_on', 'always_off', 'traceidratio']
@@ -16,7 +17,8 @@ export function samplerFromEnvironment(): Sampler {
   )
   let root: Sampler = name.endsWith('always_off') ? new AlwaysOffSampler() : new AlwaysOnSampler()
   if (name.endsWith('traceidratio')) root = new TraceIdRatioBasedSampler(ratio ?? 1)
-  return name.startsWith('parentbased_') ? new ParentBasedSampler({ root }) : root
+  const sampler = name.startsWith('parentbased_') ? new ParentBasedSampler({ root }) : root
+  return booleanVariable('KAFKA_OTEL_FOLLOW_LINKS') ? linkAwareSampler(sampler) : sampler
 }
 
 export function spanLimitsFromEnvironment(): SpanLimits {

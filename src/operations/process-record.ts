@@ -3,10 +3,12 @@ import { activeDelivery, hasDelivered, isHandling } from '../context/active'
 import { EMPTY_CONTEXT, isSuppressed, suppress, validSpanContextOf } from '../context/record-context'
 import type { Delivery, RecordContext } from '../context/record-context'
 import { metersOf } from '../metrics/meters'
+import type { Failure, Outcome } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
 import type { ConsumedRecord } from '../model/record'
 import type { TracedClient } from '../model/traced-client'
 import { readContext, recordContextOf } from '../propagation/extract'
+import { pipelineOriginIn } from '../propagation/pipeline-origin'
 import { annotateArrival, annotateClient, annotateVerdict, attributesOf } from '../spans/attributes'
 import { setAttribute, startSpan } from '../spans/lifecycle'
 import { ATTR } from '../spans/names'
@@ -23,12 +25,17 @@ const CHILD_OF = { [ATTR.referenceType]: 'child_of' }
  * Starts the record's `process` span.
  * `caller` is the context of an application that asked for the span; a client's own delivery has none.
  */
-export function startProcessRecord(traced: TracedClient, record: ConsumedRecord, caller?: RecordContext): Operation {
+export function startProcessRecord(
+  traced: TracedClient,
+  record: ConsumedRecord,
+  caller?: RecordContext,
+  wasCounted = false,
+): Operation {
   const { options } = traced
   const { topic, headers } = record
   const outer = caller?.delivery
   const seenBy = hasDelivered(outer, record) ? outer?.options : undefined
-  const isCounted = seenBy !== undefined && seenBy.meterProvider === options.meterProvider
+  const isCounted = wasCounted || (seenBy !== undefined && seenBy.meterProvider === options.meterProvider)
   const meters = isCounted ? undefined : metersOf(options)
   const attributes = attributesOf(traced, 'process', topic, record.partition)
   const processing = new Processing(traced, outer?.batch, attributes, meters, 1)
@@ -42,7 +49,9 @@ export function startProcessRecord(traced: TracedClient, record: ConsumedRecord,
     if (caller !== undefined && isSuppressed(caller)) parent = suppress(parent)
     const asChild = relationOf(options, topic) === 'child'
     if (!asChild) parent = parent.withSpan(undefined)
-    reportContextProblem(options, extracted.trace, record, seenBy)
+    reportContextProblem(options, extracted.trace, record, wasCounted ? options : seenBy)
+    const pipelineOrigin = options.pipeline ? pipelineOriginIn(headers) : undefined
+    if (pipelineOrigin !== undefined) processing.pipelineOrigins = [pipelineOrigin]
 
     let now: number | undefined
     if (shouldTrace(options, topic)) {
@@ -108,16 +117,24 @@ function startsAlike({ options: before, span }: Delivery, options: ResolvedOptio
   const differ = (...names: (keyof ResolvedOptions)[]): boolean => names.some((name) => before[name] !== options[name])
   const { topic, headers } = record
   const verdictUnder = (given: ResolvedOptions): string => JSON.stringify(readContext(headers, given).trace)
-  if (differ('tracerProvider', 'meterProvider', 'propagator', 'semconv', 'detail')) return false
+  if (differ('tracerProvider', 'meterProvider', 'propagator', 'semconv', 'detail', 'pipeline')) return false
   if (differ('shouldTrace') && shouldTrace(options, topic) !== (span !== undefined)) return false
   if (differ('relation') && relationOf(options, topic) !== relationOf(before, topic)) return false
   return !differ('repair', 'repeatedHeaders') || verdictUnder(options) === verdictUnder(before)
 }
 
-/** Says on the record's span that it failed and was dealt with. The first outcome stands. */
-export function markOutcome(record: ConsumedRecord, outcome: 'skipped' | 'handled' | 'dead-lettered'): void {
+/** Counts a record that failed and was dealt with, and says so on its span. The first outcome stands. */
+export function markOutcome(consumer: TracedClient, record: ConsumedRecord, outcome: Outcome, failure: Failure): void {
   const delivery = activeDelivery()
-  if (delivery?.span === undefined || delivery.outcome !== undefined || !isHandling(delivery, record)) return
-  delivery.outcome = outcome
-  setAttribute(delivery.span, ATTR.recordOutcome, outcome)
+  if (delivery !== undefined && isHandling(delivery, record)) {
+    if (delivery.dealtWith !== undefined) return
+    delivery.dealtWith = failure
+    if (delivery.span !== undefined) setAttribute(delivery.span, ATTR.recordOutcome, outcome)
+  }
+  try {
+    const traced = delivery ?? consumer
+    metersOf(traced.options)?.dealtWith(attributesOf(traced, 'process', record.topic), outcome, failure.type)
+  } catch (error) {
+    reportFailure('counting an outcome', error)
+  }
 }

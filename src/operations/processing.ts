@@ -7,6 +7,8 @@ import type { ResolvedOptions } from '../model/options'
 import type { ConsumedRecord } from '../model/record'
 import type { ClientIdentity, TracedClient } from '../model/traced-client'
 import type { ExtractedContext } from '../model/verdict'
+import { oldest } from '../propagation/pipeline-origin'
+import type { PipelineOrigin } from '../propagation/pipeline-origin'
 import { annotateContent } from '../spans/attributes'
 import type { OperationAttributes } from '../spans/attributes'
 import { annotate, endSpan } from '../spans/lifecycle'
@@ -23,9 +25,12 @@ export class Processing implements Delivery, Operation {
   record: ConsumedRecord | undefined = undefined
   extracted: ExtractedContext | undefined = undefined
   span: Span | undefined = undefined
-  outcome: string | undefined = undefined
+  dealtWith: Failure | undefined = undefined
+  /** Of each record that has one. */
+  pipelineOrigins: PipelineOrigin[] | undefined = undefined
   /** The handler inside which this one runs, and which an error from this one passes through. */
   outer: Delivery | undefined = undefined
+  private oldestOrigin: PipelineOrigin | undefined = undefined
   private readonly startedAt: number
 
   constructor(
@@ -40,6 +45,10 @@ export class Processing implements Delivery, Operation {
     this.startedAt = meters === undefined ? 0 : performance.now()
   }
 
+  get pipelineOrigin(): PipelineOrigin | undefined {
+    return this.pipelineOrigins && (this.oldestOrigin ??= oldest(this.pipelineOrigins))
+  }
+
   /** Completes the start: the context has this run's span, or the span of `parent` where it has none. */
   under(parent: RecordContext): this {
     this.context = new RecordContext(parent.base, this.span ?? parent.span, parent.origin, this)
@@ -50,7 +59,7 @@ export class Processing implements Delivery, Operation {
     const { span, record, options, outer } = this
     this.record = this.outer = undefined
     // A rebalance travels through a handler as an exception, and is no fault of the handler's.
-    const failure = thrown?.kind === 'rebalance' ? undefined : thrown
+    const failure = thrown === undefined || thrown.kind === 'rebalance' ? this.dealtWith : thrown
     if (failure !== undefined && outer?.options.captureErrorMessage && !options.captureErrorMessage) {
       outer.options = { ...outer.options, captureErrorMessage: false }
     }
@@ -61,6 +70,7 @@ export class Processing implements Delivery, Operation {
     }
     try {
       this.meters?.processed(this.attributes, this.records, this.startedAt, failure?.type)
+      if (this.pipelineOrigins !== undefined) this.meters?.aged(this.attributes, this.pipelineOrigins)
     } catch (error) {
       reportFailure('measuring a handler', error)
     }

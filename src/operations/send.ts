@@ -11,6 +11,7 @@ import { LEAVE, planHeaders, STRIP } from '../propagation/header-plan'
 import type { HeaderPlan } from '../propagation/header-plan'
 import { HeaderWriter } from '../propagation/header-writer'
 import type { TraceHeaders } from '../propagation/header-writer'
+import { addPipelineOrigin } from '../propagation/pipeline-origin'
 import { annotateContent, annotateOffset, attributesOf } from '../spans/attributes'
 import { annotate, endSpan, startSpan } from '../spans/lifecycle'
 import { LinkSet } from '../spans/links'
@@ -74,10 +75,14 @@ export class Send implements Operation {
 
   /** The headers to send with a record, counting through all topics. */
   headersAt(index: number): OutgoingHeaders {
-    const { message, isTraced, plan, traceHeaders } = this.records[index]!
-    return isTraced
+    const { topic, message, isTraced, plan, traceHeaders } = this.records[index]!
+    const headers = isTraced
       ? this.writer.write(message.headers, plan, traceHeaders)
       : this.writer.passOn(message.headers, plan, this.active)
+    if (this.traced.options.pipeline && plan.action !== 'strip' && plan.action !== 'leave') {
+      addPipelineOrigin(headers, this.active.delivery?.pipelineOrigin ?? { topic, sentAt: Date.now() })
+    }
+    return headers
   }
 
   /** Clients answer per partition, so only a lone record's position is certain. `find` reads the client's result. */

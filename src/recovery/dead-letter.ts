@@ -1,15 +1,18 @@
 import { failureOf } from '../clients/failure'
-import { consumedRecord } from '../clients/kafkajs/records'
-import { activeRecordContext, isHandling } from '../context/active'
-import type { ConsumedRecord, IncomingHeaders, KafkaRecord, OutgoingHeaders } from '../model/record'
-import { shouldInject } from '../operations/hooks'
+import { clientOf, recordOf } from '../clients/records'
+import { activeDelivery } from '../context/active'
+import { isDecoderOutage } from '../events/decode-error'
+import type { ClientRecord, ConsumedRecord, KafkaRecord, OutgoingHeaders } from '../model/record'
 import { markOutcome } from '../operations/process-record'
-import { planHeaders } from '../propagation/header-plan'
-import { HeaderWriter } from '../propagation/header-writer'
-import { copyHeaders, headerText } from '../propagation/headers'
-import { aFunction, aName, aRecord, check, either, withMethods } from '../support/validate'
+import { warnOnce } from '../support/report'
+import { aFunction, aName, anObject, check, checkOptions, either, oneOf, withMethods } from '../support/validate'
+import type { Rule } from '../support/validate'
+import { isObject, isTextOrBytes } from '../support/values'
+import { letterHeaders } from './letter-headers'
+import { CODECS, letterSenderFor } from './letter-senders'
+import type { Codec, Letter, LetterSender } from './letter-senders'
 
-/** A producer or a transaction, wrapped or not. */
+/** A producer or a transaction of the KafkaJS API, wrapped or not. */
 export interface DeadLetterSender {
   send(request: {
     topic: string
@@ -17,58 +20,98 @@ export interface DeadLetterSender {
   }): unknown
 }
 
-const FIRST_HOP_NAMES = ['dlq.topic', 'dlq.partition', 'dlq.offset', 'dlq.timestamp']
-const ALL_NAMES = [...FIRST_HOP_NAMES, 'dlq.error.type', 'dlq.attempts']
+/** A producer or a transaction of @platformatic/kafka, or node-rdkafka's `HighLevelProducer`. */
+type OtherSender =
+  | { asStream: unknown; send: unknown }
+  | { addOffset: unknown; send: unknown }
+  | { setValueSerializer: unknown; produce: unknown }
 
-/** Makes a function, for `onDecodeError` or a `catch`, that sends the record to another topic in the same trace. */
+export interface DeadLetterOptions {
+  /** What the record counts as. Default: `'dead-lettered'`. */
+  outcome?: 'dead-lettered' | 'retried'
+  /** A codec's name, or one of kafkajs's `CompressionTypes`. Default: gzip for a record that is too large without. */
+  compression?: Codec | 0 | 1 | 2 | 3 | 4
+  /** Further headers, which replace those of the same name. */
+  headers?: OutgoingHeaders | ((error: unknown, record: KafkaRecord) => OutgoingHeaders)
+}
+
+const aSender: Rule = {
+  expected: 'an object with send(), or a HighLevelProducer',
+  accepts: (value) => withMethods('send').accepts(value) || withMethods('produce', '_oldProduce').accepts(value),
+}
+const aCodecNumber: Rule = {
+  expected: "one of kafkajs's CompressionTypes",
+  accepts: (value) => typeof value === 'number' && value in CODECS,
+}
+
+/** A little under the 1 MiB that a topic takes by default. */
+const LARGE_BYTES = 900_000
+
+/** Makes a function, for `onDecodeError`, `onError` or a `catch`, that sends the record to another topic in the same trace. */
 export function deadLetter(
-  sender: DeadLetterSender,
+  sender: DeadLetterSender | OtherSender,
   topic: string | ((record: KafkaRecord) => string),
-): (error: unknown, record: KafkaRecord) => Promise<void> {
-  check('sender', sender, withMethods('send'))
+  options?: DeadLetterOptions,
+): (error: unknown, record: ClientRecord) => Promise<void> {
+  check('sender', sender, aSender)
   check('topic', topic, either(aName, aFunction))
+  checkOptions(options, {
+    outcome: oneOf('dead-lettered', 'retried'),
+    compression: either(oneOf(...CODECS), aCodecNumber),
+    headers: either(anObject, aFunction),
+  })
+  const { outcome = 'dead-lettered', compression, headers: more } = options ?? {}
+  const codec = typeof compression === 'number' ? CODECS[compression] : compression
+  const letterSender = letterSenderFor(sender)
+  if (codec !== undefined && !letterSender.choosesCodec) {
+    warnOnce('letter codec', () => "deadLetter's compression has no effect on this client. Set it on the producer.")
+  }
+
   return async (error, given) => {
-    check('record', given, aRecord)
-    const record = consumedRecord(given)
-    const destination = typeof topic === 'string' ? topic : topic(given)
+    const record = recordOf(given)
+    const failure = failureOf(error)
+    // Neither says anything about the record.
+    if (isDecoderOutage(error) || failure.kind === 'rebalance') throw error
+    const destination = typeof topic === 'string' ? topic : topic(record.original)
     check('the dead-letter topic', destination, aName)
+    const consumer = clientOf(record, activeDelivery())
     const headers = {
-      ...copyHeaders(inSameTrace(record, destination), ALL_NAMES),
-      ...firstHop(record),
-      'dlq.error.type': failureOf(error).type,
-      'dlq.attempts': String(attemptsSoFar(record) + 1),
+      ...letterHeaders(consumer, record, destination, failure),
+      ...(typeof more === 'function' ? more(error, record.original) : more),
     }
-    const { key = null, value = null } = record
-    await sender.send({ topic: destination, messages: [{ key, value, headers }] })
-    markOutcome(record, 'dead-lettered')
+    try {
+      await send(letterSender, { topic: destination, key: record.key, value: record.value, headers }, codec)
+    } catch (cause) {
+      throw notSent(cause, record, destination)
+    }
+    markOutcome(consumer, record, outcome, failure)
   }
 }
 
-/** Outside the record's span, its own trace headers are what keeps it in its trace. */
-function inSameTrace(record: ConsumedRecord, destination: string): IncomingHeaders | undefined {
-  const { headers } = record
-  const active = activeRecordContext()
-  const { delivery } = active
-  if (delivery === undefined) return headers
-  const injects = shouldInject(delivery.options, destination)
-  if (injects && !isHandling(delivery, record) && delivery.batch?.linkedOnly === undefined) return headers
-  const options = { ...delivery.options, existingContext: 'replace' as const }
-  return new HeaderWriter(options).passOn(
-    headers,
-    planHeaders(headers, active, options, { injects, hasOwnSpan: false }),
-    active,
+async function send(sender: LetterSender, letter: Letter, codec: Codec | undefined): Promise<unknown> {
+  if (!sender.choosesCodec || codec !== undefined) return sender.send(letter, sender.choosesCodec ? codec : undefined)
+  if (isTextOrBytes(letter.value) && letter.value.length > LARGE_BYTES) return sender.send(letter, 'gzip')
+  try {
+    return await sender.send(letter, undefined)
+  } catch (error) {
+    if (failureOf(error).kind !== 'too-large') throw error
+    return sender.send(letter, 'gzip')
+  }
+}
+
+/** Of the cause's class and with its fields, since those tell a consumer whether to retry. */
+function notSent(cause: unknown, { topic, partition, offset }: ConsumedRecord, destination: string): Error {
+  const { message = 'no reason given' } = failureOf(cause)
+  const error = new Error(
+    `Could not send ${topic}, partition ${partition}, offset ${offset} to the dead-letter topic ${destination}: ${message}`,
+    { cause },
   )
-}
-
-function firstHop({ topic, partition, offset, timestamp, headers }: ConsumedRecord): Record<string, string> {
-  const values = headerText(headers, 'dlq.topic')
-    ? FIRST_HOP_NAMES.map((name) => headerText(headers, name))
-    : [topic, partition, offset, timestamp]
-  const entries = FIRST_HOP_NAMES.map((name, index) => [name, values[index]?.toString()])
-  return Object.fromEntries(entries.filter(([, value]) => value !== undefined))
-}
-
-function attemptsSoFar({ headers }: ConsumedRecord): number {
-  const text = headerText(headers, 'dlq.attempts') ?? ''
-  return /^\d{1,15}$/.test(text) ? Number(text) : 0
+  if (!isObject(cause)) return error
+  const { message: _message, stack: _stack, cause: _cause, ...fields } = cause
+  for (const [name, value] of Object.entries({ name: cause.name ?? error.name, ...fields })) {
+    Object.defineProperty(error, name, { value, writable: true, configurable: true, enumerable: name in fields })
+  }
+  return cause instanceof Error && !(cause instanceof DOMException)
+    ? Object.setPrototypeOf(error, Object.getPrototypeOf(cause))
+    : error
 }

@@ -17,7 +17,7 @@ export interface KafkaInstrumentationConfig extends TraceOptions {
   enabled?: boolean
 }
 
-/** Traces every kafkajs and Confluent client of the process. For the `instrumentations` of an SDK of your own. */
+/** Traces every Kafka client of the process. For the `instrumentations` of an SDK of your own. */
 export class KafkaInstrumentation {
   readonly instrumentationName: string = PACKAGE_NAME
   readonly instrumentationVersion: string = PACKAGE_VERSION

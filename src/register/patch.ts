@@ -1,5 +1,6 @@
-// Makes every Kafka hand out wrapped producers and consumers. There is one patch, however many ask for it.
-import { wrapPatchedClient } from '../clients/wrap'
+// Traces every producer and consumer as it is made or connects. There is one patch, however many ask for it.
+import { traceInPlace } from '../clients/in-place'
+import { IN_PLACE, wrapPatchedClient } from '../clients/wrap'
 import { DEFAULT_OPTIONS, resolveOptions } from '../model/options'
 import type { TraceOptions } from '../model/options'
 import type { LiveOptions } from '../model/traced-client'
@@ -20,6 +21,8 @@ export interface PatchOwner {
 const owners = new Set<PatchOwner>()
 const patched = new WeakSet<object>()
 const live: { -readonly [K in keyof LiveOptions]: LiveOptions[K] } = { options: DEFAULT_OPTIONS, isOff: true }
+/** Clients of Confluent's KafkaJS API, each of which is built on one of node-rdkafka's API. */
+const outerClients = new Set<WeakRef<{ _getInternalClient(): unknown }>>()
 let isWatching = false
 
 /** Also for an owner whose options have changed. Of several owners, the later one's options win. */
@@ -42,18 +45,55 @@ function refresh(): void {
 }
 
 /** The patch stays when it is off, and passes calls through: another tool may have patched on top of it. */
-export function patchClient({ name, file, prototype }: ClientModule): void {
-  if (patched.has(prototype)) return
-  patched.add(prototype)
+export function patchClient(found: ClientModule): void {
+  if (found.kind === 'instance') return adopt(found.client)
+  if (patched.has(found.prototype)) return
+  patched.add(found.prototype)
+  if (found.kind === 'factory') patchFactory(found.prototype)
+  else patchConnect(found.prototype)
+  debug(`patched ${found.name} in ${found.file}`)
+}
+
+function adopt(client: object): void {
+  const adapter = [...IN_PLACE.producer, ...IN_PLACE.consumer].find((candidate) => candidate.accepts(client))
+  if (live.isOff || adapter === undefined) return
+  for (const owner of owners) owner.beforeClient?.()
+  traceInPlace(adapter, client, undefined, live)
+}
+
+function patchConnect(prototype: Record<string, unknown>): void {
+  const original = prototype.connect
+  if (typeof original !== 'function') return
+  prototype.connect = function connect(this: object, ...args: unknown[]): unknown {
+    try {
+      if (!isInsideAnother(this)) adopt(this)
+    } catch (error) {
+      reportFailure('wrapping a client', error)
+    }
+    return Reflect.apply(original, this, args)
+  }
+}
+
+function isInsideAnother(client: object): boolean {
+  for (const reference of outerClients) {
+    const outer = reference.deref()
+    if (outer === undefined) outerClients.delete(reference)
+    else if (outer._getInternalClient() === client) return true
+  }
+  return false
+}
+
+function patchFactory(prototype: Record<string, unknown>): void {
   for (const role of ['producer', 'consumer'] as const) {
     const original = prototype[role]
     if (typeof original !== 'function') continue
     const traced = function (this: unknown, ...args: unknown[]): unknown {
       const made: unknown = Reflect.apply(original, this, args)
+      if (isObject(made) && '_getInternalClient' in made) outerClients.add(new WeakRef(made as never))
       if (live.isOff || !isObject(made)) return made
       try {
         for (const owner of owners) owner.beforeClient?.()
-        return wrapPatchedClient(role, made, args[0], live)
+        return wrapPatchedClient(role, made, { kafka: this, config: args[0] }, live)
       } catch (error) {
         reportFailure(`wrapping a ${role}`, error)
         return made
@@ -61,5 +101,4 @@ export function patchClient({ name, file, prototype }: ClientModule): void {
     }
     Object.defineProperty(prototype, role, { value: Object.defineProperty(traced, 'name', { value: role }) })
   }
-  debug(`patched ${name} in ${file}`)
 }

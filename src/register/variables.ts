@@ -24,12 +24,20 @@ const READERS = {
   captureKey: booleanVariable,
   captureErrorMessage: booleanVariable,
   captureHeaders: listVariable,
+  lag(name) {
+    const intervalMs = integerVariable(`${name}_INTERVAL_MS`, 1)
+    const isOn = booleanVariable(name)
+    return intervalMs === undefined || isOn === false ? isOn : { intervalMs: Math.min(intervalMs, 2 ** 31 - 1) }
+  },
+  pipeline: booleanVariable,
   groupId: textVariable,
   clientId: textVariable,
   clusterId: textVariable,
 } satisfies { [Option in keyof TraceOptions]: (name: string, option: keyof TraceOptions) => unknown }
 
-const OTHER_NAMES = ['IGNORE_TOPICS', 'NO_INJECT_TOPICS', 'DEBUG'].map((name) => PREFIX + name)
+const OTHER_NAMES = ['IGNORE_TOPICS', 'NO_INJECT_TOPICS', 'LAG_INTERVAL_MS', 'FOLLOW_LINKS', 'DEBUG'].map(
+  (name) => PREFIX + name,
+)
 
 export function optionsFromVariables(): TraceOptions {
   const options: Record<string, unknown> = {

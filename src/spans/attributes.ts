@@ -5,6 +5,7 @@ import { groupOf } from '../model/traced-client'
 import type { ClientIdentity, TracedClient } from '../model/traced-client'
 import { isClean } from '../model/verdict'
 import type { IncomingTrace } from '../model/verdict'
+import { deadLetterFacts } from '../propagation/dead-letter-headers'
 import { lastHeader } from '../propagation/headers'
 import { isTextOrBytes, toBuffer } from '../support/values'
 import { ATTR, RENAMED } from './names'
@@ -104,6 +105,11 @@ export function annotateContent(span: Span, options: ResolvedOptions, record: Co
 export function annotateArrival(span: Span, options: ResolvedOptions, record: ConsumedRecord, now: number): void {
   annotateOffset(span, options, record.offset)
   if (options.detail === 'lean') return
+  const failedBefore = deadLetterFacts(record.headers)
+  if (failedBefore !== undefined) {
+    span.setAttribute(ATTR.firstTopic, failedBefore.topic)
+    span.setAttribute(ATTR.attempt, failedBefore.attempts + 1)
+  }
   const { timestamp, timestampType, leaderEpoch } = record
   if (timestamp !== null) {
     span.setAttribute(ATTR.timestamp, timestamp)

@@ -29,10 +29,6 @@ export const someStrings: Rule = {
   accepts: (value) =>
     isObject(value) && !(Symbol.iterator in value) && Object.values(value).every((text) => typeof text === 'string'),
 }
-export const aRecord: Rule = {
-  expected: '{ topic, partition, message }',
-  accepts: (value) => isObject(value) && typeof value.topic === 'string' && isObject(value.message),
-}
 
 export function oneOf(...choices: string[]): Rule {
   return {

@@ -17,9 +17,12 @@ import {
 } from '../support/broker.mjs'
 import { recordMetrics } from '../support/metrics.mjs'
 import { named, only, spans } from '../support/recorder.mjs'
+import { kafkajsDriver } from '../support/kafkajs-driver.mjs'
+import { clientSuite } from './client-suite.mjs'
 import { wrapperSuite } from './wrapper-suite.mjs'
 
 wrapperSuite(kafkajsClient)
+clientSuite(kafkajsDriver(kafkajsClient))
 
 test("the group, client id and server are learnt from a consumer's events, and the server stays off metrics", async () => {
   const topic = await createTopic()

@@ -5,6 +5,7 @@ import { CompressionTypes } from 'kafkajs'
 import { traceKafka } from 'kafka-otel'
 import { readTopic } from 'kafka-otel/reader'
 import { createTopic, plainKafka, produce, readRaw, uniqueName, until, using } from '../support/broker.mjs'
+import { produceWithJava } from '../support/java.mjs'
 import { PARENT_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { deleteBefore, readValues, valued, withAdmin } from '../support/reads.mjs'
 import { inSpan, named, parentOf } from '../support/recorder.mjs'
@@ -136,11 +137,7 @@ test('a record is just what a kafkajs consumer hands over', async () => {
 
 test('one batch of 150,000 records is read, and one that inflates past the limit is refused by its place', async () => {
   const topic = await createTopic()
-  await produce(
-    topic,
-    Array.from({ length: 150_000 }, () => ({ value: 'v' })),
-    { compression: CompressionTypes.GZIP },
-  )
+  await produceWithJava(['tiny', topic])
   const tracedNot = traceKafka(plainKafka(), { shouldTrace: () => false })
   assert.equal((await readTopic(tracedNot, { topic, eachMessage() {} })).records, 150_000)
   await assert.rejects(

@@ -81,3 +81,40 @@ test('own-sdk', async () => {
   await assertTracedOnce(run)
   assert.equal(run.spans[0].attributes['messaging.kafka.message.key'], undefined)
 })
+
+test('delayed-retry loses nothing when it is stopped during the wait, and stays in one trace', async () => {
+  const [input, retries] = await topics(['a'])
+  const stopped = await runExample('delayed-retry', [input, retries, '600000'], { printed: ['waiting for offset 0'] })
+  assert.doesNotMatch(stopped.stdout, /shipped/)
+  const { spans } = await runExample('delayed-retry', [input, retries, '1'], { printed: ['shipped a'] })
+  assert.deepEqual(chainOf([...stopped.spans, ...spans], parentId(1)), [
+    `process ${input}`,
+    `send ${retries}`,
+    `process ${retries}`,
+  ])
+})
+
+test('fan-in', async () => {
+  const [input, output] = await topics()
+  const { spans } = await runExample('fan-in', [input, output], { printed: ['sent a total of 2'] })
+  const batch = spans.find((span) => !span.parentSpanId)
+  assert.deepEqual(
+    batch.links.map(({ spanId }) => spanId),
+    [parentId(1), parentId(2)],
+  )
+  assert.deepEqual(chainOf(spans, batch.spanId), [`send ${output}`, `commit ${input}`])
+})
+
+test('logs', async () => {
+  const [input] = await topics(['a'])
+  const { stdout, spans } = await runExample('logs', [input], { printed: ['order received'] })
+  const line = JSON.parse(stdout)
+  assert.deepEqual(
+    [line.trace_id, line.span_id, line.topic, line.offset],
+    [spans[0].traceId, spans[0].spanId, input, '0'],
+  )
+})
+
+test('handler-test', async () => {
+  assert.match((await runExample('handler-test', [], { preload: false })).stdout, /pass 2/)
+})

@@ -5,6 +5,9 @@ import confluent from '@confluentinc/kafka-javascript'
 import { eachEvent, traceKafka } from 'kafka-otel'
 import { readTopic } from 'kafka-otel/reader'
 import { root } from '../../scripts/project.mjs'
+import { clientSuite } from '../broker/client-suite.mjs'
+import { lagSuite } from '../broker/lag-suite.mjs'
+import { kafkajsDriver } from '../support/kafkajs-driver.mjs'
 import { wrapperSuite } from '../broker/wrapper-suite.mjs'
 import { brokers, consume, createTopic, produce, using } from '../support/broker.mjs'
 import { assertTracedOnce, IMPORT, runRelay } from '../support/preloaded.mjs'
@@ -25,6 +28,8 @@ const client = {
 }
 
 wrapperSuite(client)
+clientSuite(kafkajsDriver(client))
+lagSuite(client)
 
 test("a producer that is its own transaction: one span a send, each under its own transaction's", async () => {
   const topic = await createTopic()

@@ -87,7 +87,10 @@ test('Protobuf with an import, nested messages, maps and 64-bit values', async (
 })
 
 test('JSON Schema, with an exact integer', async () => {
-  const id = await register('order-json', 'JSON', { type: 'object' })
+  const id = await register('order-json', 'JSON', {
+    $schema: 'http://json-schema.org/draft-07/schema#',
+    type: 'object',
+  })
   assert.deepEqual(await decode(frame(id, '{"id":9007199254740993}')), { id: 9007199254740993n })
 })
 

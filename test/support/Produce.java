@@ -10,10 +10,13 @@ public class Produce {
   public static void main(String[] args) throws Exception {
     for (int i = 1; i < args.length; i += 2) {
       String task = args[i], topic = args[i + 1];
-      String codec = task.matches("snappy|lz4|zstd|gzip") ? task : "none";
-      Map<String, Object> config = Map.of("bootstrap.servers", args[0], "compression.type", codec);
+      String codec = task.matches("snappy|lz4|zstd|gzip") ? task : task.equals("tiny") ? "gzip" : "none";
+      Map<String, Object> config = Map.of("bootstrap.servers", args[0], "compression.type", codec,
+          "batch.size", task.equals("tiny") ? 4_000_000 : 16_384, "linger.ms", task.equals("tiny") ? 20_000 : 0);
       try (var producer = new KafkaProducer<>(config, new ByteArraySerializer(), new ByteArraySerializer())) {
-        for (var record : records(task, topic)) producer.send(record).get();
+        // Closing the producer sends the tiny records, as one batch.
+        if (task.equals("tiny")) for (int n = 0; n < 150_000; n++) producer.send(new ProducerRecord<>(topic, new byte[] {1}));
+        else for (var record : records(task, topic)) producer.send(record).get();
       }
     }
   }

@@ -1,4 +1,7 @@
+import assert from 'node:assert/strict'
+import { isDeepStrictEqual } from 'node:util'
 import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics'
+import { until } from './broker.mjs'
 
 class OnDemandReader extends MetricReader {
   async onForceFlush() {}
@@ -15,4 +18,23 @@ export function recordMetrics(readerOptions) {
     return Object.fromEntries(metrics.map((metric) => [metric.descriptor.name, metric]))
   }
   return { meterProvider, collect }
+}
+
+/** The values of a metric's series, by one of their attributes. */
+export async function valuesBy(collect, name, attribute) {
+  const points = (await collect())[name]?.dataPoints ?? []
+  return Object.fromEntries(points.map(({ attributes, value }) => [attributes[attribute], value]))
+}
+
+/** A provider whose gauges show only what was observed, and a way to wait for a consumer's lag by partition. */
+export function recordLag() {
+  const aggregationTemporalitySelector = (type) => (type === 'OBSERVABLE_GAUGE' ? 0 : 1)
+  const { meterProvider, collect } = recordMetrics({ aggregationTemporalitySelector })
+  const read = (name = 'lag') => valuesBy(collect, `kafka_otel.consumer.${name}`, 'messaging.destination.partition.id')
+  async function becomes(expected) {
+    let seen
+    await until(async () => isDeepStrictEqual((seen = await read()), expected), 'the lag', 30_000).catch(() => {})
+    assert.deepEqual(seen, expected)
+  }
+  return { options: { meterProvider, lag: { intervalMs: 100 } }, collect, read, becomes }
 }

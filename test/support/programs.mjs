@@ -29,10 +29,13 @@ export async function succeed(command, args, options) {
 
 export const inline = (source) => [process.execPath, ['--expose-gc', '--input-type=module', '-e', source]]
 
+const scratchFolders = []
+process.once('exit', () => scratchFolders.forEach((folder) => rmSync(folder, { recursive: true, force: true })))
+
 /** A folder outside the checkout that is removed when this process ends. */
 export function scratchFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'kafka-otel-test-'))
-  process.once('exit', () => rmSync(folder, { recursive: true, force: true }))
+  scratchFolders.push(folder)
   return folder
 }
 

@@ -21,7 +21,9 @@ test('the original goes out in the same trace, with its position, through an unw
     'dlq.offset': '7',
     'dlq.timestamp': '1700000000000',
     'dlq.error.type': 'DecodeError',
+    'dlq.error.message': 'Could not decode the value of orders, partition 2, offset 7: SyntaxError',
     'dlq.attempts': '1',
+    'dlq.destination': 'orders.dlq',
   }
   assert.deepEqual(sender.sent, [{ key: original.message.key, value: original.message.value, headers }])
   assert.equal(span.attributes['kafka_otel.record.outcome'], 'dead-lettered')
@@ -42,7 +44,9 @@ test("a second failure keeps the first hop's position and counts the attempt, al
   assert.deepEqual(client.sent[0].headers, {
     ...first,
     'dlq.error.type': 'RangeError',
+    'dlq.error.message': 'secret',
     'dlq.attempts': '2',
+    'dlq.destination': 'parked',
     traceparent: traceparentOf(sent),
   })
 })

@@ -116,8 +116,8 @@ test('onDecodeError skips or handles the record, and its span says so', async ()
   assert.deepEqual(
     spans.map(({ attributes, status }) => [attributes['kafka_otel.record.outcome'], status.code]),
     [
-      ['skipped', SpanStatusCode.UNSET],
-      ['handled', SpanStatusCode.UNSET],
+      ['skipped', SpanStatusCode.ERROR],
+      ['handled', SpanStatusCode.ERROR],
     ],
   )
 })

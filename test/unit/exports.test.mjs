@@ -10,7 +10,7 @@ const require = createRequire(import.meta.url)
 const manifest = require('kafka-otel/package.json')
 
 const EXPORTS = {
-  '.': 'DecodeError activeRecord deadLetter eachEvent enrich extractContext formatTraceparent injectContext parseTraceparent parseTracestate traceConsumer traceKafka traceProducer withRecordSpan',
+  '.': 'DecodeError activeRecord deadLetter eachEvent enrich extractContext formatTraceparent injectContext linkAwareSampler parseTraceparent parseTracestate traceConsumer traceKafka traceProducer withBatchSpan withRecordSpan',
   './node': 'otlpSpanProcessor startTracing',
   './register': '',
   './instrumentation': 'KafkaInstrumentation',
@@ -22,6 +22,7 @@ const EXPORTS = {
   './codecs': 'registerCodecs',
   './sources': 'fromEventHubs fromLambda',
   './reader': 'fileCheckpoint groupCheckpoint readTopic',
+  './testing': 'testRecord',
 }
 
 test('each entry exports exactly its names, to import and to require', async () => {

@@ -91,7 +91,8 @@ test("a producer's records are aborted from the transaction's first offset up to
 
 test('the formats from before Kafka 0.11 are read, plain and compressed', () => {
   for (const messageVersion of [0, 1]) {
-    const setOf = (entries, compression = 0) => Object.assign(MessageSet({ messageVersion, entries }).buffer, { 17: compression })
+    const setOf = (entries, compression = 0) =>
+      Object.assign(MessageSet({ messageVersion, entries }).buffer, { 17: compression })
     const at = (offset, bytes) => (bytes.writeBigInt64BE(offset), bytes)
     const inner = Buffer.concat(
       [0n, 1n].map((offset) => at(offset, setOf([{ key: 'k', value: `inner ${offset}`, timestamp: 5 }]))),

@@ -1,20 +1,20 @@
 import type { KafkaRecord } from '../../model/record'
 import type { TracedClient } from '../../model/traced-client'
-import { startCommit } from '../../operations/commit'
 import type { Commit } from '../../operations/commit'
 import type { Operation } from '../../operations/operation'
 import { startProcessBatch } from '../../operations/process-batch'
 import { startProcessRecord } from '../../operations/process-record'
-import type { Transaction } from '../../operations/transaction'
 import { invoke } from '../../support/call'
 import type { Call, Method } from '../../support/call'
 import { reportFailure } from '../../support/report'
 import { shallowCopy } from '../../support/shallow-copy'
 import { isObject } from '../../support/values'
+import { commit } from '../commit'
 import { clientFor } from '../handlers'
 import { intercept } from '../intercept'
 import type { Wrapping } from '../intercept'
-import { endWith, flushAfter, runInside } from '../run'
+import { flushAfter, runInside } from '../run'
+import { healthOf } from './health'
 import { detectOfficial } from './official'
 import { consumedBatch, consumedRecord } from './records'
 import type { KafkajsBatch } from './records'
@@ -23,13 +23,25 @@ export function wrapConsumer<T>(wrapping: Wrapping): T {
   const { client, traced } = wrapping
   detectOfficial(client, 'run')
   return intercept(wrapping, {
-    run: (call) => run(traced, call),
+    run: (call) => run(wrapping, call),
+    subscribe(call) {
+      healthOf(client).subscribed(call.args[0])
+      return invoke(call)
+    },
+    seek(call) {
+      const result = invoke(call)
+      healthOf(client).sought(call.args[0])
+      return result
+    },
     commitOffsets: (call) => commit(traced, () => ({ offsets: call.args[0] ?? [] }) as Commit, call),
-    disconnect: (call) => flushAfter(traced, invoke(call)),
+    disconnect(call) {
+      healthOf(client).stop()
+      return flushAfter(traced, invoke(call))
+    },
   })
 }
 
-function run(traced: TracedClient, call: Call): unknown {
+function run({ client, traced }: Wrapping, call: Call): unknown {
   if (!isObject(call.args[0])) return invoke(call)
   const config = shallowCopy(call.args[0])
   const { eachMessage, eachBatch } = config
@@ -38,6 +50,7 @@ function run(traced: TracedClient, call: Call): unknown {
     const start = ({ batch }: { batch: KafkajsBatch }): Operation => startProcessBatch(traced, consumedBatch(batch))
     config.eachBatch = traceHandler(traced, start, eachBatch as Method)
   }
+  healthOf(client).start(traced, config)
   return invoke({ ...call, args: call.args.with(0, config) })
 }
 
@@ -63,16 +76,4 @@ function traceHandler<Payload>(
     }
     return runInside(operation, call)
   }
-}
-
-/** `describe` reads the caller's arguments. Where it cannot, the client refuses them in a span that names no offset. */
-export function commit(traced: TracedClient, describe: () => Commit, call: Call, transaction?: Transaction): unknown {
-  if (traced.isOff) return invoke(call)
-  let operation: Operation
-  try {
-    operation = startCommit(traced, describe(), transaction)
-  } catch {
-    operation = startCommit(traced, { offsets: [] }, transaction)
-  }
-  return endWith(operation, call)
 }

@@ -50,9 +50,10 @@ function once(client: Payload, eventKey: string, identity: ClientIdentity, learn
   }
 }
 
-function eventsOf(client: Payload): Payload | undefined {
+export function eventsOf(client: object): Payload | undefined {
   try {
-    return isObject(client.events) ? client.events : undefined
+    const events: unknown = Reflect.get(client, 'events')
+    return isObject(events) ? events : undefined
   } catch {
     // How Confluent's consumer says that it has none.
     return undefined

@@ -8,6 +8,7 @@ import type {
   KafkaRecord,
   TimestampType,
 } from '../../model/record'
+import { plainHeaders } from '../../propagation/header-entries'
 import { warnOnce } from '../../support/report'
 import { isObject } from '../../support/values'
 
@@ -39,7 +40,7 @@ class KafkajsRecord implements ConsumedRecord {
     this.offset = message.offset
     this.key = message.key
     this.value = message.value
-    this.headers = message.headers
+    this.headers = plainHeaders(message.headers)
   }
 
   get original(): KafkaRecord {
@@ -67,12 +68,10 @@ class KafkajsRecord implements ConsumedRecord {
 }
 
 export function consumedRecord(record: KafkaRecord): ConsumedRecord {
-  warnOfHeaderShape(record.message.headers)
   return new KafkajsRecord(record.topic, record.partition, record.message, record)
 }
 
 export function consumedBatch({ topic, partition, messages }: KafkajsBatch): ConsumedBatch {
-  warnOfHeaderShape(messages[0]?.headers)
   return {
     topic,
     partition,
@@ -91,6 +90,9 @@ export function acknowledgementIn(result: unknown, topic: string): Acknowledgeme
 /** True, after a warning, for headers in a Map or a list. */
 export function warnOfHeaderShape(headers: unknown): boolean {
   if (!isObject(headers) || !(Symbol.iterator in headers)) return false
-  warnOnce('header shape', () => 'headers in a Map or a list are neither read nor written. Pass a plain object.')
+  warnOnce(
+    'header shape',
+    () => 'the KafkaJS API takes no headers in a Map or a list, so this send is not traced. Pass a plain object.',
+  )
   return true
 }

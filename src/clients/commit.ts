@@ -1,0 +1,20 @@
+import type { TracedClient } from '../model/traced-client'
+import { startCommit } from '../operations/commit'
+import type { Commit } from '../operations/commit'
+import type { Operation } from '../operations/operation'
+import type { Transaction } from '../operations/transaction'
+import { invoke } from '../support/call'
+import type { Call } from '../support/call'
+import { endWithCallback } from './run'
+
+/** `describe` reads the caller's arguments. Where it cannot, the client refuses them in a span that names no offset. */
+export function commit(traced: TracedClient, describe: () => Commit, call: Call, transaction?: Transaction): unknown {
+  if (traced.isOff) return invoke(call)
+  let operation: Operation
+  try {
+    operation = startCommit(traced, describe(), transaction)
+  } catch {
+    operation = startCommit(traced, { offsets: [] }, transaction)
+  }
+  return endWithCallback(operation, call)
+}

@@ -1,0 +1,148 @@
+import type { EventEmitter } from 'node:events'
+import type { RdkafkaMessage } from '../../model/record'
+import type { TracedClient } from '../../model/traced-client'
+import type { Commit } from '../../operations/commit'
+import { countConsumerEvent } from '../../operations/consumer-health'
+import type { TopicPartition } from '../../operations/consumer-health'
+import { invoke } from '../../support/call'
+import type { Call, Method } from '../../support/call'
+import { isObject } from '../../support/values'
+import { commit } from '../commit'
+import { interceptInPlace } from '../in-place'
+import type { InPlaceAdapter } from '../in-place'
+import { MessageConsumer, startBatch } from '../message-consumer'
+import type { SharedOperation } from '../message-consumer'
+import { startListening, traceMessageStream } from '../message-stream'
+import { closeAndFlush, runInside } from '../run'
+import { rdkafkaLagSource } from './lag-source'
+import type { RdkafkaConsumer } from './lag-source'
+import { isRdkafkaMessage, rdkafkaIdentity, rdkafkaRecord } from './records'
+
+type Client = RdkafkaConsumer & EventEmitter
+
+const ASSIGN_PARTITIONS = -175
+
+/** The read stream of each consumer that has one. */
+const streams = new WeakMap<object, { readableLength: number }>()
+const installed = new WeakMap<object, TracingConsumer>()
+
+export const rdkafkaConsumer: InPlaceAdapter = {
+  accepts: (given) => 'consume' in consumerOf(given) && 'commitMessage' in consumerOf(given),
+  targetOf(given) {
+    const client = consumerOf(given)
+    if (client !== given) streams.set(client, given as never)
+    installed.get(client)?.followStream()
+    return client
+  },
+  identityOf: rdkafkaIdentity,
+  install: (client, traced) => void installed.set(client, new TracingConsumer(client as Client, traced)),
+}
+
+function consumerOf(given: object): object {
+  return 'read' in given && 'consumer' in given && isObject(given.consumer) ? given.consumer : given
+}
+
+class TracingConsumer {
+  private readonly consumer: MessageConsumer
+  /** Set while `consume(callback)` flows. The client emits each message and then calls back, and both share one span. */
+  private hasCallback = false
+  private emitted: SharedOperation | undefined
+
+  constructor(
+    private readonly client: Client,
+    private readonly traced: TracedClient,
+  ) {
+    this.consumer = new MessageConsumer(traced)
+    const commitOffsets = (call: Call): unknown => commit(traced, () => ({ offsets: offsetsIn(call.args[0]) }), call)
+    const commitMessage = (call: Call): unknown => commit(traced, () => ({ offsets: offsetsIn(call.args[0], 1) }), call)
+    interceptInPlace(client, {
+      consume: (call) => this.consume(call),
+      emit: (call) => this.emit(call),
+      commit: commitOffsets,
+      commitSync: commitOffsets,
+      commitMessage,
+      commitMessageSync: commitMessage,
+      seek: (call) => {
+        const result = invoke(call)
+        this.consumer.monitor?.movedTo(call.args[0] as TopicPartition, undefined)
+        return result
+      },
+      disconnect: (call) => {
+        this.consumer.stopWatching()
+        return typeof call.args.at(-1) === 'function' ? closeAndFlush(traced, call) : invoke(call)
+      },
+    })
+    this.followStream()
+  }
+
+  followStream(): void {
+    const stream = streams.get(this.client)
+    if (stream !== undefined)
+      traceMessageStream(stream, this.consumer, (chunk) => (isRdkafkaMessage(chunk) ? rdkafkaRecord(chunk) : undefined))
+  }
+
+  private consume(call: Call): unknown {
+    const { client, consumer } = this
+    const stream = streams.get(client)
+    consumer.watchLag(() =>
+      rdkafkaLagSource(
+        () => client,
+        () => (stream?.readableLength ?? 0) > 0,
+      ),
+    )
+    const callback = call.args.at(-1)
+    const isFlowing = typeof call.args[0] !== 'number'
+    if (isFlowing) this.hasCallback = typeof callback === 'function'
+    // A read stream's callback only fills its buffer.
+    if (typeof callback !== 'function' || stream !== undefined) return invoke(call)
+    const handle = (called: Call): unknown => (isFlowing ? this.callWithMessage(called) : this.callWithBatch(called))
+    function traced(this: unknown, ...args: unknown[]): unknown {
+      return handle({ method: callback as Method, self: this, args })
+    }
+    return invoke({ ...call, args: call.args.with(-1, traced) })
+  }
+
+  private callWithMessage(call: Call): unknown {
+    const shared = this.emitted
+    this.emitted = undefined
+    try {
+      return shared === undefined ? invoke(call) : shared.run(call)
+    } finally {
+      shared?.release()
+    }
+  }
+
+  private callWithBatch(call: Call): unknown {
+    const [, messages] = call.args
+    if (this.traced.isOff || !Array.isArray(messages) || messages.length === 0) return invoke(call)
+    return runInside(startBatch(this.traced, messages.map(rdkafkaRecord)), call)
+  }
+
+  private emit(call: Call): unknown {
+    const { client, consumer, traced } = this
+    const [event, first] = call.args
+    if (event === 'rebalance' && isObject(first))
+      countConsumerEvent(traced, first.code === ASSIGN_PARTITIONS ? 'join' : 'rebalance')
+    if (event !== 'data' || traced.isOff || streams.has(client) || !isObject(first) || !isRdkafkaMessage(first))
+      return invoke(call)
+    consumer.handOut(first)
+    const listeners = client.rawListeners('data') as Method[]
+    if (listeners.length === 0 && !this.hasCallback) return invoke(call)
+    this.emitted?.release()
+    this.emitted = undefined
+    const shared = startListening(consumer, rdkafkaRecord(first), listeners)
+    try {
+      shared.emit(client, listeners, call.args.slice(1))
+      if (this.hasCallback) this.emitted = shared
+    } finally {
+      if (this.emitted === undefined) shared.release()
+    }
+    return listeners.length > 0
+  }
+}
+
+/** Of one position, a list of them, or none, which commits whatever is due. A message's own offset is one short. */
+export function offsetsIn(given: unknown, plus = 0): Commit['offsets'] {
+  const positions = [given ?? []].flat() as RdkafkaMessage[]
+  return positions.map(({ topic, partition, offset }) => ({ topic, partition, offset: String(offset + plus) }))
+}

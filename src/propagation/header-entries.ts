@@ -1,0 +1,77 @@
+// Headers that keep their order, in a Map or a list, to and from the one shape that is used inside.
+import type { IncomingHeaders } from '../model/record'
+import { isTextOrBytes, setOwn, toBuffer } from '../support/values'
+
+export type HeaderEntry = readonly [name: unknown, value: unknown]
+
+export function isMap(value: unknown): value is ReadonlyMap<unknown, unknown> {
+  return Object.prototype.toString.call(value) === '[object Map]'
+}
+
+/** Of a Map, a list of pairs, a list of one-key objects, or an object. */
+export function entriesOf(headers: object): HeaderEntry[] {
+  if (isMap(headers)) return [...headers]
+  if (!Array.isArray(headers)) return Object.entries(headers)
+  return headers.map((item) => (Array.isArray(item) ? (item as never) : (Object.entries(item ?? {})[0] ?? ['', null])))
+}
+
+/** A repeated name becomes an array. */
+export function fromEntries(entries: readonly (readonly unknown[])[]): IncomingHeaders {
+  const headers: Record<string, unknown> = {}
+  for (const [key, given] of entries) {
+    const name = nameOf(key)
+    const value = given ?? null
+    setOwn(headers, name, Object.hasOwn(headers, name) ? [headers[name], value].flat() : value)
+  }
+  return headers as IncomingHeaders
+}
+
+/** Headers of any shape in ours. An object is that already. */
+export function plainHeaders<H>(headers: H): Exclude<H, Iterable<unknown>> | IncomingHeaders {
+  const isIterable = typeof headers === 'object' && headers !== null && Symbol.iterator in headers
+  return isIterable && (Array.isArray(headers) || isMap(headers)) ? fromEntries(entriesOf(headers)) : (headers as never)
+}
+
+/**
+ * What a writer did to `before`, in terms of the entries that it came from.
+ * The caller's entries keep their order and their types, and trace headers are added behind them.
+ */
+export function changesTo(
+  entries: readonly HeaderEntry[],
+  before: IncomingHeaders,
+  after: IncomingHeaders,
+): { isKept: boolean[]; added: [string, string][] } {
+  const isAdded = (name: string): boolean => typeof after[name] === 'string' && after[name] !== before[name]
+  const isKept = entries.map(([key]) => {
+    const name = nameOf(key)
+    // The writer leaves out null values, which some clients cannot send. These can.
+    return Object.hasOwn(after, name) ? !isAdded(name) : [before[name]].flat().every((value) => value === null)
+  })
+  return {
+    isKept,
+    added: Object.keys(after)
+      .filter(isAdded)
+      .map((name) => [name, after[name] as string]),
+  }
+}
+
+/** `after` in the shape of `given`: a Map, or a list of pairs or of one-key objects. */
+export function inShapeOf(
+  given: object,
+  before: IncomingHeaders,
+  after: IncomingHeaders,
+): unknown[] | Map<unknown, unknown> {
+  const entries = entriesOf(given)
+  const { isKept, added } = changesTo(entries, before, after)
+  if (!Array.isArray(given)) {
+    const hasByteNames = entries.length > 0 && typeof entries[0]![0] !== 'string'
+    const more = hasByteNames ? added.map(([name, value]) => [toBuffer(name), toBuffer(value)] as const) : added
+    return new Map<unknown, unknown>([...entries.filter((_, index) => isKept[index]), ...more])
+  }
+  const more = Array.isArray(given[0]) ? added : added.map(([name, value]) => ({ [name]: value }))
+  return [...given.filter((_, index) => isKept[index]), ...more]
+}
+
+function nameOf(key: unknown): string {
+  return typeof key === 'string' ? key : isTextOrBytes(key) ? toBuffer(key).toString() : String(key)
+}

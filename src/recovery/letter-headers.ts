@@ -1,0 +1,83 @@
+// The headers of a dead letter: the record's own, its trace, and where and why it failed.
+import { activeRecordContext, isHandling } from '../context/active'
+import type { Failure } from '../model/failure'
+import type { ConsumedRecord, IncomingHeaders, OutgoingHeaders } from '../model/record'
+import { groupOf } from '../model/traced-client'
+import type { TracedClient } from '../model/traced-client'
+import { shouldInject } from '../operations/hooks'
+import { planHeaders } from '../propagation/header-plan'
+import { HeaderWriter } from '../propagation/header-writer'
+import { copyHeaders, headerText } from '../propagation/headers'
+import { toBuffer } from '../support/values'
+
+const FIRST_HOP_NAMES = ['dlq.topic', 'dlq.partition', 'dlq.offset', 'dlq.timestamp']
+const ALL_NAMES = [
+  ...FIRST_HOP_NAMES,
+  'dlq.error.type',
+  'dlq.error.message',
+  'dlq.attempts',
+  'dlq.group',
+  'dlq.destination',
+]
+const MAX_MESSAGE_BYTES = 1024
+const RETRY_TOPIC = /(?:^|[._-])(?:retry|retries|replay|dlq|dlt|dead)(?:[._\d-]|$)/i
+
+export function letterHeaders(
+  consumer: TracedClient,
+  record: ConsumedRecord,
+  destination: string,
+  failure: Failure,
+): OutgoingHeaders {
+  const { topic, partition, offset, timestamp, headers } = record
+  const group = groupOf(consumer)
+  const isRepeat = hasFailedAtThisStage(record, group)
+  const place = isRepeat
+    ? FIRST_HOP_NAMES.map((name) => headerText(headers, name))
+    : [topic, partition, offset, timestamp]
+  const attempts = /^\d{1,15}$/.exec((isRepeat && headerText(headers, 'dlq.attempts')) || '')?.[0] ?? 0
+  const facts = {
+    ...Object.fromEntries(FIRST_HOP_NAMES.map((name, index) => [name, place[index]?.toString()])),
+    'dlq.error.type': failure.type,
+    'dlq.error.message': consumer.options.captureErrorMessage ? cut(failure.message) : undefined,
+    'dlq.attempts': String(Number(attempts) + 1),
+    'dlq.group': (isRepeat && headerText(headers, 'dlq.group')) || group,
+    'dlq.destination': destination,
+  }
+  const known = Object.entries(facts).filter((entry): entry is [string, string] => entry[1] !== undefined)
+  return { ...copyHeaders(inSameTrace(record, destination), ALL_NAMES), ...Object.fromEntries(known) }
+}
+
+/** A replay and a retry topic belong to the stage that first failed. Any other topic got the headers by forwarding. */
+function hasFailedAtThisStage({ topic, headers }: ConsumedRecord, group: string | undefined): boolean {
+  const [first, sentTo, firstGroup] = ['dlq.topic', 'dlq.destination', 'dlq.group'].map((name) =>
+    headerText(headers, name),
+  )
+  if (!first) return false
+  if (topic === first) return !firstGroup || group === undefined || group === firstGroup || RETRY_TOPIC.test(group)
+  // Letters of the first release do not name their destination, and always counted up.
+  return !sentTo || topic === sentTo || RETRY_TOPIC.test(topic)
+}
+
+/** Outside the record's span, its own trace headers are what keeps it in its trace. */
+function inSameTrace(record: ConsumedRecord, destination: string): IncomingHeaders | undefined {
+  const { headers } = record
+  const active = activeRecordContext()
+  const { delivery } = active
+  if (delivery === undefined) return headers
+  const injects = shouldInject(delivery.options, destination)
+  if (injects && !isHandling(delivery, record) && delivery.batch?.linkedOnly === undefined) return headers
+  const options = { ...delivery.options, existingContext: 'replace' as const }
+  return new HeaderWriter(options).passOn(
+    headers,
+    planHeaders(headers, active, options, { injects, hasOwnSpan: false }),
+    active,
+  )
+}
+
+function cut(message: string | undefined): string | undefined {
+  if (!message) return undefined
+  // As a stream, so that a character that is cut in two is left out.
+  return new TextDecoder().decode(toBuffer(message.slice(0, MAX_MESSAGE_BYTES)).subarray(0, MAX_MESSAGE_BYTES), {
+    stream: true,
+  })
+}

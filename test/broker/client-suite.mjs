@@ -1,0 +1,177 @@
+// The four promises, and lag, on a real broker, for any of the four client APIs.
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { SpanStatusCode } from '@opentelemetry/api'
+import { deadLetter, eachEvent } from 'kafka-otel'
+import { json } from 'kafka-otel/decoders'
+import { createTopic, plainKafka, produce, readRaw, until, using } from '../support/broker.mjs'
+import { PARENT_ID, TRACE_ID, TRACEPARENT, traceparent } from '../support/fakes.mjs'
+import { recordLag, recordMetrics, valuesBy } from '../support/metrics.mjs'
+import {
+  assertAllEnded,
+  idOf,
+  inSpan,
+  named,
+  only,
+  parentOf,
+  takeReports,
+  traceparentOf,
+} from '../support/recorder.mjs'
+
+const many = (length, more) => Array.from({ length }, () => ({ value: 'v', ...more }))
+
+/**
+ * `driver.producer(options, transactionalId)` gives `{ client, send, transaction, close }`.
+ * `driver.consumer(topic, handler, options)` handles one record at a time inside its span, and gives `{ close }`.
+ */
+export function clientSuite(driver) {
+  const it = (name, body) => test(`${driver.name}: ${name}`, body)
+  async function opened(t, opening) {
+    const made = await opening
+    t.after(() => made.close())
+    return made
+  }
+
+  it("a send has its span, its metrics and a traceparent behind the caller's headers, which stay untouched", async (t) => {
+    const topic = await createTopic()
+    const { meterProvider, collect } = recordMetrics()
+    const producer = await opened(t, driver.producer({ meterProvider }))
+    await inSpan('request', () =>
+      producer.send(topic, 'k', 'v', Object.freeze({ tenant: 'Éomer', traceparent: 'junk' })),
+    )
+    const span = only(`send ${topic}`)
+    assert.equal(parentOf(span), idOf(only('request')))
+    const { attributes } = span
+    assert.deepEqual(
+      ['kafka.offset', 'destination.partition.id', 'kafka.message.key'].map((name) => attributes[`messaging.${name}`]),
+      [0, '0', 'k'],
+    )
+    const [{ headers, value }] = await readRaw(topic, 1)
+    assert.deepEqual(
+      [String(value), headers],
+      ['v', { tenant: Buffer.from('Éomer'), traceparent: Buffer.from(traceparentOf(span)) }],
+    )
+    assert.deepEqual(await valuesBy(collect, 'messaging.client.sent.messages', 'messaging.destination.name'), {
+      [topic]: 1,
+    })
+  })
+
+  it('a refused send fails with its code on the span, and every span ends', async (t) => {
+    const topic = await createTopic({ config: { 'max.message.bytes': 1000 } })
+    const producer = await opened(t, driver.producer())
+    await assert.rejects(producer.send(topic, 'k', 'v'.repeat(2000)))
+    const { status, attributes } = only(`send ${topic}`)
+    assert.equal(status.code, SpanStatusCode.ERROR)
+    assert.match(attributes['error.type'], /^(MESSAGE|MSG_SIZE)_TOO_LARGE$/)
+    assertAllEnded()
+  })
+
+  it('a tracer that throws is reported, and the record flows', async (t) => {
+    const topic = await createTopic()
+    const tracerProvider = { getTracer: () => ({ startSpan: () => assert.fail('broken') }) }
+    await (await opened(t, driver.producer({ tracerProvider }))).send(topic, 'k', 'v')
+    let handled = 0
+    await opened(
+      t,
+      driver.consumer(topic, () => void handled++, { tracerProvider }),
+    )
+    await until(() => handled === 1, 'the record')
+    assert.ok(takeReports().length >= 2)
+  })
+
+  it("a transaction's sends are under its span, which has the outcome", async (t) => {
+    const topic = await createTopic()
+    const producer = await opened(t, driver.producer({}, topic))
+    for (const outcome of ['abort', 'commit']) await producer.transaction(topic, outcome)
+    const transactions = named('transaction')
+    assert.deepEqual(
+      transactions.map(({ attributes }) => attributes['kafka_otel.transaction.outcome']),
+      ['aborted', 'committed'],
+    )
+    assert.deepEqual(named(`send ${topic}`).map(parentOf), transactions.map(idOf))
+    assert.equal(String((await readRaw(topic, 1))[0].value), 'commit')
+  })
+
+  it('a record is traced and counted once, by its last traceparent, and becomes an event', async (t) => {
+    const topic = await createTopic()
+    await produce(topic, [
+      {
+        key: 'k',
+        value: '{"id":9007199254740993}',
+        timestamp: '5000',
+        headers: { traceparent: [traceparent(9), TRACEPARENT] },
+      },
+    ])
+    const { meterProvider, collect } = recordMetrics()
+    const events = []
+    await opened(
+      t,
+      driver.consumer(
+        topic,
+        eachEvent((event) => events.push(event), { decode: { value: json() } }),
+        { meterProvider },
+      ),
+    )
+    await until(() => named(`process ${topic}`).length, 'the span')
+    const span = only(`process ${topic}`)
+    assert.deepEqual([parentOf(span), span.attributes['messaging.consumer.group.name']], [PARENT_ID, topic])
+    const [{ key, value, metadata, trace, headers }] = events
+    assert.deepEqual(
+      [String(key), value, metadata.offset, metadata.timestamp],
+      ['k', { id: 9007199254740993n }, '0', 5000],
+    )
+    assert.deepEqual([trace.traceId, trace.reasons, headers.all('traceparent').length], [TRACE_ID, ['repeated'], 2])
+    assert.deepEqual(await valuesBy(collect, 'messaging.client.consumed.messages', 'messaging.destination.name'), {
+      [topic]: 1,
+    })
+  })
+
+  it('a dead letter keeps its bytes and its trace', async (t) => {
+    const [topic, letters] = await Promise.all([createTopic(), createTopic()])
+    const value = Buffer.from([0xff, 0, 0xfe])
+    await produce(topic, [{ key: 'k', value, headers: { traceparent: TRACEPARENT, tenant: 'a' } }])
+    const producer = await opened(t, driver.letterProducer?.() ?? driver.producer())
+    const handler = eachEvent(() => {}, {
+      decode: { value: json() },
+      onDecodeError: deadLetter(producer.client, letters),
+    })
+    await opened(t, driver.consumer(topic, handler))
+    const [letter] = await readRaw(letters, 1)
+    await until(() => named(`process ${topic}`).length, 'the span')
+    assert.deepEqual([letter.value, String(letter.key)], [value, 'k'])
+    assert.deepEqual(
+      ['traceparent', 'tenant', 'dlq.topic', 'dlq.group', 'dlq.error.type'].map((name) => String(letter.headers[name])),
+      [traceparentOf(only(`send ${letters}`)), 'a', topic, topic, 'DecodeError'],
+    )
+    assert.equal(only(`process ${topic}`).attributes['kafka_otel.record.outcome'], 'dead-lettered')
+  })
+
+  it('lag rises while a handler hangs, and is 0 after it, also behind the marker of a transaction', async (t) => {
+    const topic = await createTopic()
+    await produce(topic, many(500, { timestamp: String(Date.now() - 60_000) }))
+    const lag = recordLag()
+    let release
+    const released = new Promise((resolve) => (release = resolve))
+    t.after(release)
+    let seen = 0
+    await opened(
+      t,
+      driver.consumer(topic, async () => void (++seen === 4 && (await released)), lag.options),
+    )
+    await lag.becomes({ 0: 497 })
+    const before = (await lag.read('lag_time'))[0]
+    await produce(topic, many(100))
+    await lag.becomes({ 0: 597 })
+    assert.ok(before >= 60 && (await lag.read('lag_time'))[0] > before)
+    release()
+    await using(plainKafka().producer({ transactionalId: topic }), async (producer) => {
+      const transaction = await producer.transaction()
+      await transaction.send({ topic, messages: many(1) })
+      await transaction.commit()
+    })
+    await until(() => seen === 601, 'the last record')
+    await new Promise((resolve) => setTimeout(resolve, 700))
+    await lag.becomes({ 0: 0 })
+    assert.deepEqual(await lag.read('lag_time'), { 0: 0 })
+  })
+}

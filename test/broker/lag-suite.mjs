@@ -1,0 +1,54 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { traceKafka } from 'kafka-otel'
+import { createTopic, produce } from '../support/broker.mjs'
+import { recordLag } from '../support/metrics.mjs'
+
+export const many = (length, partition) => Array.from({ length }, () => ({ value: 'v', partition }))
+
+export async function startConsumer(t, client, topic, lag, handlers, config) {
+  const consumer = traceKafka(client.kafka(), lag.options).consumer(client.consumerConfig(topic, config))
+  t.after(() => consumer.disconnect())
+  await consumer.connect()
+  await consumer.subscribe(client.subscription(topic))
+  await consumer.run(handlers)
+  return consumer
+}
+
+/** Lag with what only the KafkaJS API has: batches, and pausing. */
+export function lagSuite(client) {
+  test('lag counts the part of a batch that is not resolved, and a partition that waits behind it', async (t) => {
+    const topic = await createTopic({ partitions: 2 })
+    await produce(topic, many(500, 0))
+    const lag = recordLag()
+    let release
+    const released = new Promise((resolve) => (release = resolve))
+    t.after(release)
+    async function eachBatch({ batch, resolveOffset }) {
+      for (const { offset } of batch.messages) {
+        if (offset === '3') await released
+        resolveOffset(offset)
+      }
+    }
+    await startConsumer(t, client, topic, lag, { eachBatch })
+    await lag.becomes({ 0: 497, 1: 0 })
+    await produce(topic, many(7, 1))
+    await lag.becomes({ 0: 497, 1: 7 })
+    release()
+    await lag.becomes({ 0: 0, 1: 0 })
+  })
+
+  test('lag rises while the consumer is paused, and its series end with the consumer', async (t) => {
+    const topic = await createTopic()
+    await produce(topic, many(2))
+    const lag = recordLag()
+    const consumer = await startConsumer(t, client, topic, lag, { eachMessage: async () => {} })
+    await lag.becomes({ 0: 0 })
+    consumer.pause([{ topic }])
+    await new Promise((resolve) => setTimeout(resolve, 500))
+    await produce(topic, many(5))
+    await lag.becomes({ 0: 5 })
+    await consumer.disconnect()
+    assert.deepEqual([await lag.read(), await lag.read()], [{ 0: 0 }, {}])
+  })
+}

@@ -1,0 +1,83 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { brokers, createTopic, kafkajsClient, plainKafka, produce, until } from '../support/broker.mjs'
+import { recordLag, valuesBy } from '../support/metrics.mjs'
+import { inline, succeed } from '../support/programs.mjs'
+import { lagSuite, many, startConsumer } from './lag-suite.mjs'
+
+lagSuite(kafkajsClient)
+
+const idle = { eachMessage: async () => {} }
+
+test('lag goes on rising after a crash, until another member takes the partition', async (t) => {
+  const topic = await createTopic()
+  await produce(topic, many(10))
+  const [lag, other] = [recordLag(), recordLag()]
+  const eachMessage = async ({ message }) => assert.notEqual(message.offset, '3')
+  const retry = { retries: 0, restartOnFailure: async () => false }
+  await startConsumer(t, kafkajsClient, topic, lag, { eachMessage }, { retry })
+  const events = () => valuesBy(lag.collect, 'kafka_otel.consumer.events', 'kafka_otel.consumer.event')
+  await until(async () => (await events()).crash, 'the crash')
+  await produce(topic, many(5))
+  await lag.becomes({ 0: 12 })
+  assert.deepEqual(await events(), { join: 1, crash: 1 })
+  await startConsumer(t, kafkajsClient, topic, other, idle)
+  await Promise.all([lag.becomes({}), other.becomes({ 0: 0 })])
+})
+
+test('a partition that moves is in the series of one member', async (t) => {
+  const topic = await createTopic({ partitions: 2 })
+  const lags = [recordLag(), recordLag()]
+  await startConsumer(t, kafkajsClient, topic, lags[0], idle, { heartbeatInterval: 100 })
+  await lags[0].becomes({ 0: 0, 1: 0 })
+  await startConsumer(t, kafkajsClient, topic, lags[1], idle, { heartbeatInterval: 100 })
+  const held = async () =>
+    (await Promise.all(lags.map((lag) => lag.read()))).map((values) => Object.keys(values).join())
+  await until(async () => (await held()).sort().join(' ') === '0 1', 'a partition each')
+})
+
+test('while polls fail, no lag is shown, one warning says so, and records flow', async (t) => {
+  const warn = t.mock.method(console, 'warn', () => {})
+  const topic = await createTopic()
+  const lag = recordLag()
+  let handled = 0
+  let cluster
+  const kafka = plainKafka()
+  // The second consumer is the one that lends the monitor its connection.
+  const consumer = ({ partitionAssigners: [assigner] = [], ...config }) =>
+    kafka.consumer(assigner ? { ...config, partitionAssigners: [(given) => (cluster = assigner(given))] } : config)
+  await startConsumer(t, { ...kafkajsClient, kafka: () => ({ consumer }) }, topic, lag, {
+    eachMessage: async () => void handled++,
+  })
+  await lag.becomes({ 0: 0 })
+  const broken = t.mock.method(cluster, 'fetchTopicsOffset', () => Promise.reject(new Error('no route')))
+  await lag.becomes({})
+  await produce(topic, many(1))
+  await until(() => handled === 1 && broken.mock.callCount() > 3, 'the record')
+  broken.mock.restore()
+  await lag.becomes({ 0: 0 })
+  assert.deepEqual(
+    warn.mock.calls.map((call) => call.arguments[0]),
+    ['kafka-otel: lag is not reported while end offsets cannot be read (no route).'],
+  )
+})
+
+for (const ending of ['disconnect', 'crash']) {
+  test(`the process ends by itself after a ${ending}`, async () => {
+    const topic = await createTopic()
+    await produce(topic, many(1))
+    const program = inline(`
+      import { MeterProvider } from '@opentelemetry/sdk-metrics'
+      import { Kafka } from 'kafkajs'
+      import { traceKafka } from 'kafka-otel'
+      const kafka = traceKafka(new Kafka({ brokers: ${JSON.stringify(brokers())}, logLevel: 0 }), { lag: { intervalMs: 50 }, meterProvider: new MeterProvider() })
+      const consumer = kafka.consumer({ groupId: '${topic}', maxWaitTimeInMs: 100, retry: { retries: 0, restartOnFailure: async () => false } })
+      await consumer.subscribe({ topic: '${topic}', fromBeginning: true })
+      await consumer.run({ async eachMessage() {
+        await new Promise((resolve) => setTimeout(resolve, 400))
+        console.log('handled')
+        ${ending === 'crash' ? "throw new Error('no')" : 'consumer.disconnect()'}
+      } })`)
+    assert.equal((await succeed(...program, { timeout: 30_000 })).stdout, 'handled\n')
+  })
+}

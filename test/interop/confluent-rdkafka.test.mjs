@@ -1,0 +1,4 @@
+import confluent from '@confluentinc/kafka-javascript'
+import { rdkafkaSuite } from './rdkafka-suite.mjs'
+
+rdkafkaSuite("Confluent's copy", confluent)

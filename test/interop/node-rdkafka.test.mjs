@@ -1,0 +1,4 @@
+import rdkafka from 'node-rdkafka'
+import { rdkafkaSuite } from './rdkafka-suite.mjs'
+
+rdkafkaSuite('node-rdkafka', rdkafka)

@@ -1,0 +1,127 @@
+// Needs Node 22.22 or later, so platformatic.test.mjs runs it in a process of its own.
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { promisify } from 'node:util'
+import {
+  Consumer,
+  jsonDeserializer,
+  jsonSerializer,
+  Producer,
+  stringDeserializers,
+  stringSerializers,
+} from '@platformatic/kafka'
+import { deadLetter, eachEvent, enrich, traceConsumer, traceProducer, withBatchSpan, withRecordSpan } from 'kafka-otel'
+import { clientSuite } from '../broker/client-suite.mjs'
+import { brokers, committedOffset, createTopic, produce, readRaw, until } from '../support/broker.mjs'
+import { PARENT_ID, TRACEPARENT } from '../support/fakes.mjs'
+import { idOf, inSpan, linksOf, named, only, parentOf, traceparentOf } from '../support/recorder.mjs'
+
+const base = (more) => ({ clientId: 'tests', bootstrapBrokers: brokers(), strict: true, ...more })
+const request = (topic, more) => ({ topics: [topic], mode: 'earliest', maxWaitTime: 100, ...more })
+
+function closing(t, client) {
+  t.after(() => client.close(true))
+  return client
+}
+
+clientSuite({
+  name: '@platformatic/kafka',
+  async producer(options, transactionalId) {
+    const client = traceProducer(new Producer(base(transactionalId && { transactionalId, idempotent: true })), options)
+    const message = (topic, key, value, headers = {}) => ({
+      topic,
+      key: Buffer.from(key),
+      value: Buffer.from(value),
+      headers: new Map(Object.entries(headers).map((entry) => entry.map((text) => Buffer.from(text)))),
+    })
+    async function transaction(topic, outcome) {
+      const begun = await client.beginTransaction()
+      await begun.send({ messages: [message(topic, 'k', outcome)] })
+      await begun[outcome]()
+    }
+    return {
+      client,
+      send: (...args) => client.send({ messages: [message(...args)] }),
+      transaction,
+      close: () => client.close(),
+    }
+  },
+  async consumer(topic, handler, options) {
+    const client = traceConsumer(new Consumer(base({ groupId: topic })), options)
+    const stream = await client.consume(request(topic))
+    const reading = (async () => {
+      for await (const message of stream) await withRecordSpan(message, () => handler(message))
+    })()
+    return { close: () => Promise.all([client.close(true), reading]) }
+  },
+})
+
+test('string serializers take headers in an object and in a Map, by callback too, and a send of several has a span each', async (t) => {
+  const topic = await createTopic()
+  const producer = closing(t, traceProducer(new Producer(base({ serializers: stringSerializers }))))
+  const messages = [{ a: '1' }, new Map([['a', '2']]), undefined].map((headers) =>
+    Object.freeze({ topic, value: 'v', headers }),
+  )
+  const { offsets } = await promisify(producer.send).call(producer, { messages })
+  assert.deepEqual(offsets, [{ topic, partition: 0, offset: 0n }])
+  const raw = await readRaw(topic, 3)
+  assert.deepEqual(
+    raw.map(({ headers }) => String(headers.traceparent)),
+    named(`create ${topic}`).map(traceparentOf),
+  )
+  assert.deepEqual(
+    [raw.map(({ headers }) => headers.a?.toString()), messages[1].headers.size],
+    [['1', '2', undefined], 1],
+  )
+})
+
+test('a streamed record gets the context of its write(), and its report has the very message', async (t) => {
+  const topic = await createTopic()
+  const producer = closing(t, traceProducer(new Producer(base({ serializers: stringSerializers }))))
+  const stream = producer.asStream({ reportMode: 'message' })
+  const reported = []
+  stream.on('delivery-report', (report) => reported.push(report.message))
+  const message = { topic, value: 'v' }
+  for (const name of ['a', 'b']) inSpan(name, () => stream.write(message))
+  await stream.close()
+  assert.deepEqual(named(`send ${topic}`).map(parentOf), ['a', 'b'].map(only).map(idOf))
+  assert.deepEqual(
+    reported.map((given) => given === message),
+    [true, true],
+  )
+})
+
+test("a listener runs in the record's span, with a decoded value passed through, a dead letter and a commit", async (t) => {
+  const [topic, letters] = await Promise.all([createTopic(), createTopic()])
+  await produce(topic, [{ value: '{"id":1}', headers: { traceparent: TRACEPARENT } }])
+  const producer = closing(
+    t,
+    traceProducer(new Producer(base({ serializers: { ...stringSerializers, value: jsonSerializer } }))),
+  )
+  const deserializers = { ...stringDeserializers, value: jsonDeserializer }
+  const consumer = closing(t, traceConsumer(new Consumer(base({ groupId: topic, deserializers }))))
+  const stream = await consumer.consume(request(topic, { autocommit: false }))
+  const handle = eachEvent(({ value }) => assert.fail(`order ${value.id}`), { onError: deadLetter(producer, letters) })
+  stream.on('data', (message) => handle(message).then(() => message.commit()))
+  await until(() => named(`process ${topic}`).length, 'the span')
+  const span = only(`process ${topic}`)
+  assert.deepEqual([parentOf(span), parentOf(only(`commit ${topic}`))], [PARENT_ID, idOf(span)])
+  const [{ value, headers }] = await readRaw(letters, 1)
+  assert.deepEqual(
+    [String(value), String(headers['dlq.error.message']), await committedOffset(topic, topic)],
+    ['{"id":1}', 'order 1', '1'],
+  )
+})
+
+test('the message of a consumer that is not wrapped names its group', async (t) => {
+  const topic = await createTopic()
+  await produce(topic, [{ value: 'v', headers: { traceparent: TRACEPARENT, empty: '' } }])
+  const stream = await closing(t, new Consumer(base({ groupId: topic }))).consume(request(topic, { autocommit: false }))
+  const { value: message } = await stream[Symbol.asyncIterator]().next()
+  withBatchSpan([message], () => {})
+  const span = only(`process ${topic}`)
+  assert.deepEqual([linksOf(span), span.attributes['messaging.consumer.group.name']], [[PARENT_ID], topic])
+  const { key, headers, record } = await enrich(message)
+  assert.deepEqual([key, headers.traceparent, record.source], [null, TRACEPARENT, message])
+  stream.destroy()
+})

@@ -1,0 +1,29 @@
+import { traceKafka } from 'kafka-otel'
+
+/** The driver of the client suite for a client that has the KafkaJS API. */
+export const kafkajsDriver = (api) => ({
+  name: api.name,
+  async producer(options, transactionalId) {
+    const client = traceKafka(api.kafka(), options).producer(
+      api.producerConfig(transactionalId ? { transactionalId } : {}),
+    )
+    await client.connect()
+    return {
+      client,
+      send: (topic, key, value, headers) => client.send({ topic, messages: [{ key, value, headers }] }),
+      async transaction(topic, outcome) {
+        const transaction = await client.transaction()
+        await transaction.send({ topic, messages: [{ value: outcome }] })
+        await transaction[outcome]()
+      },
+      close: () => client.disconnect(),
+    }
+  },
+  async consumer(topic, handler, options) {
+    const client = traceKafka(api.kafka(), options).consumer(api.consumerConfig(topic))
+    await client.connect()
+    await client.subscribe(api.subscription(topic))
+    await client.run({ eachMessage: async (record) => handler(record) })
+    return { close: () => client.disconnect() }
+  },
+})
