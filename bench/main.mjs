@@ -1,9 +1,9 @@
-// Usage: npm run bench [-- process cpu parsing memory]
+// Usage: npm run bench [-- process platformatic command cpu parsing memory]
 import { cpus } from 'node:os'
 import { installAndBuild, main, SetupError } from '../scripts/project.mjs'
 
-const BENCHMARKS = { process: 'wholeProcess', cpu: 'cpu', parsing: 'parsing', memory: 'memory' }
-const WITH_BROKER = ['memory', 'process']
+const BENCHMARKS = { process: 'wholeProcess', platformatic: 'platformatic', command: 'command', cpu: 'cpu', parsing: 'parsing', memory: 'memory' }
+const WITH_BROKER = ['memory', 'process', 'platformatic', 'command']
 
 await main(async () => {
   const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS)

@@ -11,4 +11,14 @@ export async function memory() {
     const megabytes = await startWorker('memory-worker.mjs', args, { execArgv: ['--expose-gc'] }).next()
     row(name, ...megabytes.map((value) => value.toFixed(1)))
   }
+
+  const payloads = table('16 MiB, heap capped at 512 MB', 'Outcome', 'ms', 'Peak MB')
+  for (const [name, payload] of [
+    ['XML of one long text', 'xml'],
+    ['JSON of a long string and a 64-bit id', 'json'],
+    ['Avro array of 2 million longs', 'avro'],
+    ['Avro array of 16 million longs', 'tinyAvro'],
+  ]) {
+    payloads(name, ...(await startWorker('payload-worker.mjs', [payload], { execArgv: ['--max-old-space-size=512'] }).next()))
+  }
 }

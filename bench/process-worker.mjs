@@ -1,41 +1,14 @@
 // One whole service, from its start to its last export. Reports the CPU and the memory that the process has used.
 import { randomUUID } from 'node:crypto'
 import { createRequire } from 'node:module'
+import { reportAtExit, startStockSdk } from './service.mjs'
 import { outgoing } from './workload.mjs'
 
 const require = createRequire(import.meta.url)
 const { contender, work, topic, output, records } = JSON.parse(process.argv[2])
-const { OTEL_EXPORTER_OTLP_PROTOCOL: protocol, OTEL_METRICS_EXPORTER: withMetrics } = process.env
 
-/** Only the packages that it needs, and a queue that is large enough to lose nothing. */
-function startOfficial() {
-  const suffix = protocol === 'http/json' ? 'http' : 'proto'
-  const { metrics } = require('@opentelemetry/api')
-  const { BatchSpanProcessor, NodeTracerProvider } = require('@opentelemetry/sdk-trace-node')
-  const { OTLPTraceExporter } = require(`@opentelemetry/exporter-trace-otlp-${suffix}`)
-  const queue = { maxQueueSize: 2 ** 20, maxExportBatchSize: 4096, scheduledDelayMillis: 1000 }
-  const providers = [
-    new NodeTracerProvider({
-      spanProcessors: [
-        new BatchSpanProcessor(new OTLPTraceExporter({ concurrencyLimit: 1000, timeoutMillis: 60_000 }), queue),
-      ],
-    }),
-  ]
-  providers[0].register()
-  if (withMetrics) {
-    const { MeterProvider, PeriodicExportingMetricReader } = require('@opentelemetry/sdk-metrics')
-    const { OTLPMetricExporter } = require(`@opentelemetry/exporter-metrics-otlp-${suffix}`)
-    providers.push(
-      new MeterProvider({ readers: [new PeriodicExportingMetricReader({ exporter: new OTLPMetricExporter() })] }),
-    )
-    metrics.setGlobalMeterProvider(providers[1])
-  }
-  const { KafkaJsInstrumentation } = require('@opentelemetry/instrumentation-kafkajs')
-  new KafkaJsInstrumentation().enable()
-  return () => Promise.all(providers.map((provider) => provider.shutdown()))
-}
-
-const shutdown = contender === 'official' ? startOfficial() : undefined
+const shutdown = contender === 'official' ? startStockSdk() : undefined
+if (contender === 'official') new (require('@opentelemetry/instrumentation-kafkajs').KafkaJsInstrumentation)().enable()
 if (contender === 'ours') require('kafka-otel/register')
 const { Kafka } = require('kafkajs')
 const kafka = new Kafka({ clientId: 'bench', brokers: process.env.KAFKA_BROKERS.split(','), logLevel: 0 })
@@ -68,7 +41,4 @@ if (work.startsWith('send')) {
 await producer.disconnect()
 await shutdown?.()
 
-process.once('exit', () => {
-  const { userCPUTime, systemCPUTime, maxRSS } = process.resourceUsage()
-  console.log(JSON.stringify({ micros: (userCPUTime + systemCPUTime) / records, megabytes: maxRSS / 1024 }))
-})
+reportAtExit(records)

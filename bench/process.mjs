@@ -14,6 +14,12 @@ const SCENARIOS = [
   { name: "`eachMessage`, `detail: 'lean'`", work: 'eachMessage', env: { KAFKA_OTEL_DETAIL: 'lean' } },
   { name: '`eachMessage`, JSON', work: 'eachMessage', env: { OTEL_EXPORTER_OTLP_PROTOCOL: 'http/json' } },
   { name: '`eachMessage`, metrics on', work: 'eachMessage', env: { OTEL_METRICS_EXPORTER: 'otlp' } },
+  {
+    name: '`eachMessage`, metrics, lag, pipeline age and followed links',
+    work: 'eachMessage',
+    withOrigin: true,
+    env: { OTEL_METRICS_EXPORTER: 'otlp', KAFKA_OTEL_LAG: 'true', KAFKA_OTEL_PIPELINE: 'true', KAFKA_OTEL_FOLLOW_LINKS: 'true' },
+  },
   { name: '`eachMessage`, 1% sampled', work: 'eachMessage', sampled: 0.01, spans: 0.01 },
   { name: '`eachBatch`', work: 'eachBatch', spans: 1 / 128 },
   { name: '`send` of 100', work: 'send of 100', sends: true },
@@ -21,14 +27,14 @@ const SCENARIOS = [
   { name: 'Consume and send', work: 'hop', sends: true, records: 30_000, spans: 2 },
 ]
 
-async function runOnce(contender, { work, env, sends, records, spans = 1 }, topic) {
+async function runOnce([node, worker], contender, { work, env, sends, records, spans = 1 }, topic) {
   let bytes = 0
   let exported = 0
   const { endpoint, stop } = await startReceiver({
     onBody: (body) => ((bytes += body.length), (exported += countSpans(body))),
   })
   const run = { contender, work, topic, records, output: sends && (await createTopic()) }
-  const { stdout, stderr } = await succeed(process.execPath, ['bench/process-worker.mjs', JSON.stringify(run)], {
+  const { stdout, stderr } = await succeed(node, [worker, JSON.stringify(run)], {
     env: { OTEL_EXPORTER_OTLP_ENDPOINT: endpoint, ...env },
   })
   await stop()
@@ -37,7 +43,10 @@ async function runOnce(contender, { work, env, sends, records, spans = 1 }, topi
   return { ...JSON.parse(stdout), bytes: bytes / records }
 }
 
-export async function wholeProcess() {
+export const wholeProcess = () => compare([process.execPath, 'bench/process-worker.mjs'], SCENARIOS)
+
+/** `program` is a Node and a worker, which runs each scenario unwrapped, under the official tracer, and under ours. */
+export async function compare(program, scenarios) {
   const figures = ['Official', 'Ours', 'Ratio']
   const tables = [
     ['micros', ['CPU, µs a record', 'Unwrapped', ...figures], 1],
@@ -45,15 +54,15 @@ export async function wholeProcess() {
     ['bytes', ['Exported bytes a record', ...figures], 0],
   ]
   const results = new Map()
-  for (const scenario of SCENARIOS.filter(({ name }) => isChosen(name))) {
+  for (const scenario of scenarios.filter(({ name }) => isChosen(name))) {
     scenario.records ??= 300_000
     const topic = scenario.work.startsWith('send')
       ? undefined
-      : await filledTopic(scenario.records, scenario.sampled ?? 1)
+      : await filledTopic(scenario.records, scenario.sampled ?? 1, scenario.withOrigin)
     const rounds = Array.from({ length: ROUNDS }, () => ({}))
     for (const round of rounds) {
       for (const contender of ['unwrapped', 'official', 'ours'])
-        round[contender] = await runOnce(contender, scenario, topic)
+        round[contender] = await runOnce(program, contender, scenario, topic)
     }
     results.set(scenario.name, rounds)
   }

@@ -1,5 +1,5 @@
 // Runs three services against a real Kafka, collects their spans, and draws the traces.
-import { fork } from 'node:child_process'
+import { execFileSync, fork } from 'node:child_process'
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
@@ -7,6 +7,8 @@ import { Kafka, logLevel } from 'kafkajs'
 import { main, SetupError } from '../../scripts/project.mjs'
 import { kafkaFromEnvironment } from '../../scripts/services/kafka.mjs'
 import { startReceiver } from '../../scripts/services/otlp-receiver.mjs'
+import { freePorts } from '../../scripts/services/server.mjs'
+import { healthOf, healthVariables } from './health.mts'
 import { exportToJaeger } from './jaeger.mts'
 import { readEvents } from './read-events.mts'
 import { waterfall } from './waterfall.mts'
@@ -72,20 +74,31 @@ await main(async () => {
     KAFKA_BROKERS: kafka.brokers.join(),
     OTEL_EXPORTER_OTLP_TRACES_ENDPOINT: `${receiver.endpoint}/v1/traces`,
   }
-  const consumers = [startService('enricher', env), startService('archiver', env)]
+  const names = ['enricher', 'archiver']
+  const ports: number[] = await freePorts(names.length)
+  const consumers = names.map((name, index) => startService(name, { ...env, ...healthVariables(ports[index]) }))
   await Promise.all(consumers.map((service) => service.hasHandled(0)))
 
   console.log('\nEnriched events\n')
   await startService('source', env, ownFile ? [file] : [file, '--with-faults']).ended()
   await Promise.all(consumers.map((service) => service.hasHandled(count)))
+  const health = await Promise.all(names.map((name, index) => healthOf(name, ports[index])))
   await Promise.all(consumers.map((service) => service.stop()))
-  await Promise.all([kafka.stop(), receiver.stop()])
+  await receiver.stop()
 
   const spans: DemoSpan[] = receiver.spans()
   const roots = spans.filter((span) => !span.parentSpanId && span.service !== 'archiver')
   const shown = roots.sort((a, b) => a.start - b.start).slice(0, MAX_WATERFALLS)
   console.log(shown.length < roots.length ? `Traces (the first ${shown.length} of ${roots.length})\n` : 'Traces\n')
   for (const root of shown) console.log(`${waterfall(root, spans)}\n`)
+
+  const command = ['trace', shown[0].traceId, 'input', 'output']
+  console.log(`The first trace again, from Kafka alone: kafka-otel ${command.join(' ')}\n`)
+  // It draws the trace on a terminal, and prints JSON in a pipe.
+  execFileSync(process.execPath, [beside('../../dist/cli/main.js'), ...command], { env: { ...process.env, ...env }, stdio: ['ignore', 1, 1] })
+  await kafka.stop()
+
+  console.log(`\nLag and pipeline age\n\n${health.join('\n')}\n`)
   console.log(
     await exportToJaeger(
       receiver.bodies,

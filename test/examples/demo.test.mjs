@@ -27,6 +27,8 @@ test('the demo prints the events, the waterfalls and why traces broke', async ()
     'trace broke here: uppercase-hex',
     'trace kept: repeated',
   ])
+  assert.match(stdout, /from Kafka alone.*\n[^]*input[^]*output[^]*Lag and pipeline age/)
+  assert.match(stdout, /enricher +lag 0 records, \d+ ms.*\n +archiver +lag 0 records, \d+ ms/)
   assert.match(stdout, /No Jaeger answers/)
 })
 

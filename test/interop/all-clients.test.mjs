@@ -9,7 +9,7 @@ import { createTopic, produce, readRaw, until } from '../support/broker.mjs'
 import { TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { storedTrace } from '../support/jaeger.mjs'
 import { IMPORT } from '../support/preloaded.mjs'
-import { start } from '../support/programs.mjs'
+import { start, succeed } from '../support/programs.mjs'
 import { here } from './support.mjs'
 
 const CLIENTS = ['kafkajs', 'platformatic', 'node-rdkafka', 'confluent']
@@ -43,4 +43,9 @@ test("one trace passes through the four clients' examples under the preload, and
   )
   const [{ headers }] = await readRaw(topics[4], 1)
   assert.match(String(headers.baggage), new RegExp(`^kafka_otel.origin=${topics[1]}%40\\d{13}$`))
+})
+
+test("the other clients keep their types, and their messages are taken with no cast", async () => {
+  const flags = ['--noEmit', '--strict', '--skipLibCheck', '--module', 'node16', '--target', 'es2022']
+  await succeed(join(root, 'node_modules/.bin/tsc'), [...flags, here('clients-usage.mts')])
 })

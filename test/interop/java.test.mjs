@@ -12,6 +12,7 @@ import { brokers, consume, createTopic, plainKafka, produce, readRaw, using } fr
 import { TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { storedTrace } from '../support/jaeger.mjs'
 import { produceWithJava } from '../support/java.mjs'
+import { recordMetrics, valuesBy } from '../support/metrics.mjs'
 import { javaProgram } from './support.mjs'
 
 const AGENT_VERSION = '2.34.0'
@@ -104,4 +105,22 @@ test('null headers from Java are read, and the record can be forwarded as it is'
     (await enrich({ topic: from, partition: 0, message })).headers.all('tag').map((tag) => tag?.toString('hex') ?? null)
   assert.deepEqual(await Promise.all(messages.map(tagsOf)), [[], ['61', 'ff00'], [null], ['61', null], [null, '62']])
   assert.deepEqual(await Promise.all((await readRaw(to, 5)).map(tagsOf)), [[], ['61', 'ff00'], [], ['61'], ['62']])
+})
+
+test("a pipeline's origin survives a hop through the Java agent", async (t) => {
+  const jaeger = await startJaeger()
+  t.after(jaeger.stop)
+  const [a, b] = await Promise.all([createTopic(), createTopic()])
+  const { meterProvider, collect } = recordMetrics()
+  const kafka = traceKafka(plainKafka(), { pipeline: true, meterProvider })
+  const beforeSend = Date.now()
+  await using(kafka.producer(), (producer) => producer.send({ topic: a, messages: [{ value: '1' }, { value: '2' }] }))
+  const afterSend = Date.now()
+  await (await relayUnderAgent(jaeger))('relay', a, b)
+  const relayed = Date.now()
+  let handled = 0
+  await consume(kafka, b, { eachMessage: async () => void handled++ }, () => handled === 2)
+  const { [a]: age, ...others } = await valuesBy(collect, 'kafka_otel.pipeline.age', 'kafka_otel.pipeline.origin')
+  assert.deepEqual([age.count, others], [2, {}])
+  assert.ok(age.min >= (relayed - afterSend) / 1000 && age.max <= (Date.now() - beforeSend) / 1000)
 })
