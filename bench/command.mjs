@@ -14,16 +14,31 @@ const KCAT_TUNING = ['queued.min.messages=1000000', 'queued.max.messages.kbytes=
 async function timed(command, args, options) {
   const startedAt = performance.now()
   const { stdout, stderr } = await succeed(command, args, options)
-  return { stdout, seconds: (performance.now() - startedAt) / 1000, megabytes: Number(/peak (\d+)/.exec(stderr)?.[1]) / 1024 }
+  return {
+    stdout,
+    seconds: (performance.now() - startedAt) / 1000,
+    megabytes: Number(/peak (\d+)/.exec(stderr)?.[1]) / 1024,
+  }
 }
 
-const ours = (args, options, flags = []) => timed(process.execPath, [...flags, '--import', PEAK, 'dist/cli/main.js', ...args], options)
+const ours = (args, options, flags = []) =>
+  timed(process.execPath, [...flags, '--import', PEAK, 'dist/cli/main.js', ...args], options)
 
 /** kcat writes them, since it is the quickest. All have one traceparent, and one more record has the trace that is sought. */
 async function filled(millions) {
   const topic = await createTopic({ partitions: 12 })
   const header = `traceparent=00-${'1'.repeat(32)}-${'2'.repeat(16)}-01`
-  const writer = start('kcat', ['-P', '-b', brokers().join(), '-t', topic, '-H', header, '-X', 'sticky.partitioning.linger.ms=0'])
+  const writer = start('kcat', [
+    '-P',
+    '-b',
+    brokers().join(),
+    '-t',
+    topic,
+    '-H',
+    header,
+    '-X',
+    'sticky.partitioning.linger.ms=0',
+  ])
   const lines = Buffer.from(`${'v'.repeat(200)}\n`.repeat(10_000))
   for (let n = 0; n < 100 * millions; n++) await new Promise((resolve) => writer.child.stdin.write(lines, resolve))
   writer.child.stdin.end()
@@ -37,7 +52,18 @@ export async function command() {
   const row = table('Command', 'Records', 'Seconds', 'Ratio to kcat', 'Peak MB')
   for (const millions of [1, 10]) {
     const topic = await filled(millions)
-    const kcat = ['-C', '-q', '-e', '-b', brokers().join(), '-t', topic, '-f', '%h\\n', ...KCAT_TUNING.flatMap((setting) => ['-X', setting])]
+    const kcat = [
+      '-C',
+      '-q',
+      '-e',
+      '-b',
+      brokers().join(),
+      '-t',
+      topic,
+      '-f',
+      '%h\\n',
+      ...KCAT_TUNING.flatMap((setting) => ['-X', setting]),
+    ]
     const rounds = []
     for (let n = 0; n < (millions === 1 ? ROUNDS : 1); n++) {
       const round = {
@@ -45,21 +71,33 @@ export async function command() {
         trace: await ours(['trace', TRACE_ID, topic, '--json']),
         doctor: await ours(['doctor', topic, '--json']),
       }
-      assert.deepEqual([JSON.parse(round.trace.stdout).records.length, JSON.parse(round.doctor.stdout).records], [1, millions * 1e6 + 1])
+      assert.deepEqual(
+        [JSON.parse(round.trace.stdout).records.length, JSON.parse(round.doctor.stdout).records],
+        [1, millions * 1e6 + 1],
+      )
       rounds.push(round)
     }
     for (const name of ['kcat', 'trace', 'doctor']) {
       const of = (figure, digits) => median(rounds.map((round) => figure(round[name], round))).toFixed(digits)
       const megabytes = name === 'kcat' ? '' : of((run) => run.megabytes, 0)
-      row(name, `${millions} million`, of((run) => run.seconds, 2), of((run, round) => run.seconds / round.kcat.seconds, 2), megabytes)
+      row(
+        name,
+        `${millions} million`,
+        of((run) => run.seconds, 2),
+        of((run, round) => run.seconds / round.kcat.seconds, 2),
+        megabytes,
+      )
     }
   }
 
   const capped = table('`read` of 200 records of 900 KB, heap capped at 128 MB', 'Peak MB')
   for (const codec of ['None', 'GZIP']) {
     const topic = await createTopic()
-    for (let n = 0; n < 200; n++) await produce(topic, [{ value: 'v'.repeat(900_000) }], { compression: CompressionTypes[codec] })
-    const { megabytes } = await ours(['read', topic], { stdio: ['ignore', 'ignore', 'pipe'] }, ['--max-old-space-size=128'])
+    for (let n = 0; n < 200; n++)
+      await produce(topic, [{ value: 'v'.repeat(900_000) }], { compression: CompressionTypes[codec] })
+    const { megabytes } = await ours(['read', topic], { stdio: ['ignore', 'ignore', 'pipe'] }, [
+      '--max-old-space-size=128',
+    ])
     capped(codec === 'None' ? 'Plain' : 'Gzipped', megabytes.toFixed(0))
   }
 }

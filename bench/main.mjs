@@ -2,7 +2,14 @@
 import { cpus } from 'node:os'
 import { installAndBuild, main, SetupError } from '../scripts/project.mjs'
 
-const BENCHMARKS = { process: 'wholeProcess', platformatic: 'platformatic', command: 'command', cpu: 'cpu', parsing: 'parsing', memory: 'memory' }
+const BENCHMARKS = {
+  process: 'wholeProcess',
+  platformatic: 'platformatic',
+  command: 'command',
+  cpu: 'cpu',
+  parsing: 'parsing',
+  memory: 'memory',
+}
 const WITH_BROKER = ['memory', 'process', 'platformatic', 'command']
 
 await main(async () => {

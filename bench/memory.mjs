@@ -19,6 +19,9 @@ export async function memory() {
     ['Avro array of 2 million longs', 'avro'],
     ['Avro array of 16 million longs', 'tinyAvro'],
   ]) {
-    payloads(name, ...(await startWorker('payload-worker.mjs', [payload], { execArgv: ['--max-old-space-size=512'] }).next()))
+    payloads(
+      name,
+      ...(await startWorker('payload-worker.mjs', [payload], { execArgv: ['--max-old-space-size=512'] }).next()),
+    )
   }
 }

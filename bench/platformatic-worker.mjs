@@ -22,9 +22,18 @@ if (contender === 'official') {
 const { Consumer, Producer, stringDeserializers, stringSerializers } = require('@platformatic/kafka')
 const config = { clientId: 'bench', bootstrapBrokers: process.env.KAFKA_BROKERS.split(',') }
 if (work === 'consume') {
-  const consumer = new Consumer({ ...config, groupId: `billing-${randomUUID().slice(0, 8)}`, deserializers: stringDeserializers })
+  const consumer = new Consumer({
+    ...config,
+    groupId: `billing-${randomUUID().slice(0, 8)}`,
+    deserializers: stringDeserializers,
+  })
   let handled = 0
-  for await (const message of await consumer.consume({ topics: [topic], mode: 'earliest', maxWaitTime: 50, maxBytes: 2 ** 20 })) {
+  for await (const message of await consumer.consume({
+    topics: [topic],
+    mode: 'earliest',
+    maxWaitTime: 50,
+    maxBytes: 2 ** 20,
+  })) {
     await inSpan(message, async () => handled++)
     if (handled === records) break
   }
@@ -33,7 +42,8 @@ if (work === 'consume') {
   const producer = new Producer({ ...config, serializers: stringSerializers })
   const { key, value } = outgoing(1)
   const message = () => ({ topic: output, key, value, headers: { 'content-type': 'application/json' } })
-  for (let sent = 0; sent < records; sent += 100) await producer.send({ messages: Array.from({ length: 100 }, message) })
+  for (let sent = 0; sent < records; sent += 100)
+    await producer.send({ messages: Array.from({ length: 100 }, message) })
   await producer.close()
 }
 await shutdown?.()

@@ -18,7 +18,12 @@ const SCENARIOS = [
     name: '`eachMessage`, metrics, lag, pipeline age and followed links',
     work: 'eachMessage',
     withOrigin: true,
-    env: { OTEL_METRICS_EXPORTER: 'otlp', KAFKA_OTEL_LAG: 'true', KAFKA_OTEL_PIPELINE: 'true', KAFKA_OTEL_FOLLOW_LINKS: 'true' },
+    env: {
+      OTEL_METRICS_EXPORTER: 'otlp',
+      KAFKA_OTEL_LAG: 'true',
+      KAFKA_OTEL_PIPELINE: 'true',
+      KAFKA_OTEL_FOLLOW_LINKS: 'true',
+    },
   },
   { name: '`eachMessage`, 1% sampled', work: 'eachMessage', sampled: 0.01, spans: 0.01 },
   { name: '`eachBatch`', work: 'eachBatch', spans: 1 / 128 },

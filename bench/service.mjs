@@ -31,8 +31,8 @@ export function startStockSdk() {
 }
 
 export function reportAtExit(records) {
-process.once('exit', () => {
-  const { userCPUTime, systemCPUTime, maxRSS } = process.resourceUsage()
-  console.log(JSON.stringify({ micros: (userCPUTime + systemCPUTime) / records, megabytes: maxRSS / 1024 }))
-})
+  process.once('exit', () => {
+    const { userCPUTime, systemCPUTime, maxRSS } = process.resourceUsage()
+    console.log(JSON.stringify({ micros: (userCPUTime + systemCPUTime) / records, megabytes: maxRSS / 1024 }))
+  })
 }

@@ -95,7 +95,10 @@ await main(async () => {
   const command = ['trace', shown[0].traceId, 'input', 'output']
   console.log(`The first trace again, from Kafka alone: kafka-otel ${command.join(' ')}\n`)
   // It draws the trace on a terminal, and prints JSON in a pipe.
-  execFileSync(process.execPath, [beside('../../dist/cli/main.js'), ...command], { env: { ...process.env, ...env }, stdio: ['ignore', 1, 1] })
+  execFileSync(process.execPath, [beside('../../dist/cli/main.js'), ...command], {
+    env: { ...process.env, ...env },
+    stdio: ['ignore', 1, 1],
+  })
   await kafka.stop()
 
   console.log(`\nLag and pipeline age\n\n${health.join('\n')}\n`)

@@ -45,7 +45,7 @@ test("one trace passes through the four clients' examples under the preload, and
   assert.match(String(headers.baggage), new RegExp(`^kafka_otel.origin=${topics[1]}%40\\d{13}$`))
 })
 
-test("the other clients keep their types, and their messages are taken with no cast", async () => {
+test('the other clients keep their types, and their messages are taken with no cast', async () => {
   const flags = ['--noEmit', '--strict', '--skipLibCheck', '--module', 'node16', '--target', 'es2022']
   await succeed(join(root, 'node_modules/.bin/tsc'), [...flags, here('clients-usage.mts')])
 })

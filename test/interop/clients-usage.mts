@@ -1,7 +1,17 @@
 // Compiled, never run: wrapped clients keep their types, and their messages need no cast.
 import confluent from '@confluentinc/kafka-javascript'
 import { Consumer, Producer, stringDeserializers } from '@platformatic/kafka'
-import { deadLetter, eachEvent, enrich, extractContext, injectContext, traceConsumer, traceProducer, withBatchSpan, withRecordSpan } from 'kafka-otel'
+import {
+  deadLetter,
+  eachEvent,
+  enrich,
+  extractContext,
+  injectContext,
+  traceConsumer,
+  traceProducer,
+  withBatchSpan,
+  withRecordSpan,
+} from 'kafka-otel'
 import rdkafka from 'node-rdkafka'
 
 const config = { clientId: 'types', bootstrapBrokers: [] }
@@ -14,7 +24,11 @@ for await (const message of await consumer.consume({ topics: [] })) {
   withBatchSpan([message], () => length)
   const headers: Map<string, string> = injectContext(message.headers)
   extractContext(headers)
-  await Promise.all([enrich(message), handle(message), deadLetter(await producer.beginTransaction(), 'dlq')(null, message)])
+  await Promise.all([
+    enrich(message),
+    handle(message),
+    deadLetter(await producer.beginTransaction(), 'dlq')(null, message),
+  ])
 }
 
 const sender: rdkafka.HighLevelProducer = traceProducer(new rdkafka.HighLevelProducer({}))

@@ -116,7 +116,9 @@ test("a pipeline's origin survives a hop through the Java agent", async (t) => {
   const beforeSend = Date.now()
   await using(kafka.producer(), (producer) => producer.send({ topic: a, messages: [{ value: '1' }, { value: '2' }] }))
   const afterSend = Date.now()
-  await (await relayUnderAgent(jaeger))('relay', a, b)
+  await (
+    await relayUnderAgent(jaeger)
+  )('relay', a, b)
   const relayed = Date.now()
   let handled = 0
   await consume(kafka, b, { eachMessage: async () => void handled++ }, () => handled === 2)

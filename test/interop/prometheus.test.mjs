@@ -4,11 +4,13 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { root } from '../../scripts/project.mjs'
 import { prometheus } from '../../scripts/services/conda.mjs'
-import { kafkaClassPath, QUICK_JVM } from '../../scripts/services/kafka.mjs'
+import { KAFKA_VERSION, QUICK_JVM } from '../../scripts/services/kafka.mjs'
 import { freePorts, LOOPBACK, startServer } from '../../scripts/services/server.mjs'
+import { mavenJars } from '../../scripts/services/tools.mjs'
 import { brokers, createTopic, produce, until } from '../support/broker.mjs'
 import { IMPORT } from '../support/preloaded.mjs'
 import { scratchFolder, start, succeed } from '../support/programs.mjs'
+import { allJars } from './support.mjs'
 
 /** The example's rules with their waits cut to seconds. Names, labels and thresholds are as they are there. */
 async function startPrometheus(t, port, target) {
@@ -75,11 +77,12 @@ test("each of the example's alerts fires in a real Prometheus, and the lag is th
     return fired.size === 5
   }, 'five alerts').catch(() => assert.fail(`only ${[...fired]} fired. ${service.stderr}`))
 
+  const jars = await mavenJars('Tools', [`org.apache.kafka:kafka-tools:${KAFKA_VERSION}`])
   const tool = ['org.apache.kafka.tools.consumer.group.ConsumerGroupCommand', '--bootstrap-server', brokers().join()]
   const { stdout } = await succeed('java', [
     ...QUICK_JVM,
     '-cp',
-    await kafkaClassPath(),
+    allJars(jars),
     ...tool,
     '--describe',
     '--group',

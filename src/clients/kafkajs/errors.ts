@@ -1,5 +1,13 @@
 import { isObject } from '../../support/values'
 
+/** The error of a delivery report of node-rdkafka has librdkafka's words, and no code. These are the common ones. */
+const REPORTED = new Map<unknown, string>([
+  ['Broker: Message size too large', 'ERR_MSG_SIZE_TOO_LARGE'],
+  ['Broker: Unknown topic or partition', 'ERR_UNKNOWN_TOPIC_OR_PART'],
+  ['Broker: Topic authorization failed', 'ERR_TOPIC_AUTHORIZATION_FAILED'],
+  ['Local: Message timed out', 'ERR__MSG_TIMED_OUT'],
+])
+
 /** Kafka's code for an error of kafkajs or of Confluent's client, whose names for the codes start with `ERR_`. */
 export function kafkajsErrorCode(error: Record<PropertyKey, unknown>): string | undefined {
   const { name } = error
@@ -11,7 +19,8 @@ export function kafkajsErrorCode(error: Record<PropertyKey, unknown>): string | 
 }
 
 /** Confluent's client lets some of librdkafka's errors through. They have a number, and their class has the names. */
-function librdkafkaCode({ code, constructor }: Record<PropertyKey, unknown>): string | undefined {
+function librdkafkaCode({ code, constructor, message }: Record<PropertyKey, unknown>): string | undefined {
+  if (code === -1 && REPORTED.has(message)) return REPORTED.get(message)
   const names: unknown = typeof code === 'number' && constructor && Reflect.get(constructor, 'codes')
   return isObject(names) ? Object.keys(names).find((name) => names[name] === code) : undefined
 }
