@@ -8,6 +8,8 @@ import { mavenJars, quietly, requireJava } from './tools.mjs'
 
 process.env.KAFKAJS_NO_PARTITIONER_WARNING = '1'
 
+export const KAFKA_VERSION = '4.4.0'
+
 export const QUICK_JVM = [
   '-XX:TieredStopAtLevel=1',
   '-XX:+UseSerialGC',
@@ -17,7 +19,7 @@ export const QUICK_JVM = [
 /** A class path with the broker, Java's client and its codecs. */
 export async function kafkaClassPath() {
   requireJava()
-  const artifacts = ['org.apache.kafka:kafka_2.13:4.4.0', 'org.slf4j:slf4j-simple:1.7.36']
+  const artifacts = [`org.apache.kafka:kafka_2.13:${KAFKA_VERSION}`, 'org.slf4j:slf4j-simple:1.7.36']
   return join(await mavenJars('Kafka', artifacts), '*')
 }
 

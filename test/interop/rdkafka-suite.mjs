@@ -4,6 +4,7 @@ import { test } from 'node:test'
 import { promisify } from 'node:util'
 import { trace } from '@opentelemetry/api'
 import { traceConsumer, traceProducer, withRecordSpan } from 'kafka-otel'
+import { KafkaInstrumentation } from 'kafka-otel/instrumentation'
 import { clientSuite } from '../broker/client-suite.mjs'
 import { brokers, committedOffset, createTopic, produce, readRaw, until } from '../support/broker.mjs'
 import { traceparent } from '../support/fakes.mjs'
@@ -151,5 +152,18 @@ export function rdkafkaSuite(name, { Producer, HighLevelProducer, KafkaConsumer 
     await until(() => new Promise(consume), 'the records')
     const [first, second, batch] = named(`process ${topic}`)
     assert.deepEqual([linksOf(batch), await counted()], [[parentOf(first), parentOf(second)], 2])
+  })
+
+  test('the instrumentation traces both kinds of stream with no wrapper', async (t) => {
+    const instrumentation = new KafkaInstrumentation()
+    t.after(() => instrumentation.disable())
+    const topic = await createTopic()
+    const output = Producer.createWriteStream(base(), {}, { topic })
+    inSpan('request', () => output.write('v'))
+    const input = KafkaConsumer.createReadStream(...group(topic), { topics: [topic], waitInterval: 10 })
+    const heard = await new Promise((resolve) => input.on('data', () => resolve(activeId())))
+    await Promise.all([input, output].map((stream) => new Promise((resolve) => stream.close(resolve))))
+    const chain = ['request', `send ${topic}`, `process ${topic}`].map(only)
+    assert.deepEqual([...chain.slice(1).map(parentOf), heard], chain.map(idOf))
   })
 }

@@ -49,7 +49,11 @@ test('the oldest origin wins in a batch and in a fan-in, and survives an outbox 
     options,
   )
   await send(row)
-  await deliver(record(inputs[1]), eachEvent(assert.fail, { onError: deadLetter(producer, 'dlq') }), options)
+  await deliver(
+    record(inputs[1]),
+    eachEvent(() => assert.fail(), { onError: deadLetter(producer, 'dlq') }),
+    options,
+  )
   assert.deepEqual(client.sent.map(carried), Array(4).fill(inputs[1].baggage))
 })
 

@@ -92,7 +92,7 @@ class TracingConsumer {
     )
     const callback = call.args.at(-1)
     const isFlowing = typeof call.args[0] !== 'number'
-    if (isFlowing) this.hasCallback = typeof callback === 'function'
+    this.hasCallback = isFlowing && typeof callback === 'function'
     // A read stream's callback only fills its buffer.
     if (typeof callback !== 'function' || stream !== undefined) return invoke(call)
     const handle = (called: Call): unknown => (isFlowing ? this.callWithMessage(called) : this.callWithBatch(called))
