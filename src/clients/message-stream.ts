@@ -26,7 +26,8 @@ export function traceMessageStream(
     emit(call) {
       const [event, chunk] = call.args
       if (event !== 'data' || consumer.traced.isOff || !isObject(chunk)) return invoke(call)
-      for (const message of Array.isArray(chunk) ? chunk : [chunk]) if (isMessage(message)) consumer.handOut(message)
+      if (isMessage(chunk)) consumer.handOut(chunk)
+      else if (Array.isArray(chunk)) for (const message of chunk.filter(isMessage)) consumer.handOut(message)
       const record = hasOwnListener(emitter) ? recordOf(chunk) : undefined
       if (record === undefined) return invoke(call)
       const listeners = emitter.rawListeners('data') as Method[]
