@@ -33,26 +33,7 @@ interface Backlog {
   next: number
 }
 
-/** Its constructor makes the given object `this`, so that a subclass can put a private field on it. */
-class Given {
-  constructor(target: object) {
-    return target
-  }
-}
-
-/** Works as a WeakMap does, and is as invisible. A WeakMap of every message in flight slows each garbage collection. */
-class Handings extends Given {
-  #handing: Handing | undefined
-
-  static get(message: object): Handing | undefined {
-    return #handing in message ? message.#handing : undefined
-  }
-
-  static set(message: object, handing: Handing): void {
-    const stamped = #handing in message ? message : new Handings(message)
-    stamped.#handing = handing
-  }
-}
+const handings = new WeakMap<object, Handing>()
 
 export class MessageConsumer {
   monitor: LagMonitor | undefined
@@ -74,7 +55,7 @@ export class MessageConsumer {
 
   /** The application has the message now. It counts as finished, but for as long as a span of it runs. */
   handOut(message: Message): void {
-    if (Handings.get(message) === undefined) Handings.set(message, this.fresh)
+    if (!handings.has(message)) handings.set(message, this.fresh)
     if (this.monitor === undefined) return
     const backlog = this.backlogOf(message)
     backlog.next = Number(message.offset) + 1
@@ -85,8 +66,8 @@ export class MessageConsumer {
   open(records: readonly MessageRecord[]): boolean {
     let wasCounted = true
     for (const record of records) {
-      wasCounted &&= Handings.get(record.source)?.isCounted === true
-      Handings.set(record.source, this.counted)
+      wasCounted &&= handings.get(record.source)?.isCounted === true
+      handings.set(record.source, this.counted)
       if (this.monitor === undefined) continue
       const backlog = this.backlogOf(record)
       backlog.open.set(Number(record.offset), record.timestamp)
@@ -124,7 +105,7 @@ export class MessageConsumer {
 }
 
 export function consumerOfMessage(record: ConsumedRecord): MessageConsumer | undefined {
-  return record instanceof MessageRecord ? Handings.get(record.source)?.consumer : undefined
+  return record instanceof MessageRecord ? handings.get(record.source)?.consumer : undefined
 }
 
 /** Starts a record's span. A message is counted at its first, however many it gets. */

@@ -26,8 +26,7 @@ export function traceMessageStream(
     emit(call) {
       const [event, chunk] = call.args
       if (event !== 'data' || consumer.traced.isOff || !isObject(chunk)) return invoke(call)
-      if (isMessage(chunk)) consumer.handOut(chunk)
-      else if (Array.isArray(chunk)) for (const message of chunk.filter(isMessage)) consumer.handOut(message)
+      for (const message of Array.isArray(chunk) ? chunk : [chunk]) if (isMessage(message)) consumer.handOut(message)
       const record = hasOwnListener(emitter) ? recordOf(chunk) : undefined
       if (record === undefined) return invoke(call)
       const listeners = emitter.rawListeners('data') as Method[]

@@ -18,11 +18,10 @@ export function entriesOf(headers: object): HeaderEntry[] {
 /** A repeated name becomes an array. */
 export function fromEntries(entries: readonly (readonly unknown[])[]): IncomingHeaders {
   const headers: Record<string, unknown> = {}
-  for (const entry of entries) {
-    const name = nameOf(entry[0])
-    const value = entry[1] ?? null
-    const before = headers[name]
-    setOwn(headers, name, before !== undefined && Object.hasOwn(headers, name) ? [before, value].flat() : value)
+  for (const [key, given] of entries) {
+    const name = nameOf(key)
+    const value = given ?? null
+    setOwn(headers, name, Object.hasOwn(headers, name) ? [headers[name], value].flat() : value)
   }
   return headers as IncomingHeaders
 }
