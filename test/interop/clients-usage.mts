@@ -19,16 +19,14 @@ const producer: Producer = traceProducer(new Producer(config))
 const consumer = traceConsumer(new Consumer({ ...config, groupId: 'types', deserializers: stringDeserializers }))
 const handle = eachEvent(() => {}, { onError: deadLetter(producer, 'dlq') })
 
+const transaction = await producer.beginTransaction()
+
 for await (const message of await consumer.consume({ topics: [] })) {
   const length: number = withRecordSpan(message, () => message.value.length)
   withBatchSpan([message], () => length)
   const headers: Map<string, string> = injectContext(message.headers)
   extractContext(headers)
-  await Promise.all([
-    enrich(message),
-    handle(message),
-    deadLetter(await producer.beginTransaction(), 'dlq')(null, message),
-  ])
+  await Promise.all([enrich(message), handle(message), deadLetter(transaction, 'dlq')(null, message)])
 }
 
 const sender: rdkafka.HighLevelProducer = traceProducer(new rdkafka.HighLevelProducer({}))
