@@ -1,5 +1,5 @@
 // What `kafka-otel/register` does once a Kafka client has loaded.
-import { applyEnvironment, debug } from '../node/environment'
+import { applyEnvironment, booleanVariable, debug } from '../node/environment'
 import { hasProvider, startSdk } from '../node/start-tracing'
 import { processSettings } from '../support/process-settings'
 import { warn } from '../support/report'
@@ -26,7 +26,14 @@ export function traceClientModule(client: ClientModule): void {
 function startExport(): void {
   if (hasMadeClient) return
   hasMadeClient = true
-  if (hasProvider()) return debug("spans go to the application's own tracer provider")
+  if (hasProvider()) {
+    if (booleanVariable('KAFKA_OTEL_FOLLOW_LINKS')) {
+      warn(
+        "KAFKA_OTEL_FOLLOW_LINKS cannot change the sampler of the application's own SDK. Use linkAwareSampler() there.",
+      )
+    }
+    return debug("spans go to the application's own tracer provider")
+  }
   try {
     startSdk({}, 'http/protobuf')
     if (hasProvider()) flushBeforeSignals()
