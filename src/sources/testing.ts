@@ -4,6 +4,8 @@ import { aName, anObject, checkOptions } from '../support/validate'
 import type { Rule } from '../support/validate'
 import { isTextOrBytes, toBuffer } from '../support/values'
 
+export type { IncomingHeaders, KafkaRecord }
+
 export interface TestRecordOptions {
   /** Default: `'test'`. */
   topic?: string
