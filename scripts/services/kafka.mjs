@@ -48,6 +48,8 @@ export async function startKafka({ size = 1, properties = {}, listener, format =
       const config = {
         ...sharedProperties(controllers),
         'node.id': index + 1,
+        // Tests write records with old timestamps, which the first retention check would delete under them.
+        'log.retention.ms': -1,
         listeners: [`PLAINTEXT://${address}`, `CONTROLLER://${controllers[index]}`, listener].filter(Boolean),
         'log.dirs': join(folder, 'log').replaceAll('\\', '/'),
         ...properties,

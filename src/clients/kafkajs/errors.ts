@@ -1,11 +1,11 @@
 import { isObject } from '../../support/values'
 
-/** The error of a delivery report of node-rdkafka has librdkafka's words, and no code. These are the common ones. */
+/** The error of a delivery report of node-rdkafka has librdkafka's words in lower case, and no code. These are common. */
 const REPORTED = new Map<unknown, string>([
-  ['Broker: Message size too large', 'ERR_MSG_SIZE_TOO_LARGE'],
-  ['Broker: Unknown topic or partition', 'ERR_UNKNOWN_TOPIC_OR_PART'],
-  ['Broker: Topic authorization failed', 'ERR_TOPIC_AUTHORIZATION_FAILED'],
-  ['Local: Message timed out', 'ERR__MSG_TIMED_OUT'],
+  ['message size too large', 'ERR_MSG_SIZE_TOO_LARGE'],
+  ['unknown topic or partition', 'ERR_UNKNOWN_TOPIC_OR_PART'],
+  ['topic authorization failed', 'ERR_TOPIC_AUTHORIZATION_FAILED'],
+  ['message timed out', 'ERR__MSG_TIMED_OUT'],
 ])
 
 /** Kafka's code for an error of kafkajs or of Confluent's client, whose names for the codes start with `ERR_`. */
