@@ -1,5 +1,7 @@
 // The service carries on in bounded memory, and every span that is lost is counted.
 import assert from 'node:assert/strict'
+import { once } from 'node:events'
+import { createServer } from 'node:http2'
 import { test } from 'node:test'
 import { spansIn } from '../../scripts/services/otlp-receiver.mjs'
 import { countSpans } from '../../scripts/services/otlp-schema.mjs'
@@ -125,4 +127,19 @@ for (const [fault, collector] of Object.entries(FAULTS)) {
 test('over gRPC too, an unreachable collector costs only counted spans', async (t) => {
   const { warnings } = await runService(t, { records: 5, down: true, options: "{ protocol: 'grpc' }" })
   assert.equal(lossIn(warnings, /cannot export to http:\/\/127\.0\.0\.1:\d+ \(.*UNAVAILABLE/), 5)
+})
+
+test('a gRPC call that is never answered is broken off at exit', async (t) => {
+  const server = createServer().on('stream', (stream) => stream.on('error', () => {}))
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  t.after(() => server.close())
+  const env = {
+    OTEL_EXPORTER_OTLP_ENDPOINT: `http://127.0.0.1:${server.address().port}`,
+    OTEL_EXPORTER_OTLP_PROTOCOL: 'grpc',
+    OTEL_EXPORTER_OTLP_TIMEOUT: '20000',
+    OTEL_METRICS_EXPORTER: 'otlp',
+  }
+  const ending = "setTimeout(console.log, 10_000, 'held by the export').unref()"
+  const { stdout, warnings } = await runService(t, { records: 5, env, ending })
+  assert.deepEqual([stdout, lossIn(warnings, /still unsent/)], ['', 5])
 })

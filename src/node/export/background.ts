@@ -11,12 +11,21 @@ interface StockDelegate {
   _transport?: {
     retry?: (data: Uint8Array, timeoutMillis: number, inMillis: number) => Promise<unknown>
     shutdown(): void
-    _client?: unknown
+    _client?: GrpcClient
     _transport?: {
       send(data: Uint8Array, timeoutMillis: number): Promise<unknown>
       _parameters?: { agentFactory(protocol: string): Agent | Promise<Agent> }
     }
   }
+}
+
+interface GrpcCall {
+  cancel(): void
+  on(event: 'status', listener: () => void): unknown
+}
+
+interface GrpcClient {
+  export(...args: unknown[]): GrpcCall
 }
 
 interface StockAgent extends Agent {
@@ -29,13 +38,8 @@ export function runInBackground(delegate: object): () => void {
   const outer = (delegate as StockDelegate)._transport
   const http = outer?._transport
   const parameters = http?._parameters
-  if (outer?.retry === undefined || http === undefined || parameters === undefined) {
-    // gRPC, which makes a new client when it has none.
-    return () => {
-      outer?.shutdown()
-      if (outer?._client !== undefined) outer._client = undefined
-    }
-  }
+  if (outer !== undefined && '_client' in outer) return cancellerOfCalls(outer)
+  if (outer?.retry === undefined || http === undefined || parameters === undefined) return () => {}
 
   let agent: Agent | undefined
   const { agentFactory } = parameters
@@ -54,6 +58,30 @@ export function runInBackground(delegate: object): () => void {
   return () => {
     generation++
     agent?.destroy()
+  }
+}
+
+/** A gRPC call keeps the process alive until it ends, also after its client is closed. */
+function cancellerOfCalls(transport: NonNullable<StockDelegate['_transport']>): () => void {
+  const calls = new Set<GrpcCall>()
+  let client: GrpcClient | undefined
+  function follow(made: GrpcClient | undefined): void {
+    client = made
+    const start = made?.export
+    if (made === undefined || start === undefined) return
+    made.export = (...args) => {
+      const call = start.apply(made, args)
+      calls.add(call)
+      call.on('status', () => calls.delete(call))
+      return call
+    }
+  }
+  Object.defineProperty(transport, '_client', { get: () => client, set: follow })
+  return () => {
+    for (const call of calls) call.cancel()
+    transport.shutdown()
+    // The transport makes a new client when it has none.
+    client = undefined
   }
 }
 
