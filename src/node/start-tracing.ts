@@ -2,7 +2,7 @@ import { createNoopMeter } from '@opentelemetry/api'
 import type { ProxyTracerProvider, Sampler } from '@opentelemetry/api'
 import type { Resource } from '@opentelemetry/resources'
 import type { ReadableSpan } from '@opentelemetry/sdk-trace'
-import { context, metrics, propagation, trace } from '../support/otel-api'
+import { context, metrics, propagation, trace, warnOfOtherApi } from '../support/otel-api'
 import { warn } from '../support/report'
 import { aBoolean, aName, anHttpUrl, checkOptions, withMethods } from '../support/validate'
 import { within } from './deadline'
@@ -85,9 +85,8 @@ export function startSdk(options: TracingOptions, defaultProtocol: OtlpProtocol)
     : exporters.map((name) => (name === 'otlp' ? processorFor(destination) : consoleProcessor()))
   const metering = startMetering(metricExporters, resource, options, defaultProtocol)
   const sampler = options.sampler ?? samplerFromEnvironment()
-  trace.setGlobalTracerProvider(
-    new TracerProvider({ resource, sampler, spanProcessors, spanLimits: spanLimitsFromEnvironment() }),
-  )
+  const provider = new TracerProvider({ resource, sampler, spanProcessors, spanLimits: spanLimitsFromEnvironment() })
+  if (!trace.setGlobalTracerProvider(provider)) warnOfOtherApi()
   registerPropagation()
 
   // Metrics always have a value, so flushing them at each emptying of the loop would never end.

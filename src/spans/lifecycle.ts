@@ -5,7 +5,7 @@ import type { RecordContext } from '../context/record-context'
 import type { Failure } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
 import type { TracedClient } from '../model/traced-client'
-import { trace } from '../support/otel-api'
+import { globalTracerProvider, trace } from '../support/otel-api'
 import { reportFailure } from '../support/report'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
 import { annotateClient } from './attributes'
@@ -17,7 +17,7 @@ const tracers = new WeakMap<TracerProvider, Tracer>()
 
 /** The global provider is looked up each time, since it may be registered after the wrap. */
 function tracerOf(options: ResolvedOptions): Tracer {
-  const provider = options.tracerProvider ?? trace.getTracerProvider()
+  const provider = options.tracerProvider ?? globalTracerProvider()
   let tracer = tracers.get(provider)
   if (tracer === undefined) tracers.set(provider, (tracer = provider.getTracer(PACKAGE_NAME, PACKAGE_VERSION)))
   return tracer

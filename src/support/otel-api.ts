@@ -1,5 +1,27 @@
 // What the code uses for every record. The API exports through getters, which V8 calls anew at each use.
 import * as api from '@opentelemetry/api'
+import { warnOnce } from './report'
 
 export const { context, metrics, propagation, trace, ROOT_CONTEXT } = api
 export const { CLIENT, CONSUMER, INTERNAL, PRODUCER } = api.SpanKind
+
+/** Where every copy of the API keeps what has been registered. */
+const REGISTERED = Symbol.for('opentelemetry.js.api.1')
+const shared = globalThis as { [REGISTERED]?: { version?: string; trace?: unknown } }
+
+/** A copy of the API ignores what an older one has registered, and says nothing of it. */
+export function globalTracerProvider(): api.TracerProvider {
+  const provider = trace.getTracerProvider()
+  const registered = shared[REGISTERED]?.trace
+  if (registered !== undefined && registered !== provider) warnOfOtherApi()
+  return provider
+}
+
+export function warnOfOtherApi(): void {
+  warnOnce(
+    'other api',
+    () =>
+      `no spans are recorded, because the process uses @opentelemetry/api ${shared[REGISTERED]?.version} and ` +
+      'kafka-otel has loaded another version. Find it with: npm ls @opentelemetry/api',
+  )
+}

@@ -1,0 +1,43 @@
+import assert from 'node:assert/strict'
+import { cpSync, readFileSync, writeFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
+import { dirname, join } from 'node:path'
+import { test } from 'node:test'
+import { inline, scratchFolder, succeed } from '../support/programs.mjs'
+import { runService } from '../support/services.mjs'
+
+/** Source text that loads a copy of the API that has this version. */
+function apiOfVersion(version) {
+  const folder = scratchFolder()
+  cpSync(dirname(createRequire(import.meta.url).resolve('@opentelemetry/api')), folder, { recursive: true })
+  const file = join(folder, 'version.js')
+  writeFileSync(file, readFileSync(file, 'utf8').replace(/\b1\.\d+\.\d+/, version))
+  return `(await import('node:module')).createRequire(${JSON.stringify(file)})('./index.js')`
+}
+
+const WARNING = /^kafka-otel: no spans are recorded, because the process uses @opentelemetry\/api 1\.8\.0 and .*\n?$/
+
+for (const [version, spans, warning] of [
+  ['1.8.0', '', WARNING],
+  ['1.99.0', 'span\nspan\n', /^$/],
+]) {
+  test(`a provider that API ${version} has registered ${spans ? 'gets the spans' : 'cannot be used, which is said once'}`, async () => {
+    const { stdout, stderr } = await succeed(
+      ...inline(`
+        import { TracerProvider } from '@opentelemetry/sdk-trace'
+        import { deliver, record } from './test/support/fakes.mjs'
+        const { trace } = ${apiOfVersion(version)}
+        trace.setGlobalTracerProvider(new TracerProvider({ spanProcessors: [{ onStart() {}, onEnd: () => console.log('span') }] }))
+        for (let n = 0; n < 2; n++) deliver(record({}), () => {})`),
+    )
+    assert.equal(stdout, spans)
+    assert.match(stderr, warning)
+  })
+}
+
+test('startTracing says so when another version of the API keeps it from registering', async (t) => {
+  const before = `const other = ${apiOfVersion('1.8.0')}; other.diag.setLogger({})`
+  const { spans, warnings } = await runService(t, { before })
+  assert.deepEqual([spans, warnings.length], [[], 1])
+  assert.match(warnings[0], WARNING)
+})
