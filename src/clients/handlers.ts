@@ -2,6 +2,7 @@ import { knownOptions } from '../model/options'
 import type { TraceOptions } from '../model/options'
 import { withOptions } from '../model/traced-client'
 import type { TracedClient } from '../model/traced-client'
+import { warnOnce } from '../support/report'
 import { isObject } from '../support/values'
 
 /** Holds plain `TraceOptions`, which every copy of the package can read. */
@@ -12,15 +13,22 @@ export function withHandlerOptions<F extends object>(handler: F, options: TraceO
   return Object.defineProperty(handler, HANDLER_OPTIONS, { value: options })
 }
 
+export function underHandlerOptions(consumer: TracedClient, options: TraceOptions | undefined): TracedClient {
+  if (options?.lag && !consumer.options.lag) {
+    warnOnce('lag option', () => 'lag is an option of a consumer, and has no effect on a handler.')
+  }
+  return withOptions(consumer, options)
+}
+
 /** Gives the consumer under the handler's options, whatever the consumer's own are at the time. */
 export function clientFor(handler: object, consumer: TracedClient): () => TracedClient {
   const given: unknown = Reflect.get(handler, HANDLER_OPTIONS)
   if (!isObject(given)) return () => consumer
   const own = knownOptions(given)
   let base = consumer.options
-  let traced = withOptions(consumer, own)
+  let traced = underHandlerOptions(consumer, own)
   return () => {
-    if (base !== consumer.options) [base, traced] = [consumer.options, withOptions(consumer, own)]
+    if (base !== consumer.options) [base, traced] = [consumer.options, underHandlerOptions(consumer, own)]
     return traced
   }
 }

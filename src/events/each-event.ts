@@ -1,12 +1,12 @@
 import { failureOf } from '../clients/failure'
-import { withHandlerOptions } from '../clients/handlers'
+import { underHandlerOptions, withHandlerOptions } from '../clients/handlers'
 import { startRecord } from '../clients/message-consumer'
 import { clientOf, recordOf } from '../clients/records'
 import { runInside } from '../clients/run'
 import { activeRecordContext, isHandling } from '../context/active'
 import type { ResolvedOptions } from '../model/options'
 import type { ClientRecord, ConsumedRecord, KafkaRecord } from '../model/record'
-import { NO_CLIENT, withOptions } from '../model/traced-client'
+import { NO_CLIENT } from '../model/traced-client'
 import { reportContextProblem } from '../operations/hooks'
 import { adoptOptions, markOutcome } from '../operations/process-record'
 import { warnOnce } from '../support/report'
@@ -62,7 +62,7 @@ export function eachEvent<V = Buffer, K = Buffer>(
     const record = recordOf(given)
     const caller = activeRecordContext()
     const { delivery } = caller
-    const traced = withOptions(clientOf(record, delivery), traceOptions)
+    const traced = underHandlerOptions(clientOf(record, delivery), traceOptions)
     if (delivery !== undefined && isHandling(delivery, record)) {
       const alreadyTold = delivery.options
       if (adoptOptions(delivery, traced.options, record)) return handle(record, traced.options, alreadyTold)

@@ -1,11 +1,12 @@
 import type { Span } from '@opentelemetry/api'
+import { underHandlerOptions } from '../clients/handlers'
 import { startBatch, startRecord } from '../clients/message-consumer'
 import { clientOf, recordOf } from '../clients/records'
 import { runInside } from '../clients/run'
 import { activeContext, activeRecordContext } from '../context/active'
 import type { TraceOptions } from '../model/options'
 import type { ClientRecord } from '../model/record'
-import { NO_CLIENT, withOptions } from '../model/traced-client'
+import { NO_CLIENT } from '../model/traced-client'
 import { NO_SPAN } from '../spans/lifecycle'
 import { trace } from '../support/otel-api'
 import { aFunction, check } from '../support/validate'
@@ -18,7 +19,7 @@ export function withRecordSpan<R>(record: ClientRecord, fn: (span: Span) => R, o
   const consumed = recordOf(record)
   check('fn', fn, aFunction)
   const caller = activeRecordContext()
-  const operation = startRecord(withOptions(clientOf(consumed, caller.delivery), options), consumed, caller)
+  const operation = startRecord(underHandlerOptions(clientOf(consumed, caller.delivery), options), consumed, caller)
   return runInside(operation, { method: callWithActiveSpan, self: undefined, args: [fn] }) as R
 }
 
@@ -29,7 +30,7 @@ export function withBatchSpan<R>(records: readonly ClientRecord[], fn: (span: Sp
   const consumed = records.map((record, index) => recordOf(record, `records[${index}]`))
   const caller = activeRecordContext()
   const client = consumed[0] === undefined ? (caller.delivery ?? NO_CLIENT) : clientOf(consumed[0], caller.delivery)
-  const operation = startBatch(withOptions(client, options), consumed, caller)
+  const operation = startBatch(underHandlerOptions(client, options), consumed, caller)
   return runInside(operation, { method: callWithActiveSpan, self: undefined, args: [fn] }) as R
 }
 

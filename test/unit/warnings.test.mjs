@@ -1,7 +1,7 @@
 // Mistakes that were accepted before cannot throw, so each gets one warning.
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { traceConsumer, traceKafka, traceProducer } from 'kafka-otel'
+import { eachEvent, traceConsumer, traceKafka, traceProducer } from 'kafka-otel'
 import { Kafka } from 'kafkajs'
 import { deliver, fakeProducer, record } from '../support/fakes.mjs'
 import '../support/recorder.mjs'
@@ -21,6 +21,7 @@ for (const [mistake, pattern] of [
   [() => traceProducer({ run() {} }), /was given a consumer.* Use traceConsumer\(\)/],
   [() => void traceConsumer(Promise.resolve()), /was given a promise.* Await it/],
   [() => traceConsumer({ poll() {} }), /an object with no run\(\) or commitOffsets\(\), so nothing is traced/],
+  [() => eachEvent(() => {}, { lag: true })(record({})), /lag is an option of a consumer/],
   [() => send({}, [{ a: '1' }]), /headers in a Map or a list/],
 ]) {
   test(`one warning: ${pattern.source.replaceAll('\\', '')}`, async (t) => {
