@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import { linkSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join, relative } from 'node:path'
 import { test } from 'node:test'
 import { fileCheckpoint, groupCheckpoint } from 'kafka-otel/reader'
@@ -217,6 +217,20 @@ test('a second run on one file is refused, by whatever path, and leaves the firs
     [(await readValues(topic, { checkpoint: fileCheckpoint(file) })).records, readdirSync(dirname(file))],
     [0, ['checkpoint.json']],
   )
+})
+
+test('a second run through a hard link is refused too, and a warning says that the link falls behind', async (t) => {
+  const warn = t.mock.method(console, 'warn', () => {})
+  const topic = await topicWith(['a'])
+  const [file, link] = [scratchFolder(), scratchFolder()].map((folder) => join(folder, 'checkpoint.json'))
+  await readValues(topic, { checkpoint: fileCheckpoint(file) })
+  linkSync(file, link)
+  await produce(topic, valued(['b']))
+  const eachMessage = () =>
+    assert.rejects(readValues(topic, { checkpoint: fileCheckpoint(link) }), /is in use by another run/)
+  assert.equal((await readValues(topic, { checkpoint: fileCheckpoint(file), eachMessage })).records, 1)
+  assert.deepEqual([readdirSync(dirname(link)), warn.mock.callCount()], [['checkpoint.json'], 1])
+  assert.match(warn.mock.calls[0].arguments[0], /has hard links, which will keep the old position/)
 })
 
 test('of runs that start at the same moment, no two read the same record', async () => {
