@@ -8,7 +8,7 @@ import type { RecordWalker } from './record-walker'
 export interface ReadWindow {
   /** From the first record of this time or later, by the broker's time index. A Date or epoch milliseconds. */
   since?: Date | number
-  /** Up to, and without, the first record of this time or later. */
+  /** Only records before this time. A partition ends where 1,000 offsets in a row have none. */
   until?: Date | number
   /** Only this many of the last records of each partition. */
   tail?: number
@@ -45,6 +45,7 @@ export async function cursorsIn(
   const [starts, ends] = await Promise.all([offsetsAt(window.since), offsetsAt(window.until)])
   const offset = window.offset === undefined ? undefined : BigInt(window.offset)
 
+  const logEnds = cursors.map(({ end }) => end)
   for (const [index, cursor] of cursors.entries()) {
     const { end } = cursor
     const byOffset = offset !== undefined && offset < 0n ? end + offset : offset
@@ -55,6 +56,7 @@ export async function cursorsIn(
     const byTime = ends[index] ?? -1n
     if (byTime >= 0n && byTime < end) cursor.end = byTime
   }
+  if (window.until !== undefined) await includeStragglers(connection, cursors, logEnds, Number(window.until))
   if (window.tail !== undefined) await keepLast(connection, cursors, window.tail, timeFilter(window))
   return cursors
 }
@@ -72,6 +74,31 @@ export async function follow(
   const added = partitionsOf(connection, topic).slice(cursors.length)
   if (added.length > 0)
     cursors.push(...(await wholeLog(connection, added)).map((cursor) => ({ ...cursor, end: NO_END })))
+}
+
+const LOOK_AHEAD = 1000n
+
+/** The index gives the first record that is too late. One producer's fast clock puts that ahead of many that are not. */
+async function includeStragglers(
+  connection: Connection,
+  cursors: Cursor[],
+  logEnds: bigint[],
+  until: number,
+): Promise<void> {
+  const endAfter = (offset: bigint, logEnd: bigint): bigint =>
+    offset + LOOK_AHEAD < logEnd ? offset + LOOK_AHEAD : logEnd
+  const probes = cursors.map((owner, index) => {
+    const next = owner.next > owner.end ? owner.next : owner.end
+    return { ...owner, owner, logEnd: logEnds[index]!, next, end: endAfter(next, logEnds[index]!) }
+  })
+  for await (const page of scanPages(connection, probes)) {
+    const probe = page.cursor as (typeof probes)[number]
+    for (const record of walkersOf(page)) {
+      while (record.next()) if (record.timestamp >= 0 && record.timestamp < until) probe.owner.end = record.offset + 1n
+    }
+    const end = endAfter(probe.owner.end, probe.logEnd)
+    if (end > probe.end) probe.end = end
+  }
 }
 
 /** Offsets also count markers, aborted records and what compaction has removed, so this looks back until it has enough. */

@@ -189,3 +189,14 @@ test('until ends a read at that time, and tail counts back from there', async ()
     ['abc', 'bc'],
   )
 })
+
+test('records from a fast clock do not end the read before until, unless a thousand come in a row', async () => {
+  const topic = await createTopic()
+  const early = (count) => valued(Array(count).fill('early'), { timestamp: '1000' })
+  const late = (count) => valued(Array(count).fill('late'), { timestamp: '9000' })
+  for (const messages of [early(2), late(1), early(2500), late(999), early(3), late(1000), early(7)])
+    await produce(topic, messages)
+  const { values, offsets } = await readValues(topic, { until: 5000 })
+  assert.deepEqual([values.length, new Set(values), offsets], [2505, new Set(['early']), { 0: '3505' }])
+  assert.equal((await readValues(topic, { until: 5000, offset: 2503 })).records, 3)
+})
