@@ -1,4 +1,5 @@
 import { loadOptional } from '../support/optional-package'
+import { warnOnce } from '../support/report'
 import { aListOfNames, checkOptions } from '../support/validate'
 import type { Rule } from '../support/validate'
 import { FormatError } from './decoder'
@@ -72,6 +73,7 @@ export function csv(options?: { columns?: readonly string[]; delimiter?: string 
     if (row === undefined || another !== undefined) {
       throw new FormatError(`a record must hold one CSV row, got ${row === undefined ? 'none' : 'several'}`)
     }
+    if (columns === undefined && options?.delimiter === undefined) warnOfOtherDelimiter(row)
     if (columns === undefined) return row
     if (row.length !== columns.length) {
       const hint = row.length < columns.length ? `: is the delimiter ${JSON.stringify(delimiter)}?` : ''
@@ -79,6 +81,18 @@ export function csv(options?: { columns?: readonly string[]; delimiter?: string 
     }
     return Object.fromEntries(columns.map((name, index) => [name, row[index]]))
   }
+}
+
+/** Such a row is valid CSV all the same, so it is not refused. */
+function warnOfOtherDelimiter(row: string[]): void {
+  const pattern = row.length === 1 ? /[;\t]/ : /^[^"]*?([;\t])"/
+  const found = pattern.exec(row[0]!.slice(0, 1024))
+  if (found === null) return
+  const name = JSON.stringify(found[1] ?? found[0])
+  warnOnce(
+    'csv delimiter',
+    () => `a CSV row was split at commas, but seems to be separated by ${name}. Set its delimiter.`,
+  )
 }
 
 function malformed(cause: unknown): FormatError {

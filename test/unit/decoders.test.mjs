@@ -231,6 +231,18 @@ test('csv takes a quote inside a field for data, and still refuses text after a 
     await assertRefused(csv(), source, /CSV_INVALID_CLOSING_QUOTE/)
 })
 
+test('csv warns once of a row that seems to have another delimiter, unless one is named', (t) => {
+  const warn = t.mock.method(console, 'warn', () => {})
+  for (const source of ['a;b,c', 'a,"b;",c', 'plain']) csv()(utf8(source))
+  csv({ delimiter: ',' })(utf8('a;b'))
+  assert.equal(warn.mock.callCount(), 0)
+  for (const source of ['7;"a, b";2', 'a\tb']) csv()(utf8(source))
+  assert.deepEqual(
+    warn.mock.calls.map((call) => call.arguments[0]),
+    ['kafka-otel: a CSV row was split at commas, but seems to be separated by ";". Set its delimiter.'],
+  )
+})
+
 test('xml reads any well-formed document, with its own names and no effect on prototypes', () => {
   const names = ['toString', 'constructor', '__proto__', 'hasOwnProperty', 'prototype', 'é-1.x:y']
   const source = `<r __proto__="a">${names.map((name) => `<${name}><polluted>1</polluted></${name}>`).join('')}</r>`
