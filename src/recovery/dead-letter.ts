@@ -46,6 +46,7 @@ const aCodecNumber: Rule = {
 
 /** A little under the 1 MiB that a topic takes by default. */
 const LARGE_BYTES = 900_000
+const LARGE_LETTER_ADVICE = ". Give the producer 'compression.codec': 'gzip' and a larger 'message.max.bytes'."
 
 /** Makes a function, for `onDecodeError`, `onError` or a `catch`, that sends the record to another topic in the same trace. */
 export function deadLetter(
@@ -82,7 +83,7 @@ export function deadLetter(
     try {
       await send(letterSender, { topic: destination, key: record.key, value: record.value, headers }, codec)
     } catch (cause) {
-      throw notSent(cause, record, destination)
+      throw notSent(cause, record, destination, letterSender)
     }
     markOutcome(consumer, record, outcome, failure)
   }
@@ -100,10 +101,12 @@ async function send(sender: LetterSender, letter: Letter, codec: Codec | undefin
 }
 
 /** Of the cause's class and with its fields, since those tell a consumer whether to retry. */
-function notSent(cause: unknown, { topic, partition, offset }: ConsumedRecord, destination: string): Error {
-  const { message = 'no reason given' } = failureOf(cause)
+function notSent(cause: unknown, record: ConsumedRecord, destination: string, sender: LetterSender): Error {
+  const { topic, partition, offset } = record
+  const { message = 'no reason given', kind } = failureOf(cause)
+  const advice = kind === 'too-large' && !sender.choosesCodec ? LARGE_LETTER_ADVICE : ''
   const error = new Error(
-    `Could not send ${topic}, partition ${partition}, offset ${offset} to the dead-letter topic ${destination}: ${message}`,
+    `Could not send ${topic}, partition ${partition}, offset ${offset} to the dead-letter topic ${destination}: ${message}${advice}`,
     { cause },
   )
   if (!isObject(cause)) return error
