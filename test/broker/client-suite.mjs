@@ -1,9 +1,11 @@
 // The four promises, and lag, on a real broker, for any of the four client APIs.
 import assert from 'node:assert/strict'
+import { randomBytes } from 'node:crypto'
 import { test } from 'node:test'
 import { SpanStatusCode } from '@opentelemetry/api'
 import { deadLetter, eachEvent } from 'kafka-otel'
 import { json } from 'kafka-otel/decoders'
+import { testRecord } from 'kafka-otel/testing'
 import { createTopic, plainKafka, produce, readRaw, until, using } from '../support/broker.mjs'
 import { PARENT_ID, TRACE_ID, TRACEPARENT, traceparent } from '../support/fakes.mjs'
 import { recordLag, recordMetrics, valuesBy } from '../support/metrics.mjs'
@@ -22,6 +24,7 @@ const many = (length, more) => Array.from({ length }, () => ({ value: 'v', ...mo
 
 /**
  * `driver.producer(options, transactionalId)` gives `{ client, send, transaction, close }`.
+ * `driver.letterProducer(takesLarge)` is for a client whose dead letters need another kind of producer, or settings.
  * `driver.consumer(topic, handler, options)` handles one record at a time inside its span, and gives `{ close }`.
  */
 export function clientSuite(driver) {
@@ -144,6 +147,48 @@ export function clientSuite(driver) {
       [traceparentOf(only(`send ${letters}`)), 'a', topic, topic, 'DecodeError'],
     )
     assert.equal(only(`process ${topic}`).attributes['kafka_otel.record.outcome'], 'dead-lettered')
+  })
+
+  it('letters that fit their topic only compressed arrive, and one that cannot is named with its topic', async (t) => {
+    const topic = await createTopic()
+    const park = deadLetter((await opened(t, driver.letterProducer?.(true) ?? driver.producer())).client, topic)
+    const values = [2_000_000, 1_048_400].map((bytes) => Buffer.alloc(bytes, 'abc'))
+    for (const value of values) await park(new Error('x'.repeat(999)), testRecord({ value }))
+    assert.deepEqual(
+      (await readRaw(topic, 2)).map(({ value }, index) => value.equals(values[index])),
+      [true, true],
+    )
+    await assert.rejects(
+      park(new Error('x'), testRecord({ topic: 'in', offset: '7', value: randomBytes(1_200_000) })),
+      {
+        message: new RegExp(`^Could not send in, partition 0, offset 7 to the dead-letter topic ${topic}: `),
+      },
+    )
+    if (driver.letterProducer === undefined) return
+    const plain = deadLetter((await opened(t, driver.letterProducer())).client, topic)
+    await assert.rejects(
+      plain(new Error('x'), testRecord({ value: values[0] })),
+      /Give the producer 'compression.codec'/,
+    )
+  })
+
+  it('a partition that moves is in the lag of one member, and the move is counted where the client tells', async (t) => {
+    const topic = await createTopic({ partitions: 2 })
+    const lags = [recordLag(), recordLag()]
+    const join = (lag) =>
+      opened(
+        t,
+        driver.consumer(topic, () => {}, lag.options),
+      )
+    await join(lags[0])
+    await lags[0].becomes({ 0: 0, 1: 0 })
+    await join(lags[1])
+    const held = async () => (await Promise.all(lags.map((lag) => lag.read()))).map((lag) => Object.keys(lag).join())
+    await until(async () => (await held()).sort().join(' ') === '0 1', 'a partition each')
+    assert.deepEqual(
+      await valuesBy(lags[0].collect, 'kafka_otel.consumer.events', 'kafka_otel.consumer.event'),
+      driver.tellsEvents ? { join: 2, rebalance: 1 } : {},
+    )
   })
 
   it('lag rises while a handler hangs, and is 0 after it, also behind the marker of a transaction', async (t) => {

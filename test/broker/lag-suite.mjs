@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { traceKafka } from 'kafka-otel'
-import { createTopic, produce } from '../support/broker.mjs'
+import { createTopic, produce, until } from '../support/broker.mjs'
 import { recordLag } from '../support/metrics.mjs'
 
 export const many = (length, partition) => Array.from({ length }, () => ({ value: 'v', partition }))
@@ -36,6 +36,19 @@ export function lagSuite(client) {
     await lag.becomes({ 0: 497, 1: 7 })
     release()
     await lag.becomes({ 0: 0, 1: 0 })
+  })
+
+  test('lag stays, and rises, while a handler fails on one record again and again', async (t) => {
+    const topic = await createTopic()
+    await produce(topic, many(10))
+    const lag = recordLag()
+    let failures = 0
+    const eachMessage = async ({ message }) => assert.ok(message.offset !== '3' || ++failures === 0)
+    await startConsumer(t, client, topic, lag, { eachMessage })
+    await until(() => failures > 1, 'a second failure')
+    await lag.becomes({ 0: 7 })
+    await produce(topic, many(5))
+    await lag.becomes({ 0: 12 })
   })
 
   test('lag rises while the consumer is paused, and its series end with the consumer', async (t) => {

@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { startReceiver } from '../../scripts/services/otlp-receiver.mjs'
 import { brokers, createTopic, kafkajsClient, plainKafka, produce, until } from '../support/broker.mjs'
 import { recordLag, valuesBy } from '../support/metrics.mjs'
-import { inline, succeed } from '../support/programs.mjs'
+import { IMPORT } from '../support/preloaded.mjs'
+import { inline, start, succeed } from '../support/programs.mjs'
 import { lagSuite, many, startConsumer } from './lag-suite.mjs'
 
 lagSuite(kafkajsClient)
@@ -25,15 +27,31 @@ test('lag goes on rising after a crash, until another member takes the partition
   await Promise.all([lag.becomes({}), other.becomes({ 0: 0 })])
 })
 
-test('a partition that moves is in the series of one member', async (t) => {
-  const topic = await createTopic({ partitions: 2 })
-  const lags = [recordLag(), recordLag()]
-  await startConsumer(t, kafkajsClient, topic, lags[0], idle, { heartbeatInterval: 100 })
-  await lags[0].becomes({ 0: 0, 1: 0 })
-  await startConsumer(t, kafkajsClient, topic, lags[1], idle, { heartbeatInterval: 100 })
-  const held = async () =>
-    (await Promise.all(lags.map((lag) => lag.read()))).map((values) => Object.keys(values).join())
-  await until(async () => (await held()).sort().join(' ') === '0 1', 'a partition each')
+test('the preload exports lag over OTLP', async (t) => {
+  const [topic, receiver] = await Promise.all([createTopic(), startReceiver()])
+  t.after(receiver.stop)
+  await produce(topic, many(10))
+  const [node, args] = inline(`
+    import { Kafka } from 'kafkajs'
+    const consumer = new Kafka({ brokers: ${JSON.stringify(brokers())}, logLevel: 0 }).consumer({ groupId: '${topic}' })
+    await consumer.subscribe({ topic: '${topic}', fromBeginning: true })
+    await consumer.run({ eachMessage: ({ message }) => new Promise((resolve) => message.offset < 3 && resolve()) })`)
+  const env = {
+    OTEL_EXPORTER_OTLP_ENDPOINT: receiver.endpoint,
+    OTEL_EXPORTER_OTLP_PROTOCOL: 'http/json',
+    OTEL_METRICS_EXPORTER: 'otlp',
+    OTEL_METRIC_EXPORT_INTERVAL: '200',
+    KAFKA_OTEL_LAG_INTERVAL_MS: '100',
+  }
+  const service = start(node, [...IMPORT, ...args], { env })
+  t.after(() => service.child.kill('SIGKILL'))
+  const exported = (name) =>
+    receiver.metricBodies
+      .flatMap((body) => JSON.parse(body).resourceMetrics[0].scopeMetrics[0].metrics)
+      .findLast((metric) => metric.name === `kafka_otel.consumer.${name}`)
+  await until(() => exported('lag')?.gauge.dataPoints[0].asDouble === 7, 'a lag of 7')
+  const { unit, gauge } = exported('lag_time')
+  assert.deepEqual([unit, gauge.dataPoints.map(({ asDouble }) => asDouble > 0 && asDouble < 120)], ['s', [true]])
 })
 
 test('while polls fail, no lag is shown, one warning says so, and records flow', async (t) => {

@@ -13,7 +13,7 @@ import { brokers, consume, createTopic, produce, using } from '../support/broker
 import { assertTracedOnce, IMPORT, runRelay } from '../support/preloaded.mjs'
 import { succeed } from '../support/programs.mjs'
 import { only, spans } from '../support/recorder.mjs'
-import { here } from './support.mjs'
+import { here, LARGE_LETTERS } from './support.mjs'
 
 const { Kafka, logLevel } = confluent.KafkaJS
 
@@ -28,7 +28,14 @@ const client = {
 }
 
 wrapperSuite(client)
-clientSuite(kafkajsDriver(client))
+clientSuite({
+  ...kafkajsDriver(client),
+  async letterProducer(takesLarge) {
+    const producer = traceKafka(client.kafka()).producer({ ...(takesLarge && LARGE_LETTERS) })
+    await producer.connect()
+    return { client: producer, close: () => producer.disconnect() }
+  },
+})
 lagSuite(client)
 
 test("a producer that is its own transaction: one span a send, each under its own transaction's", async () => {

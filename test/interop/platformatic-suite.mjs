@@ -26,6 +26,7 @@ function closing(t, client) {
 
 clientSuite({
   name: '@platformatic/kafka',
+  tellsEvents: true,
   async producer(options, transactionalId) {
     const client = traceProducer(new Producer(base(transactionalId && { transactionalId, idempotent: true })), options)
     const message = (topic, key, value, headers = {}) => ({
@@ -47,7 +48,7 @@ clientSuite({
     }
   },
   async consumer(topic, handler, options) {
-    const client = traceConsumer(new Consumer(base({ groupId: topic })), options)
+    const client = traceConsumer(new Consumer(base({ groupId: topic, heartbeatInterval: 200 })), options)
     const stream = await client.consume(request(topic))
     const reading = (async () => {
       for await (const message of stream) await withRecordSpan(message, () => handler(message))

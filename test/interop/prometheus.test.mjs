@@ -36,7 +36,23 @@ async function startPrometheus(t, port, target) {
       .result
 }
 
-test("each of the example's alerts fires in a real Prometheus, and the lag is the one that Kafka's own tool gives", async (t) => {
+/** Of the group that has the topic's name. */
+async function lagByKafkasTool(topic) {
+  const jars = await mavenJars('Tools', [`org.apache.kafka:kafka-tools:${KAFKA_VERSION}`])
+  const tool = ['org.apache.kafka.tools.consumer.group.ConsumerGroupCommand', '--bootstrap-server', brokers().join()]
+  const { stdout } = await succeed('java', [
+    ...QUICK_JVM,
+    '-cp',
+    allJars(jars),
+    ...tool,
+    '--describe',
+    '--group',
+    topic,
+  ])
+  return Number(new RegExp(`^${topic} +${topic} +0 +\\d+ +\\d+ +(\\d+)`, 'm').exec(stdout)?.[1])
+}
+
+test("the example's alerts fire in a real Prometheus, and the lag of a stuck group and of an idle one is Kafka's own", async (t) => {
   const [port, target] = await freePorts(2)
   const [stuck, failing, query] = await Promise.all([createTopic(), createTopic(), startPrometheus(t, port, target)])
   const tenMinutesAgo = Date.now() - 600_000
@@ -77,19 +93,12 @@ test("each of the example's alerts fires in a real Prometheus, and the lag is th
     return fired.size === 5
   }, 'five alerts').catch(() => assert.fail(`only ${[...fired]} fired. ${service.stderr}`))
 
-  const jars = await mavenJars('Tools', [`org.apache.kafka:kafka-tools:${KAFKA_VERSION}`])
-  const tool = ['org.apache.kafka.tools.consumer.group.ConsumerGroupCommand', '--bootstrap-server', brokers().join()]
-  const { stdout } = await succeed('java', [
-    ...QUICK_JVM,
-    '-cp',
-    allJars(jars),
-    ...tool,
-    '--describe',
-    '--group',
-    stuck,
-  ])
-  const kafkasLag = Number(new RegExp(`^${stuck} +${stuck} +0 +\\d+ +\\d+ +(\\d+)`, 'm').exec(stdout)?.[1])
-  assert.equal(kafkasLag, written - 3, stdout)
-  const ours = async () => (await query(`kafka_otel_consumer_lag{messaging_destination_name="${stuck}"}`))[0].value[1]
-  await until(async () => Number(await ours()) === kafkasLag, 'the same lag')
+  const ours = async (topic) => (await query(`kafka_otel_consumer_lag{messaging_destination_name="${topic}"}`))[0]
+  for (const [topic, lag] of [
+    [stuck, written - 3],
+    [failing, 0],
+  ]) {
+    await until(async () => (await ours(topic))?.value[1] === String(lag), `a lag of ${lag}`)
+    assert.equal(await lagByKafkasTool(topic), lag)
+  }
 })

@@ -10,6 +10,7 @@ import { brokers, committedOffset, createTopic, produce, readRaw, until } from '
 import { traceparent } from '../support/fakes.mjs'
 import { recordMetrics, valuesBy } from '../support/metrics.mjs'
 import { assertAllEnded, idOf, inSpan, linksOf, named, only, parentOf, traceparentOf } from '../support/recorder.mjs'
+import { LARGE_LETTERS } from './support.mjs'
 
 const call = (client, method, ...args) => promisify(client[method]).apply(client, args)
 const base = (more) => ({ 'metadata.broker.list': brokers().join(), log_level: 0, ...more })
@@ -41,6 +42,7 @@ async function twoRecords() {
 export function rdkafkaSuite(name, { Producer, HighLevelProducer, KafkaConsumer }) {
   clientSuite({
     name,
+    tellsEvents: true,
     async producer(options, id) {
       const client = await connected(
         undefined,
@@ -61,13 +63,16 @@ export function rdkafkaSuite(name, { Producer, HighLevelProducer, KafkaConsumer 
       }
       return { client, send, transaction, close: () => call(client, 'disconnect') }
     },
-    async letterProducer() {
-      const client = await connected(undefined, traceProducer(new HighLevelProducer(base())))
+    async letterProducer(takesLarge) {
+      const client = await connected(undefined, traceProducer(new HighLevelProducer(base(takesLarge && LARGE_LETTERS))))
       return { client, close: () => call(client, 'disconnect') }
     },
     async consumer(topic, handler, options) {
       const stream = traceConsumer(
-        KafkaConsumer.createReadStream(...group(topic), { topics: [topic], waitInterval: 10 }),
+        KafkaConsumer.createReadStream(...group(topic, { rebalance_cb: true, 'heartbeat.interval.ms': 200 }), {
+          topics: [topic],
+          waitInterval: 10,
+        }),
         options,
       )
       const reading = (async () => {

@@ -32,3 +32,6 @@ export const jsonLines = (output) => (output.match(/^\{.*\}$/gm) ?? []).map((lin
 
 export const inLogOrder = (rows) => rows.toSorted((a, b) => a.partition - b.partition || a.offset - b.offset)
 export const base64 = (bytes) => bytes?.toString('base64') ?? null
+
+/** What the manual tells the users of librdkafka to set on a producer of dead letters. */
+export const LARGE_LETTERS = { 'compression.codec': 'gzip', 'message.max.bytes': 10_000_000 }

@@ -3,6 +3,7 @@ import { traceKafka } from 'kafka-otel'
 /** The driver of the client suite for a client that has the KafkaJS API. */
 export const kafkajsDriver = (api) => ({
   name: api.name,
+  tellsEvents: api.name === 'kafkajs',
   async producer(options, transactionalId) {
     const client = traceKafka(api.kafka(), options).producer(
       api.producerConfig(transactionalId ? { transactionalId } : {}),
@@ -20,7 +21,7 @@ export const kafkajsDriver = (api) => ({
     }
   },
   async consumer(topic, handler, options) {
-    const client = traceKafka(api.kafka(), options).consumer(api.consumerConfig(topic))
+    const client = traceKafka(api.kafka(), options).consumer(api.consumerConfig(topic, { heartbeatInterval: 200 }))
     await client.connect()
     await client.subscribe(api.subscription(topic))
     await client.run({ eachMessage: async (record) => handler(record) })
