@@ -18,9 +18,9 @@ export function entriesOf(headers: object): HeaderEntry[] {
 /** A repeated name becomes an array. */
 export function fromEntries(entries: readonly (readonly unknown[])[]): IncomingHeaders {
   const headers: Record<string, unknown> = {}
-  for (const [key, given] of entries) {
-    const name = nameOf(key)
-    const value = given ?? null
+  for (const entry of entries) {
+    const name = nameOf(entry[0])
+    const value = entry[1] ?? null
     setOwn(headers, name, Object.hasOwn(headers, name) ? [headers[name], value].flat() : value)
   }
   return headers as IncomingHeaders

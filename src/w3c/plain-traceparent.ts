@@ -20,18 +20,20 @@ export function isId(id: string, length: number): boolean {
   return id.length === length && isNonZeroHex(orOfHexText(id, 0, length))
 }
 
+const scratch = new Uint8Array(55)
+
+/** Through bytes, since slices of a string are slow for the SDK to check and for the encoder to read. */
 function fromText(text: string): Traceparent | undefined {
-  if (!text.startsWith('00-') || text[35] !== '-' || text[52] !== '-' || orOfHexText(text, 53, 55) > 15)
-    return undefined
-  if (!isNonZeroHex(orOfHexText(text, 3, 35)) || !isNonZeroHex(orOfHexText(text, 36, 52))) return undefined
-  return fieldsWith(text.slice(3, 35), text.slice(36, 52), orOfHexText(text, 54, 55))
+  let bits = 0
+  for (let at = 0; at < 55; at++) bits |= scratch[at] = text.charCodeAt(at)
+  return bits < 0x80 ? fromBytes(scratch) : undefined
 }
 
 function fromBytes(b: Uint8Array): Traceparent | undefined {
   if (b[0] !== ZERO || b[1] !== ZERO || b[2] !== DASH || b[35] !== DASH || b[52] !== DASH) return undefined
   if (!isNonZeroHex(orOfHexBytes(b, 3, 35)) || !isNonZeroHex(orOfHexBytes(b, 36, 52))) return undefined
   if (orOfHexBytes(b, 53, 55) > 15) return undefined
-  // Spelt out, because Buffer.toString is a call into C++, and its slices are slow for the SDK to check.
+  // Spelt out, because Buffer.toString is a call into C++.
   // prettier-ignore
   const traceId = String.fromCharCode(
     b[3]!, b[4]!, b[5]!, b[6]!, b[7]!, b[8]!, b[9]!, b[10]!, b[11]!, b[12]!, b[13]!, b[14]!, b[15]!, b[16]!, b[17]!,
