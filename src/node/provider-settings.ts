@@ -8,6 +8,10 @@ import { findPackage, loadPackage, loadTraceSdk } from './sdk'
 
 const ROOT_SAMPLERS = ['always_on', 'always_off', 'traceidratio']
 
+export function followsLinks(): boolean {
+  return booleanVariable('KAFKA_OTEL_FOLLOW_LINKS') === true
+}
+
 export function samplerFromEnvironment(): Sampler {
   const { AlwaysOffSampler, AlwaysOnSampler, ParentBasedSampler, TraceIdRatioBasedSampler } = loadTraceSdk()
   const names = [...ROOT_SAMPLERS, ...ROOT_SAMPLERS.map((name) => `parentbased_${name}`)]
@@ -18,7 +22,7 @@ export function samplerFromEnvironment(): Sampler {
   let root: Sampler = name.endsWith('always_off') ? new AlwaysOffSampler() : new AlwaysOnSampler()
   if (name.endsWith('traceidratio')) root = new TraceIdRatioBasedSampler(ratio ?? 1)
   const sampler = name.startsWith('parentbased_') ? new ParentBasedSampler({ root }) : root
-  return booleanVariable('KAFKA_OTEL_FOLLOW_LINKS') ? linkAwareSampler(sampler) : sampler
+  return followsLinks() ? linkAwareSampler(sampler) : sampler
 }
 
 export function spanLimitsFromEnvironment(): SpanLimits {

@@ -3,6 +3,7 @@ import type { ProxyTracerProvider, Sampler } from '@opentelemetry/api'
 import type { Resource } from '@opentelemetry/resources'
 import type { ReadableSpan } from '@opentelemetry/sdk-trace'
 import { context, metrics, propagation, trace, warnOfOtherApi } from '../support/otel-api'
+import { processSettings } from '../support/process-settings'
 import { warn } from '../support/report'
 import { aBoolean, aName, anHttpUrl, checkOptions, withMethods } from '../support/validate'
 import { within } from './deadline'
@@ -16,6 +17,7 @@ import type { Metering } from './metrics'
 import { processorFor } from './otlp-span-processor'
 import type { SpanProcessor } from './otlp-span-processor'
 import {
+  followsLinks,
   propagatorFromEnvironment,
   resourceFromEnvironment,
   samplerFromEnvironment,
@@ -87,6 +89,8 @@ export function startSdk(options: TracingOptions, defaultProtocol: OtlpProtocol)
   const sampler = options.sampler ?? samplerFromEnvironment()
   const provider = new TracerProvider({ resource, sampler, spanProcessors, spanLimits: spanLimitsFromEnvironment() })
   if (!trace.setGlobalTracerProvider(provider)) warnOfOtherApi()
+  else if (options.sampler === undefined && !followsLinks())
+    processSettings.samplesByIdsAlone = trace.getTracerProvider()
   registerPropagation()
 
   // Metrics always have a value, so flushing them at each emptying of the loop would never end.

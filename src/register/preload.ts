@@ -1,5 +1,6 @@
 // What `kafka-otel/register` does once a Kafka client has loaded.
-import { applyEnvironment, booleanVariable, debug } from '../node/environment'
+import { applyEnvironment, debug } from '../node/environment'
+import { followsLinks } from '../node/provider-settings'
 import { hasProvider, startSdk } from '../node/start-tracing'
 import { processSettings } from '../support/process-settings'
 import { warn } from '../support/report'
@@ -27,7 +28,7 @@ function startExport(): void {
   if (hasMadeClient) return
   hasMadeClient = true
   if (hasProvider()) {
-    if (booleanVariable('KAFKA_OTEL_FOLLOW_LINKS')) {
+    if (followsLinks()) {
       warn(
         "KAFKA_OTEL_FOLLOW_LINKS cannot change the sampler of the application's own SDK. Use linkAwareSampler() there.",
       )

@@ -6,6 +6,7 @@ import type { Failure } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
 import type { TracedClient } from '../model/traced-client'
 import { globalTracerProvider, trace } from '../support/otel-api'
+import { processSettings } from '../support/process-settings'
 import { reportFailure } from '../support/report'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
 import { annotateClient } from './attributes'
@@ -15,9 +16,7 @@ export const NO_SPAN: Span = trace.wrapSpanContext(INVALID_SPAN_CONTEXT)
 
 const tracers = new WeakMap<TracerProvider, Tracer>()
 
-/** The global provider is looked up each time, since it may be registered after the wrap. */
-function tracerOf(options: ResolvedOptions): Tracer {
-  const provider = options.tracerProvider ?? globalTracerProvider()
+function tracerOf(provider: TracerProvider): Tracer {
   let tracer = tracers.get(provider)
   if (tracer === undefined) tracers.set(provider, (tracer = provider.getTracer(PACKAGE_NAME, PACKAGE_VERSION)))
   return tracer
@@ -27,10 +26,16 @@ function tracerOf(options: ResolvedOptions): Tracer {
 export function startSpan(traced: TracedClient, name: string, options: SpanOptions, parent: RecordContext): Span {
   let span: Span | undefined
   try {
-    span = tracerOf(traced.options).startSpan(name, options, parent)
+    // Looked up each time, since it may be registered after the wrap.
+    const provider = traced.options.tracerProvider ?? globalTracerProvider()
+    // The SDK copies what it is given at the start three times, for the sake of samplers that read it.
+    const isLate = provider === processSettings.samplesByIdsAlone
+    span = tracerOf(provider).startSpan(name, isLate ? { kind: options.kind } : options, parent)
     // A span that cannot give its context must not become active in the application.
     span.spanContext()
-    if (span.isRecording()) annotateClient(span, traced)
+    if (!span.isRecording()) return span
+    if (isLate) span.setAttributes(options.attributes ?? {}).addLinks(options.links ?? [])
+    annotateClient(span, traced)
     return span
   } catch (error) {
     reportFailure('starting a span', error)

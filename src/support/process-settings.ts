@@ -6,6 +6,8 @@ export interface ProcessSettings {
   passesContextOn?: boolean
   /** The most links that the SDK keeps on a span. */
   linkLimit?: number
+  /** The tracer provider, if there is one, that reads nothing of a span's attributes and links before its end. */
+  samplesByIdsAlone?: object
   /** Awaited as a client's `disconnect()` ends. Never rejects. */
   afterDisconnect?: () => Promise<void>
 }

@@ -34,6 +34,22 @@ test('forceFlush exports at once, as often as it is called; process.exit counts 
   assert.match(warnings[0], /3 spans dropped so far: .*still unsent at exit/)
 })
 
+test("a sampler of the application's sees a span's attributes and links, and the span is the same without one", async (t) => {
+  const shouldSample = `(_, __, ___, ____, attributes, links) =>
+    (console.log(attributes['messaging.operation.name'], attributes.tenant, links.length), { decision: 2 })`
+  const body = "deliver(record({ traceparent: traceparent(1) }), () => {}, { attributes: () => ({ tenant: 'a' }) })"
+  const [own, stock] = await Promise.all(
+    [`{ sampler: { shouldSample: ${shouldSample} } }`, '{}'].map((options) => runService(t, { options, body })),
+  )
+  const shapeOf = ({ spans: [{ kind, attributes, links }] }) => [
+    kind,
+    Object.keys(attributes),
+    attributes.tenant,
+    links,
+  ]
+  assert.deepEqual([own.stdout, shapeOf(stock)], ['process a 1\n', shapeOf(own)])
+})
+
 test('OTEL_* variables are honoured', async (t) => {
   const env = {
     OTEL_SERVICE_NAME: 'billing',
