@@ -38,8 +38,8 @@ export function runInBackground(delegate: object): () => void {
   const outer = (delegate as StockDelegate)._transport
   const http = outer?._transport
   const parameters = http?._parameters
-  if (outer !== undefined && '_client' in outer) return cancellerOfCalls(outer)
-  if (outer?.retry === undefined || http === undefined || parameters === undefined) return () => {}
+  if (outer === undefined) return () => {}
+  if (outer.retry === undefined || http === undefined || parameters === undefined) return cancellerOfCalls(outer)
 
   let agent: Agent | undefined
   const { agentFactory } = parameters
