@@ -185,10 +185,10 @@ export function clientSuite(driver) {
     await join(lags[1])
     const held = async () => (await Promise.all(lags.map((lag) => lag.read()))).map((lag) => Object.keys(lag).join())
     await until(async () => (await held()).sort().join(' ') === '0 1', 'a partition each')
-    assert.deepEqual(
-      await valuesBy(lags[0].collect, 'kafka_otel.consumer.events', 'kafka_otel.consumer.event'),
-      driver.tellsEvents ? { join: 2, rebalance: 1 } : {},
-    )
+    const events = await valuesBy(lags[0].collect, 'kafka_otel.consumer.events', 'kafka_otel.consumer.event')
+    // A group may take more than one round to settle.
+    if (driver.tellsEvents) assert.ok(events.join >= 2 && events.rebalance >= 1, JSON.stringify(events))
+    else assert.deepEqual(events, {})
   })
 
   it('lag rises while a handler hangs, and is 0 after it, also behind the marker of a transaction', async (t) => {

@@ -2,6 +2,7 @@
 // It uses only packages that both SDK lines have.
 import assert from 'node:assert/strict'
 import { afterEach, beforeEach } from 'node:test'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { context, diag, DiagLogLevel, propagation, trace } from '@opentelemetry/api'
 import { AsyncLocalStorageContextManager } from '@opentelemetry/context-async-hooks'
 import { CompositePropagator, W3CBaggagePropagator, W3CTraceContextPropagator } from '@opentelemetry/core'
@@ -65,7 +66,10 @@ export function assertAllEnded() {
 }
 
 beforeEach(() => void (spans.length = 0))
-afterEach(() => {
+afterEach(async () => {
+  // This runs before a test's clients are closed, and one that commits by itself may be in the midst of that.
+  const isCommitting = () => [...open].some(({ name }) => name.startsWith('commit'))
+  for (let tries = 0; tries < 500 && isCommitting(); tries++) await sleep(10)
   const unexpected = takeReports()
   assertAllEnded()
   assert.deepEqual(unexpected, [], 'unexpected diag reports')
