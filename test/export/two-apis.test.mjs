@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { cpSync, readFileSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
-import { dirname, join } from 'node:path'
+import { basename, dirname, extname, join } from 'node:path'
 import { test } from 'node:test'
 import { inline, scratchFolder, succeed } from '../support/programs.mjs'
 import { runService } from '../support/services.mjs'
@@ -9,10 +9,11 @@ import { runService } from '../support/services.mjs'
 /** Source text that loads a copy of the API that has this version. */
 function apiOfVersion(version) {
   const folder = scratchFolder()
-  cpSync(dirname(createRequire(import.meta.url).resolve('@opentelemetry/api')), folder, { recursive: true })
-  const file = join(folder, 'version.js')
+  const entry = createRequire(import.meta.url).resolve('@opentelemetry/api')
+  cpSync(dirname(entry), folder, { recursive: true })
+  const file = join(folder, `version${extname(entry)}`)
   writeFileSync(file, readFileSync(file, 'utf8').replace(/\b1\.\d+\.\d+/, version))
-  return `(await import('node:module')).createRequire(${JSON.stringify(file)})('./index.js')`
+  return `(await import('node:module')).createRequire(${JSON.stringify(file)})('./${basename(entry)}')`
 }
 
 const WARNING = /^kafka-otel: no spans are recorded, because the process uses @opentelemetry\/api 1\.8\.0 and .*\n?$/
