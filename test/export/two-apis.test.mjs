@@ -11,9 +11,12 @@ function apiOfVersion(version) {
   const folder = scratchFolder()
   const entry = createRequire(import.meta.url).resolve('@opentelemetry/api')
   cpSync(dirname(entry), folder, { recursive: true })
-  const file = join(folder, `version${extname(entry)}`)
-  writeFileSync(file, readFileSync(file, 'utf8').replace(/\b1\.\d+\.\d+/, version))
-  return `(await import('node:module')).createRequire(${JSON.stringify(file)})('./${basename(entry)}')`
+  // Some builds have the version inlined where it is compared.
+  for (const name of ['version', 'internal/global-utils', 'internal/semver']) {
+    const file = join(folder, name + extname(entry))
+    writeFileSync(file, readFileSync(file, 'utf8').replace(/(['"])1\.\d+\.\d+\1/g, `'${version}'`))
+  }
+  return `(await import('node:module')).createRequire(${JSON.stringify(`${folder}/`)})('./${basename(entry)}')`
 }
 
 const WARNING = /^kafka-otel: no spans are recorded, because the process uses @opentelemetry\/api 1\.8\.0 and .*\n?$/
