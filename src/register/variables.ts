@@ -27,7 +27,7 @@ const READERS = {
   lag(name) {
     const intervalMs = integerVariable(`${name}_INTERVAL_MS`, 1)
     const isOn = booleanVariable(name)
-    return intervalMs === undefined || isOn === false ? isOn : { intervalMs: Math.min(intervalMs, 2 ** 31 - 1) }
+    return intervalMs === undefined || isOn === false ? isOn : { intervalMs }
   },
   pipeline: booleanVariable,
   groupId: textVariable,
