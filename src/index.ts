@@ -1,4 +1,4 @@
-export { extractContext, injectContext } from './clients/standalone-headers'
+export { extractContext, injectContext } from './propagation/standalone'
 export { traceConsumer, traceKafka, traceProducer } from './clients/wrap'
 export { activeRecord } from './context/active'
 export { DecodeError } from './events/decode-error'

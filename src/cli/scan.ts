@@ -1,10 +1,10 @@
 // Reads several topics side by side, for the commands that look at every record and print few.
-import { Connection } from '../reader/kafkajs/connection'
-import { allTopics } from '../reader/kafkajs/topics'
+import { Connection } from '../cluster/connection'
+import { allTopics } from '../cluster/topics'
 import { oldestFirst } from '../reader/oldest-first'
 import { fetchPages, isDue, notAllowed, remaining, scanPages, walkersOf } from '../reader/pages'
 import type { Cursor, Page } from '../reader/pages'
-import { DEFAULT_MAX_BATCH_BYTES } from '../reader/record-batches'
+import { DEFAULT_MAX_BATCH_BYTES } from '../cluster/record-batches'
 import type { RecordWalker } from '../reader/record-walker'
 import { cursorsIn, timeFilter } from '../reader/window'
 import type { ReadWindow } from '../reader/window'

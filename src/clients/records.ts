@@ -6,7 +6,7 @@ import { check } from '../support/validate'
 import type { Rule } from '../support/validate'
 import { isObject } from '../support/values'
 import { consumedRecord } from './kafkajs/records'
-import { consumerOfMessage } from './message-consumer'
+import { consumerOfMessage } from './shared/message-consumer'
 import { isPlatformaticMessage, platformaticRecord, unwrappedConsumerOf } from './platformatic/records'
 import { isRdkafkaMessage, rdkafkaRecord } from './rdkafka/records'
 

@@ -1,5 +1,5 @@
 import type { Kafka } from 'kafkajs'
-import { wrappingOf } from '../clients/intercept'
+import { wrappingOf } from '../clients/shared/intercept'
 import { traceEachMessage } from '../clients/kafkajs/consumer'
 import { NO_CLIENT } from '../model/traced-client'
 import { aBoolean, aCount, aFunction, aName, check, checkOptions, oneOf, withMethods } from '../support/validate'

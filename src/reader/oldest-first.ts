@@ -1,7 +1,7 @@
 // The records of several partitions in order of time, for a read that will stop before their end.
 import type { Cursor, Page } from './pages'
 import { isDue } from './pages'
-import type { RecordBatch } from './record-batches'
+import type { RecordBatch } from '../cluster/record-batches'
 import { RecordWalker } from './record-walker'
 
 /** One partition's place in its current page. */

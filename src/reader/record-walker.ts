@@ -1,8 +1,8 @@
 import type { HeaderValue, IncomingHeaders, KafkaMessage } from '../model/record'
 import type { Buffer } from '../support/globals'
 import { setOwn } from '../support/values'
-import { PREFIX_BYTES } from './record-batches'
-import type { RecordBatch } from './record-batches'
+import { PREFIX_BYTES } from '../cluster/record-batches'
+import type { RecordBatch } from '../cluster/record-batches'
 
 /** The stretch of a partition that a batch is read for. */
 export interface Stretch {

@@ -1,6 +1,6 @@
 // Where a read starts and ends, when that is not the whole log.
-import type { Connection } from './kafkajs/connection'
-import { listOffsets } from './kafkajs/topics'
+import type { Connection } from '../cluster/connection'
+import { listOffsets } from '../cluster/topics'
 import { isDue, NO_END, partitionsOf, scanPages, walkersOf, wholeLog } from './pages'
 import type { Cursor } from './pages'
 import type { RecordWalker } from './record-walker'

@@ -1,5 +1,5 @@
 // Traces every producer and consumer as it is made or connects. There is one patch, however many ask for it.
-import { traceInPlace } from '../clients/in-place'
+import { traceInPlace } from '../clients/shared/in-place'
 import { IN_PLACE, wrapPatchedClient } from '../clients/wrap'
 import { DEFAULT_OPTIONS, resolveOptions } from '../model/options'
 import type { TraceOptions } from '../model/options'

@@ -9,7 +9,7 @@ import batchEncoder from 'kafkajs/src/protocol/recordBatch/v0/index.js'
 import { gzipSync } from 'node:zlib'
 import { formatCheckpoint, parseCheckpoint } from '../../dist/reader/checkpoints/file.js'
 import { fromOffsets, toOffsets } from '../../dist/reader/checkpoints/group.js'
-import { batchesIn, committedOnly } from '../../dist/reader/record-batches.js'
+import { batchesIn, committedOnly } from '../../dist/cluster/record-batches.js'
 import { RecordWalker } from '../../dist/reader/record-walker.js'
 import { SEED } from '../support/fakes.mjs'
 

@@ -1,8 +1,8 @@
 // Which consumer groups have got past a record.
 import type { RecordMetadata } from '../../model/record'
-import type { Connection } from '../../reader/kafkajs/connection'
-import { allGroups, committedOffsets, isSubscribed } from '../../reader/kafkajs/groups'
-import { LATEST, listOffsets } from '../../reader/kafkajs/topics'
+import type { Connection } from '../../cluster/connection'
+import { allGroups, committedOffsets, isSubscribed } from '../../cluster/groups'
+import { LATEST, listOffsets } from '../../cluster/topics'
 import { printNotice } from '../terminal'
 
 export interface GroupPosition {

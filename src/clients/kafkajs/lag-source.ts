@@ -1,6 +1,6 @@
 import type { Cluster, ConsumerConfig } from 'kafkajs'
-import { keyOf } from '../../operations/consumer-health'
-import type { LagSource, PartitionOffsets, TopicPartition } from '../../operations/consumer-health'
+import { keyOf } from '../../health/consumer-health'
+import type { LagSource, PartitionOffsets, TopicPartition } from '../../health/consumer-health'
 
 /** What the consumer's calls and events have told. */
 export interface Membership {

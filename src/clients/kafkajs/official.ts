@@ -3,7 +3,7 @@ import { suppress } from '../../context/record-context'
 import { invoke } from '../../support/call'
 import type { Call } from '../../support/call'
 import { warnOnce } from '../../support/report'
-import { isShim } from '../intercept'
+import { isShim } from '../shared/intercept'
 
 /** True when `@opentelemetry/instrumentation-kafkajs` has patched the method. Warns once per process. */
 export function detectOfficial(client: object, methodName: string): boolean {

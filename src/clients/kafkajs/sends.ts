@@ -6,7 +6,7 @@ import { invoke } from '../../support/call'
 import type { Call } from '../../support/call'
 import { shallowCopy } from '../../support/shallow-copy'
 import { isObject } from '../../support/values'
-import { endWith } from '../run'
+import { endWith } from '../shared/run'
 import { suppressed } from './official'
 import { acknowledgementIn, warnOfHeaderShape } from './records'
 

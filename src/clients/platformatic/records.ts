@@ -3,7 +3,7 @@ import type { ConsumedRecord, PlatformaticMessage } from '../../model/record'
 import type { TracedClient } from '../../model/traced-client'
 import { fromEntries } from '../../propagation/header-entries'
 import { isObject } from '../../support/values'
-import { MessageRecord } from '../message-record'
+import { MessageRecord } from '../shared/message-record'
 
 export function isPlatformaticMessage(value: object): value is PlatformaticMessage {
   return typeof (value as PlatformaticMessage).offset === 'bigint'

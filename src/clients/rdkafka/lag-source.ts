@@ -1,5 +1,5 @@
-import { keyOf } from '../../operations/consumer-health'
-import type { LagSource, TopicPartition } from '../../operations/consumer-health'
+import { keyOf } from '../../health/consumer-health'
+import type { LagSource, TopicPartition } from '../../health/consumer-health'
 
 type Offsets = (TopicPartition & { offset?: number })[]
 type Query = 'committed' | 'offsetsForTimes'

@@ -1,7 +1,7 @@
 import type { RdkafkaMessage } from '../../model/record'
 import type { ClientIdentity } from '../../model/traced-client'
 import { plainHeaders } from '../../propagation/header-entries'
-import { MessageRecord } from '../message-record'
+import { MessageRecord } from '../shared/message-record'
 
 export function isRdkafkaMessage(value: object): value is RdkafkaMessage {
   return typeof (value as RdkafkaMessage).offset === 'number' && 'value' in value

@@ -1,6 +1,6 @@
 import { aName, check } from '../../support/validate'
-import { commitOffsets, committedOffsets, hasMembers } from '../kafkajs/groups'
-import type { CommittedOffset } from '../kafkajs/groups'
+import { commitOffsets, committedOffsets, hasMembers } from '../../cluster/groups'
+import type { CommittedOffset } from '../../cluster/groups'
 import { OPEN } from './checkpoint'
 import type { Checkpoint, Position, Saved } from './checkpoint'
 

@@ -1,8 +1,8 @@
 // Where a read starts, given its checkpoint, and what has gone missing since.
 import type { LostRange } from '../data-loss'
-import type { Connection } from '../kafkajs/connection'
-import { fetchRound } from '../kafkajs/fetch'
-import { LATEST, listOffsets } from '../kafkajs/topics'
+import type { Connection } from '../../cluster/connection'
+import { fetchRound } from '../../cluster/fetch'
+import { LATEST, listOffsets } from '../../cluster/topics'
 import type { Cursor } from '../pages'
 import { RecordWalker } from '../record-walker'
 import { landmarkOf } from './checkpoint'

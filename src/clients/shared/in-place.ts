@@ -1,8 +1,8 @@
 // Streams and transactions of some clients call the client itself, past any wrapper. Those are traced in place.
-import { DEFAULT_OPTIONS, resolveOptions } from '../model/options'
-import type { ResolvedOptions, TraceOptions } from '../model/options'
-import type { ClientIdentity, LiveOptions, TracedClient } from '../model/traced-client'
-import type { Method } from '../support/call'
+import { DEFAULT_OPTIONS, resolveOptions } from '../../model/options'
+import type { ResolvedOptions, TraceOptions } from '../../model/options'
+import type { ClientIdentity, LiveOptions, TracedClient } from '../../model/traced-client'
+import type { Method } from '../../support/call'
 import type { Interceptors } from './intercept'
 
 /** Holds a function that takes `TraceOptions`, which every copy of the package can call. */

@@ -1,9 +1,9 @@
-import { knownOptions } from '../model/options'
-import type { TraceOptions } from '../model/options'
-import { withOptions } from '../model/traced-client'
-import type { TracedClient } from '../model/traced-client'
-import { warnOnce } from '../support/report'
-import { isObject } from '../support/values'
+import { knownOptions } from '../../model/options'
+import type { TraceOptions } from '../../model/options'
+import { withOptions } from '../../model/traced-client'
+import type { TracedClient } from '../../model/traced-client'
+import { warnOnce } from '../../support/report'
+import { isObject } from '../../support/values'
 
 /** Holds plain `TraceOptions`, which every copy of the package can read. */
 const HANDLER_OPTIONS = Symbol.for('kafka-otel.handler-options')

@@ -1,6 +1,6 @@
 // What brokers tell about topics: their ids, their leaders and their offsets.
 import type { Broker } from 'kafkajs'
-import { Buffer } from '../../support/globals'
+import { Buffer } from '../support/globals'
 import { retriable } from './connection'
 import type { Connection } from './connection'
 import { NO_TAGS, sendCompact, varint } from './wire'

@@ -1,9 +1,9 @@
-import type { Failure } from '../model/failure'
-import type { TracedClient } from '../model/traced-client'
-import { Transaction } from '../operations/transaction'
-import type { TransactionOutcome } from '../operations/transaction'
-import { invoke } from '../support/call'
-import type { Call } from '../support/call'
+import type { Failure } from '../../model/failure'
+import type { TracedClient } from '../../model/traced-client'
+import { Transaction } from '../../operations/transaction'
+import type { TransactionOutcome } from '../../operations/transaction'
+import { invoke } from '../../support/call'
+import type { Call } from '../../support/call'
 import { endWithCallback } from './run'
 
 /** The transaction of a producer that has at most one at a time, and sends for it itself. */

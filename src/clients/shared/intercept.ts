@@ -1,7 +1,7 @@
-import { handOver, takeOver } from '../model/traced-client'
-import type { HandedOverClient, TracedClient } from '../model/traced-client'
-import type { Call, Method } from '../support/call'
-import { isObject } from '../support/values'
+import { handOver, takeOver } from '../../model/traced-client'
+import type { HandedOverClient, TracedClient } from '../../model/traced-client'
+import type { Call, Method } from '../../support/call'
+import { isObject } from '../../support/values'
 
 export type Interceptors = Record<string, (call: Call) => unknown>
 

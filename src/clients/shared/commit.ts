@@ -1,10 +1,10 @@
-import type { TracedClient } from '../model/traced-client'
-import { startCommit } from '../operations/commit'
-import type { Commit } from '../operations/commit'
-import type { Operation } from '../operations/operation'
-import type { Transaction } from '../operations/transaction'
-import { invoke } from '../support/call'
-import type { Call } from '../support/call'
+import type { TracedClient } from '../../model/traced-client'
+import { startCommit } from '../../operations/commit'
+import type { Commit } from '../../operations/commit'
+import type { Operation } from '../../operations/operation'
+import type { Transaction } from '../../operations/transaction'
+import { invoke } from '../../support/call'
+import type { Call } from '../../support/call'
 import { endWithCallback } from './run'
 
 /** `describe` reads the caller's arguments. Where it cannot, the client refuses them in a span that names no offset. */

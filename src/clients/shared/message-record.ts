@@ -1,4 +1,4 @@
-import type { ConsumedRecord, IncomingHeaders, KafkaRecord } from '../model/record'
+import type { ConsumedRecord, IncomingHeaders, KafkaRecord } from '../../model/record'
 
 /** The fields that the messages of @platformatic/kafka and node-rdkafka share. */
 interface Message {

@@ -1,12 +1,12 @@
 // Runs the application's and the client's functions as operations, without changing how they end.
-import { runIn } from '../context/active'
-import type { TracedClient } from '../model/traced-client'
-import type { Operation } from '../operations/operation'
-import { invoke } from '../support/call'
-import type { Call, Method } from '../support/call'
-import { processSettings } from '../support/process-settings'
-import { isThenable } from '../support/values'
-import { failureOf } from './failure'
+import { runIn } from '../../context/active'
+import type { TracedClient } from '../../model/traced-client'
+import type { Operation } from '../../operations/operation'
+import { invoke } from '../../support/call'
+import type { Call, Method } from '../../support/call'
+import { processSettings } from '../../support/process-settings'
+import { isThenable } from '../../support/values'
+import { failureOf } from '../failure'
 
 /** Makes the call with the operation's context active, and ends the operation with it. */
 export function runInside(operation: Operation, call: Call): unknown {

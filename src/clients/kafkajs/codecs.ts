@@ -1,6 +1,6 @@
 import { constants } from 'node:buffer'
 import { loadOptional } from '../../support/optional-package'
-import { CODECS } from '../compression'
+import { CODECS } from '../../cluster/compression'
 
 /** Lets kafkajs read and write snappy, lz4 and zstd. A codec that is registered already stays. */
 export function registerCodecs(): void {

@@ -1,6 +1,6 @@
 // Requests that kafkajs does not have, or decodes in a way that does not serve, sent over its connections.
 import type { Broker } from 'kafkajs'
-import { Buffer } from '../../support/globals'
+import { Buffer } from '../support/globals'
 
 interface ProtocolRequest {
   request: { apiKey: number; apiVersion: number; apiName: string; encode(): Promise<unknown> }

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Broker, Cluster, Kafka } from 'kafkajs'
-import { clusterOf } from '../../clients/kafkajs/cluster'
+import { clusterOf } from './of-kafka'
 
 const DEFAULT_TIMEOUT_MILLIS = 60_000
 const RETRY_MILLIS = 250
