@@ -1,7 +1,7 @@
 // Takes a record from the application, whichever client it came from.
 import type { ClientRecord, ConsumedRecord, KafkaRecord } from '../model/record'
-import { NO_CLIENT } from '../model/traced-client'
-import type { TracedClient } from '../model/traced-client'
+import { NO_CLIENT } from '../model/settings'
+import type { Settings } from '../model/settings'
 import { check } from '../support/validate'
 import type { Rule } from '../support/validate'
 import { isObject } from '../support/values'
@@ -29,6 +29,6 @@ export function recordOf(given: ClientRecord, name = 'record'): ConsumedRecord {
 }
 
 /** The consumer whose options and identity a record inherits: that of the running handler, or else the message's own. */
-export function clientOf(record: ConsumedRecord, handler: TracedClient | undefined): TracedClient {
-  return handler ?? consumerOfMessage(record)?.traced ?? unwrappedConsumerOf(record) ?? NO_CLIENT
+export function clientOf(record: ConsumedRecord, handler: Settings | undefined): Settings {
+  return handler ?? consumerOfMessage(record)?.settings ?? unwrappedConsumerOf(record) ?? NO_CLIENT
 }

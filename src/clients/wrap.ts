@@ -1,6 +1,6 @@
 import type { TraceOptions } from '../model/options'
-import { NO_CLIENT, withOptions } from '../model/traced-client'
-import type { LiveOptions, TracedClient } from '../model/traced-client'
+import { NO_CLIENT, withOptions } from '../model/settings'
+import type { LiveOptions, Settings } from '../model/settings'
 import { invoke } from '../support/call'
 import type { Call } from '../support/call'
 import { warnOnce } from '../support/report'
@@ -37,15 +37,15 @@ export const IN_PLACE = {
 }
 
 /** Where a producer or consumer comes from, when a wrapped Kafka made it. */
-interface Origin extends Maker {
-  traced: TracedClient
+interface Source extends Maker {
+  settings: Settings
 }
 
 /** Returns the same kind of Kafka, whose producers and consumers are traced. */
 export function traceKafka<T extends object>(kafka: T, options?: TraceOptions): T {
   check('kafka', kafka, anObject)
-  const inner = wrappingOf(kafka) ?? { client: kafka, traced: NO_CLIENT }
-  const traced = withOptions(inner.traced, options)
+  const inner = wrappingOf(kafka) ?? { client: kafka, settings: NO_CLIENT }
+  const settings = withOptions(inner.settings, options)
   const ownOptions = { ...options }
   warnUnlessTraceable('kafka', kafka)
 
@@ -53,11 +53,11 @@ export function traceKafka<T extends object>(kafka: T, options?: TraceOptions): 
     const made = invoke(call)
     // The options matter where `made` is wrapped already; otherwise `traced` holds them.
     return isObject(made)
-      ? wrapClient(role, made, ownOptions, { traced, kafka: call.self, config: call.args[0] })
+      ? wrapClient(role, made, ownOptions, { settings, kafka: call.self, config: call.args[0] })
       : made
   }
   return intercept(
-    { ...inner, traced },
+    { ...inner, settings },
     { producer: (call) => make('producer', call), consumer: (call) => make('consumer', call) },
   )
 }
@@ -77,7 +77,7 @@ function wrapClient<T extends object>(
   role: 'producer' | 'consumer',
   client: T,
   options: TraceOptions | undefined,
-  origin?: Origin,
+  source?: Source,
 ): T {
   check(role, client, anObject)
   const adapter = inPlaceAdapter(role, client)
@@ -86,12 +86,12 @@ function wrapClient<T extends object>(
     return client
   }
   const inner = wrappingOf(client)
-  if (role === 'consumer' && origin !== undefined) healthOf(inner?.client ?? client).maker ??= origin
-  const traced = withOptions((inner ?? origin)?.traced ?? NO_CLIENT, options)
+  if (role === 'consumer' && source !== undefined) healthOf(inner?.client ?? client).maker ??= source
+  const settings = withOptions((inner ?? source)?.settings ?? NO_CLIENT, options)
   warnUnlessTraceable(role, client)
   const wrapping: Wrapping = inner
-    ? { ...inner, traced }
-    : { client, traced: { options: traced.options, identity: identityOf(client, origin?.config) } }
+    ? { ...inner, settings }
+    : { client, settings: { options: settings.options, identity: identityOf(client, source?.config) } }
   return role === 'producer' ? wrapProducer(wrapping) : wrapConsumer(wrapping)
 }
 
@@ -106,8 +106,8 @@ export function wrapPatchedClient(
   const client = inner?.client ?? made
   removeOfficialPatch(client)
   if (role === 'consumer') healthOf(client).maker ??= maker
-  const traced: TracedClient = {
-    identity: inner?.traced.identity ?? identityOf(client, maker.config),
+  const settings: Settings = {
+    identity: inner?.settings.identity ?? identityOf(client, maker.config),
     get options() {
       return live.options
     },
@@ -115,7 +115,7 @@ export function wrapPatchedClient(
       return live.isOff
     },
   }
-  const wrapping = { ...inner, client, traced, refusesOfficialPatch: true }
+  const wrapping = { ...inner, client, settings, refusesOfficialPatch: true }
   return role === 'producer' ? wrapProducer(wrapping) : wrapConsumer(wrapping)
 }
 

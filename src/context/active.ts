@@ -1,8 +1,8 @@
 import type { AsyncLocalStorage } from 'node:async_hooks'
 import type { Context } from '@opentelemetry/api'
 import type { ConsumedRecord, KafkaRecord } from '../model/record'
-import { NO_CLIENT } from '../model/traced-client'
-import type { TracedClient } from '../model/traced-client'
+import { NO_CLIENT } from '../model/settings'
+import type { Settings } from '../model/settings'
 import { context, ROOT_CONTEXT } from '../support/otel-api'
 import { warnOnce } from '../support/report'
 import { deliveryIn, toRecordContext } from './record-context'
@@ -59,7 +59,7 @@ export function activeRecord(): KafkaRecord | undefined {
 }
 
 /** The consumer whose handler is running, whose options the standalone functions inherit. */
-export function activeClient(): TracedClient {
+export function activeClient(): Settings {
   return activeDelivery() ?? NO_CLIENT
 }
 

@@ -3,15 +3,15 @@ import type { Context, Span, SpanContext } from '@opentelemetry/api'
 import type { Failure } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
 import type { ConsumedRecord, KafkaRecord } from '../model/record'
-import { handOver, takeOver } from '../model/traced-client'
-import type { HandedOverClient, TracedClient } from '../model/traced-client'
+import { handOver, takeOver } from '../model/settings'
+import type { HandedOverSettings, Settings } from '../model/settings'
 import type { ExtractedContext } from '../model/verdict'
 import { ROOT_CONTEXT } from '../support/otel-api'
 
 // The first two are shared by every copy and version of the API and the SDK, which is why their text cannot change.
 const SPAN_KEY = createContextKey('OpenTelemetry Context Key SPAN')
 const SUPPRESS_KEY = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING')
-const ORIGIN_KEY = createContextKey('kafka-otel.origin')
+const ARRIVED_KEY = createContextKey('kafka-otel.origin')
 /** Copies of this package share a `Delivery` under this key. Raise the version when its fields change. */
 const DELIVERY_KEY = createContextKey('kafka-otel.v3.delivery')
 /** Copies of different versions share a `HandedOverDelivery` under this one. */
@@ -28,7 +28,7 @@ export interface DeliveredBatch {
 }
 
 /** What the context of a traced handler knows about the handler's input. */
-export interface Delivery extends TracedClient {
+export interface Delivery extends Settings {
   /** The consumer's, until a handler lays its own over them. */
   options: ResolvedOptions
   readonly batch: DeliveredBatch | undefined
@@ -44,7 +44,7 @@ export interface Delivery extends TracedClient {
 
 /** This shape cannot change. */
 interface HandedOverDelivery {
-  settings: HandedOverClient
+  settings: HandedOverSettings
   batch: DeliveredBatch | undefined
   record: KafkaRecord | undefined
   span: Span | undefined
@@ -59,29 +59,29 @@ export class RecordContext implements Context {
     readonly base: Context,
     readonly span: Span | undefined,
     /** The context that the record arrived with. It keeps the random flag, which the SDK drops from child spans. */
-    readonly origin: SpanContext | undefined,
+    readonly arrived: SpanContext | undefined,
     readonly delivery: Delivery | undefined,
   ) {}
 
   getValue(key: symbol): unknown {
     if (key === SPAN_KEY) return this.span
-    if (key === ORIGIN_KEY) return this.origin
+    if (key === ARRIVED_KEY) return this.arrived
     if (key === DELIVERY_KEY) return this.delivery
     return key === HANDOVER_KEY ? this.delivery && handOverDelivery(this.delivery) : this.base.getValue(key)
   }
 
   setValue(key: symbol, value: unknown): Context {
     if (key === SPAN_KEY) return this.withSpan(value as Span)
-    return new RecordContext(this.base.setValue(key, value), this.span, this.origin, this.delivery)
+    return new RecordContext(this.base.setValue(key, value), this.span, this.arrived, this.delivery)
   }
 
   deleteValue(key: symbol): Context {
     if (key === SPAN_KEY) return this.withSpan(undefined)
-    return new RecordContext(this.base.deleteValue(key), this.span, this.origin, this.delivery)
+    return new RecordContext(this.base.deleteValue(key), this.span, this.arrived, this.delivery)
   }
 
   withSpan(span: Span | undefined): RecordContext {
-    return new RecordContext(this.base, span, this.origin, this.delivery)
+    return new RecordContext(this.base, span, this.arrived, this.delivery)
   }
 }
 
@@ -89,8 +89,8 @@ export const EMPTY_CONTEXT = new RecordContext(ROOT_CONTEXT, undefined, undefine
 
 export function toRecordContext(context: Context): RecordContext {
   if (context instanceof RecordContext) return context
-  const origin = context.getValue(ORIGIN_KEY) as SpanContext | undefined
-  return new RecordContext(context, context.getValue(SPAN_KEY) as Span | undefined, origin, deliveryIn(context))
+  const arrived = context.getValue(ARRIVED_KEY) as SpanContext | undefined
+  return new RecordContext(context, context.getValue(SPAN_KEY) as Span | undefined, arrived, deliveryIn(context))
 }
 
 export function validSpanContextOf({ span }: RecordContext): SpanContext | undefined {

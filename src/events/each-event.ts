@@ -6,7 +6,7 @@ import { runInside } from '../clients/shared/run'
 import { activeRecordContext, isHandling } from '../context/active'
 import type { ResolvedOptions } from '../model/options'
 import type { ClientRecord, ConsumedRecord, KafkaRecord } from '../model/record'
-import { NO_CLIENT } from '../model/traced-client'
+import { NO_CLIENT } from '../model/settings'
 import { reportContextProblem } from '../operations/hooks'
 import { adoptOptions, markOutcome } from '../operations/process-record'
 import { warnOnce } from '../support/report'
@@ -62,14 +62,14 @@ export function eachEvent<V = Buffer, K = Buffer>(
     const record = recordOf(given)
     const caller = activeRecordContext()
     const { delivery } = caller
-    const traced = underHandlerOptions(clientOf(record, delivery), traceOptions)
+    const settings = underHandlerOptions(clientOf(record, delivery), traceOptions)
     if (delivery !== undefined && isHandling(delivery, record)) {
       const alreadyTold = delivery.options
-      if (adoptOptions(delivery, traced.options, record)) return handle(record, traced.options, alreadyTold)
+      if (adoptOptions(delivery, settings.options, record)) return handle(record, settings.options, alreadyTold)
       warnOnce('late options', () => LATE_OPTIONS)
     }
-    const call = { method: handle, self: undefined, args: [record, traced.options, traced.options] }
-    await runInside(startRecord(traced, record, caller), call)
+    const call = { method: handle, self: undefined, args: [record, settings.options, settings.options] }
+    await runInside(startRecord(settings, record, caller), call)
   }
 
   // The consumer's onContextProblem is called beside the handler's, and so is not overridden.

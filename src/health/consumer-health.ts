@@ -4,8 +4,8 @@ import { reportLag } from '../metrics/lag-gauges'
 import type { LagReading } from '../metrics/lag-gauges'
 import { metersOf } from '../metrics/meters'
 import type { ConsumerEvent } from '../metrics/meters'
-import { groupOf } from '../model/traced-client'
-import type { TracedClient } from '../model/traced-client'
+import { groupOf } from '../model/settings'
+import type { Settings } from '../model/settings'
 import { ROOT_CONTEXT } from '../support/otel-api'
 import { reportFailure, warnOnce } from '../support/report'
 
@@ -44,9 +44,9 @@ const DEFAULT_INTERVAL_MS = 10_000
 /** A poll that takes longer than the interval and this is not waited for before its figures count as stale. */
 const POLL_GRACE_MS = 5_000
 
-export function countConsumerEvent(traced: TracedClient, event: ConsumerEvent): void {
+export function countConsumerEvent(settings: Settings, event: ConsumerEvent): void {
   try {
-    if (!traced.isOff) metersOf(traced.options)?.countEvent(groupOf(traced), event)
+    if (!settings.isOff) metersOf(settings.options)?.countEvent(groupOf(settings), event)
   } catch (error) {
     reportFailure('counting an event', error)
   }
@@ -65,10 +65,10 @@ export class LagMonitor {
   private stopReporting: (() => void) | undefined
 
   constructor(
-    private readonly traced: TracedClient,
+    private readonly settings: Settings,
     private readonly source: LagSource,
   ) {
-    const { lag } = traced.options
+    const { lag } = settings.options
     this.intervalMs = (typeof lag === 'object' && lag.intervalMs) || DEFAULT_INTERVAL_MS
     this.pollIn(Math.min(this.intervalMs, 1000))
   }
@@ -134,11 +134,11 @@ export class LagMonitor {
   private async poll(): Promise<void> {
     this.isPolling = true
     try {
-      const meters = this.traced.isOff ? undefined : metersOf(this.traced.options)
+      const meters = this.settings.isOff ? undefined : metersOf(this.settings.options)
       if (meters !== undefined) {
         this.stopReporting ??= reportLag(meters.meter, () => this.readings())
         this.update(await this.source.poll((place) => this.partitions.get(keyOf(place))?.next !== undefined))
-      } else if (!this.traced.isOff) {
+      } else if (!this.settings.isOff) {
         warnOnce('lag metrics', () => 'the lag option has no effect without metrics. Set OTEL_METRICS_EXPORTER.')
       }
     } catch (error) {
@@ -170,7 +170,7 @@ export class LagMonitor {
 
   private readings(): LagReading[] {
     const now = Date.now()
-    const group = groupOf(this.traced)
+    const group = groupOf(this.settings)
     return [...this.partitions.values()].map(({ topic, partition, next, end, inHand, since }) => {
       if (now > this.freshUntil || next === undefined || end === undefined)
         return { group, topic, partition, lag: undefined }

@@ -1,7 +1,7 @@
 import type { Span } from '@opentelemetry/api'
 import { activeRecordContext } from '../context/active'
 import { metersOf } from '../metrics/meters'
-import type { TracedClient } from '../model/traced-client'
+import type { Settings } from '../model/settings'
 import { annotateOffset, attributesOf } from '../spans/attributes'
 import { annotate, endSpan, startSpan } from '../spans/lifecycle'
 import { performance } from '../support/globals'
@@ -18,14 +18,14 @@ export interface Commit {
   groupId?: string
 }
 
-export function startCommit(client: TracedClient, { offsets, groupId }: Commit, transaction?: Transaction): Operation {
-  const traced = groupId === undefined ? client : { ...client, options: { ...client.options, groupId } }
-  const { options } = traced
+export function startCommit(client: Settings, { offsets, groupId }: Commit, transaction?: Transaction): Operation {
+  const settings = groupId === undefined ? client : { ...client, options: { ...client.options, groupId } }
+  const { options } = settings
   const startedAt = performance.now()
   const active = activeRecordContext()
   const topics = [...new Set(offsets.map(({ topic }) => topic))]
   const only = offsets.length === 1 ? offsets[0] : undefined
-  const attributes = attributesOf(traced, 'commit', topics.length === 1 ? topics[0] : undefined, only?.partition)
+  const attributes = attributesOf(settings, 'commit', topics.length === 1 ? topics[0] : undefined, only?.partition)
 
   let span: Span | undefined
   try {
@@ -33,7 +33,7 @@ export function startCommit(client: TracedClient, { offsets, groupId }: Commit, 
       const placement = placeIn(transaction, active, true)
       const links = placement.transaction && [{ context: placement.transaction }]
       const start = { kind: CLIENT, attributes: startAttributes(options, attributes), links }
-      span = startSpan(traced, attributes.spanName, start, placement.parent)
+      span = startSpan(settings, attributes.spanName, start, placement.parent)
       annotate(span, annotateOffset, options, only?.offset)
     }
   } catch (error) {

@@ -2,7 +2,7 @@ import { EMPTY_CONTEXT, isSuppressed, suppress, toRecordContext } from '../conte
 import type { DeliveredBatch, RecordContext } from '../context/record-context'
 import { metersOf } from '../metrics/meters'
 import type { ConsumedBatch } from '../model/record'
-import type { TracedClient } from '../model/traced-client'
+import type { Settings } from '../model/settings'
 import { isClean } from '../model/verdict'
 import type { IncomingTrace } from '../model/verdict'
 import { readContext } from '../propagation/extract'
@@ -26,12 +26,12 @@ export interface Gathering {
 
 /** Starts one root `process` span that links to the context of each record. */
 export function startProcessBatch(
-  traced: TracedClient,
+  settings: Settings,
   { topic, partition, records }: ConsumedBatch,
   gathering?: Gathering,
 ): Operation {
-  const { options } = traced
-  const attributes = attributesOf(traced, 'process', topic, partition)
+  const { options } = settings
+  const attributes = attributesOf(settings, 'process', topic, partition)
   const meters = gathering?.wasCounted ? undefined : metersOf(options)
   const topics = topic === undefined ? [...new Set(records.map((record) => record.topic))] : [topic]
   const batch: DeliveredBatch = {
@@ -41,7 +41,7 @@ export function startProcessBatch(
     last: records.at(-1)?.offset ?? '-1',
     linkedOnly: topics.some((name) => relationOf(options, name) === 'link') ? new Map() : undefined,
   }
-  const processing = new Processing(traced, batch, attributes, meters, records.length)
+  const processing = new Processing(settings, batch, attributes, meters, records.length)
   let parent = gathering && isSuppressed(gathering.caller) ? suppress(EMPTY_CONTEXT) : EMPTY_CONTEXT
   try {
     if (options.pipeline) {
@@ -66,7 +66,7 @@ export function startProcessBatch(
 
     if (links !== undefined) {
       const start = { kind: CONSUMER, attributes: startAttributes(options, attributes) }
-      const span = (processing.span = links.startSpan(traced, attributes, start, parent, records.length))
+      const span = (processing.span = links.startSpan(settings, attributes, start, parent, records.length))
       if (span.isRecording()) annotateVerdict(span, worst)
     }
     // Last, so that a meter that throws costs neither the span nor its links.

@@ -6,7 +6,7 @@ import { metersOf } from '../metrics/meters'
 import type { Failure, Outcome } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
 import type { ConsumedRecord } from '../model/record'
-import type { TracedClient } from '../model/traced-client'
+import type { Settings } from '../model/settings'
 import { readContext, recordContextOf } from '../propagation/extract'
 import { pipelineOriginIn } from '../propagation/pipeline-origin'
 import { annotateArrival, annotateClient, annotateVerdict, attributesOf } from '../spans/attributes'
@@ -26,19 +26,19 @@ const CHILD_OF = { [ATTR.referenceType]: 'child_of' }
  * `caller` is the context of an application that asked for the span; a client's own delivery has none.
  */
 export function startProcessRecord(
-  traced: TracedClient,
+  settings: Settings,
   record: ConsumedRecord,
   caller?: RecordContext,
   wasCounted = false,
 ): Operation {
-  const { options } = traced
+  const { options } = settings
   const { topic, headers } = record
   const outer = caller?.delivery
   const seenBy = hasDelivered(outer, record) ? outer?.options : undefined
   const isCounted = wasCounted || (seenBy !== undefined && seenBy.meterProvider === options.meterProvider)
   const meters = isCounted ? undefined : metersOf(options)
-  const attributes = attributesOf(traced, 'process', topic, record.partition)
-  const processing = new Processing(traced, outer?.batch, attributes, meters, 1)
+  const attributes = attributesOf(settings, 'process', topic, record.partition)
+  const processing = new Processing(settings, outer?.batch, attributes, meters, 1)
   processing.record = record
   processing.outer = outer
 
@@ -60,7 +60,7 @@ export function startProcessRecord(
         attributes: startAttributes(options, attributes, record.original.message),
         links: linksOf(parent, asChild, options, caller),
       }
-      const span = (processing.span = startSpan(traced, attributes.spanName, start, parent))
+      const span = (processing.span = startSpan(settings, attributes.spanName, start, parent))
       if (span.isRecording()) {
         annotateArrival(span, options, record, (now = Date.now()))
         annotateVerdict(span, extracted.trace)
@@ -74,15 +74,15 @@ export function startProcessRecord(
 }
 
 function linksOf(
-  { origin }: RecordContext,
+  { arrived }: RecordContext,
   asChild: boolean,
   { detail }: ResolvedOptions,
   caller: RecordContext | undefined,
 ): Link[] {
-  const isLinked = origin !== undefined && (!asChild || detail === 'full')
-  const links: Link[] = isLinked ? [{ context: origin, attributes: asChild ? CHILD_OF : undefined }] : []
+  const isLinked = arrived !== undefined && (!asChild || detail === 'full')
+  const links: Link[] = isLinked ? [{ context: arrived, attributes: asChild ? CHILD_OF : undefined }] : []
   const active = caller && validSpanContextOf(caller)
-  if (active !== undefined && active.spanId !== origin?.spanId) links.push({ context: active })
+  if (active !== undefined && active.spanId !== arrived?.spanId) links.push({ context: active })
   return links
 }
 
@@ -124,7 +124,7 @@ function startsAlike({ options: before, span }: Delivery, options: ResolvedOptio
 }
 
 /** Counts a record that failed and was dealt with, and says so on its span. The first outcome stands. */
-export function markOutcome(consumer: TracedClient, record: ConsumedRecord, outcome: Outcome, failure: Failure): void {
+export function markOutcome(consumer: Settings, record: ConsumedRecord, outcome: Outcome, failure: Failure): void {
   const delivery = activeDelivery()
   if (delivery !== undefined && isHandling(delivery, record)) {
     if (delivery.dealtWith !== undefined) return
@@ -132,8 +132,8 @@ export function markOutcome(consumer: TracedClient, record: ConsumedRecord, outc
     if (delivery.span !== undefined) setAttribute(delivery.span, ATTR.recordOutcome, outcome)
   }
   try {
-    const traced = delivery ?? consumer
-    metersOf(traced.options)?.dealtWith(attributesOf(traced, 'process', record.topic), outcome, failure.type)
+    const settings = delivery ?? consumer
+    metersOf(settings.options)?.dealtWith(attributesOf(settings, 'process', record.topic), outcome, failure.type)
   } catch (error) {
     reportFailure('counting an outcome', error)
   }

@@ -5,7 +5,7 @@ import type { Meters } from '../metrics/meters'
 import type { Failure } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
 import type { ConsumedRecord } from '../model/record'
-import type { ClientIdentity, TracedClient } from '../model/traced-client'
+import type { ClientIdentity, Settings } from '../model/settings'
 import type { ExtractedContext } from '../model/verdict'
 import { oldest } from '../propagation/pipeline-origin'
 import type { PipelineOrigin } from '../propagation/pipeline-origin'
@@ -34,14 +34,14 @@ export class Processing implements Delivery, Operation {
   private readonly startedAt: number
 
   constructor(
-    traced: TracedClient,
+    settings: Settings,
     readonly batch: DeliveredBatch | undefined,
     private readonly attributes: OperationAttributes,
     private readonly meters: Meters | undefined,
     private readonly records: number,
   ) {
-    this.options = traced.options
-    this.identity = traced.identity
+    this.options = settings.options
+    this.identity = settings.identity
     this.startedAt = meters === undefined ? 0 : performance.now()
   }
 
@@ -51,7 +51,7 @@ export class Processing implements Delivery, Operation {
 
   /** Completes the start: the context has this run's span, or the span of `parent` where it has none. */
   under(parent: RecordContext): this {
-    this.context = new RecordContext(parent.base, this.span ?? parent.span, parent.origin, this)
+    this.context = new RecordContext(parent.base, this.span ?? parent.span, parent.arrived, this)
     return this
   }
 

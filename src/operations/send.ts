@@ -6,7 +6,7 @@ import { metersOf } from '../metrics/meters'
 import type { Meters } from '../metrics/meters'
 import type { Failure } from '../model/failure'
 import type { Acknowledgement, OutgoingHeaders, OutgoingMessage, TopicMessages } from '../model/record'
-import type { TracedClient } from '../model/traced-client'
+import type { Settings } from '../model/settings'
 import { LEAVE, planHeaders, STRIP } from '../propagation/header-plan'
 import type { HeaderPlan } from '../propagation/header-plan'
 import { HeaderWriter } from '../propagation/header-writer'
@@ -47,11 +47,11 @@ export class Send implements Operation {
   private only: PlannedRecord | undefined = undefined
 
   constructor(
-    private readonly traced: TracedClient,
+    private readonly settings: Settings,
     groups: readonly TopicMessages[],
     transaction: Transaction | undefined,
   ) {
-    const { options } = traced
+    const { options } = settings
     this.meters = metersOf(options)
     this.startedAt = this.meters === undefined ? 0 : performance.now()
     this.writer = new HeaderWriter(options)
@@ -79,7 +79,7 @@ export class Send implements Operation {
     const headers = isTraced
       ? this.writer.write(message.headers, plan, traceHeaders)
       : this.writer.passOn(message.headers, plan, this.active)
-    if (this.traced.options.pipeline && plan.action !== 'strip' && plan.action !== 'leave') {
+    if (this.settings.options.pipeline && plan.action !== 'strip' && plan.action !== 'leave') {
       addPipelineOrigin(headers, this.active.delivery?.pipelineOrigin ?? { topic, sentAt: Date.now() })
     }
     return headers
@@ -92,14 +92,14 @@ export class Send implements Operation {
       const position = only !== undefined && span?.isRecording() ? find(result, only.topic) : undefined
       if (span === undefined || position === undefined) return
       span.setAttribute(ATTR.partition, String(position.partition))
-      annotateOffset(span, this.traced.options, position.offset)
+      annotateOffset(span, this.settings.options, position.offset)
     } catch (error) {
       reportFailure('annotating a span', error)
     }
   }
 
   end(failure?: Failure): void {
-    const { options } = this.traced
+    const { options } = this.settings
     // The stack stands once, on the send span.
     const briefly = failure && { type: failure.type, message: failure.message }
     for (const created of this.createSpans) endSpan(created, options, briefly)
@@ -113,23 +113,23 @@ export class Send implements Operation {
   }
 
   private start(transaction: Transaction | undefined): void {
-    const { options } = this.traced
-    const traced = this.records.every(isTraced) ? this.records : this.records.filter(isTraced)
-    const placement = placeIn(transaction, this.active, traced.length > 0)
+    const { options } = this.settings
+    const tracedRecords = this.records.every(isTraced) ? this.records : this.records.filter(isTraced)
+    const placement = placeIn(transaction, this.active, tracedRecords.length > 0)
     this.active = placement.parent
-    const spanEach = traced.length === 1 || options.createSpans
+    const spanEach = tracedRecords.length === 1 || options.createSpans
     for (const record of this.records) {
       const sending = { injects: record.plan !== STRIP, hasOwnSpan: spanEach && record.isTraced }
       record.plan = planHeaders(record.message.headers, this.active, options, sending)
     }
-    if (traced.length === 1) this.startOne(traced[0]!, placement)
-    else if (traced.length > 1) this.startSeveral(traced, placement)
+    if (tracedRecords.length === 1) this.startOne(tracedRecords[0]!, placement)
+    else if (tracedRecords.length > 1) this.startSeveral(tracedRecords, placement)
   }
 
   private startOne(record: PlannedRecord, { parent: active, transaction }: Placement): void {
     const { continued, kept } = record.plan
     const parent = continued ?? active
-    const links = linksTo(kept?.origin ?? (continued && validSpanContextOf(active)), transaction)
+    const links = linksTo(kept?.arrived ?? (continued && validSpanContextOf(active)), transaction)
     this.only = record
     this.span = this.startRecordSpan('send', record, kept ? CLIENT : PRODUCER, parent, links)
     const own = this.traceHeadersOf(this.span, parent)
@@ -137,7 +137,7 @@ export class Send implements Operation {
   }
 
   private startSeveral(records: PlannedRecord[], { parent: active, transaction }: Placement): void {
-    const { traced, writer } = this
+    const { settings, writer } = this
     const linksToActive = linksTo(validSpanContextOf(active), undefined)
     const links = new LinkSet()
     if (transaction !== undefined) links.add(transaction)
@@ -145,9 +145,9 @@ export class Send implements Operation {
     let kind: SpanKind = CLIENT
     for (const record of records) {
       const { continued, kept } = record.plan
-      if (kept?.origin !== undefined) {
-        links.addDistinct(kept.origin)
-      } else if (traced.options.createSpans) {
+      if (kept?.arrived !== undefined) {
+        links.addDistinct(kept.arrived)
+      } else if (settings.options.createSpans) {
         const parent = continued ?? active
         const span = this.startRecordSpan('create', record, PRODUCER, parent, continued && linksToActive)
         this.createSpans.push(span)
@@ -158,9 +158,9 @@ export class Send implements Operation {
       }
     }
 
-    const attributes = attributesOf(traced, 'send', soleTopic(records))
-    const start = { kind, attributes: startAttributes(traced.options, attributes) }
-    this.span = links.startSpan(traced, attributes, start, active, records.length)
+    const attributes = attributesOf(settings, 'send', soleTopic(records))
+    const start = { kind, attributes: startAttributes(settings.options, attributes) }
+    this.span = links.startSpan(settings, attributes, start, active, records.length)
     const shared = this.createSpans.length < records.length ? this.traceHeadersOf(this.span, active) : undefined
     if (shared === undefined) return
     for (const record of records)
@@ -174,12 +174,12 @@ export class Send implements Operation {
     parent: RecordContext,
     links: Link[] | undefined,
   ): Span {
-    const { traced } = this
+    const { settings } = this
     const partition = typeof message.partition === 'number' && message.partition >= 0 ? message.partition : undefined
-    const attributes = attributesOf(traced, operation, topic, partition)
-    const start = { kind, attributes: startAttributes(traced.options, attributes, message), links }
-    const span = startSpan(traced, attributes.spanName, start, parent)
-    annotate(span, annotateContent, traced.options, message)
+    const attributes = attributesOf(settings, operation, topic, partition)
+    const start = { kind, attributes: startAttributes(settings.options, attributes, message), links }
+    const span = startSpan(settings, attributes.spanName, start, parent)
+    annotate(span, annotateContent, settings.options, message)
     return span
   }
 
@@ -190,11 +190,11 @@ export class Send implements Operation {
   }
 
   private measure(meters: Meters, errorType: string | undefined): void {
-    const { traced, records } = this
+    const { settings, records } = this
     const counts = new Map<string, number>()
     for (const { topic } of records) counts.set(topic, (counts.get(topic) ?? 0) + 1)
-    for (const [topic, count] of counts) meters.countSent(attributesOf(traced, 'send', topic), count, errorType)
-    meters.called(attributesOf(traced, 'send', soleTopic(records)), this.startedAt, errorType)
+    for (const [topic, count] of counts) meters.countSent(attributesOf(settings, 'send', topic), count, errorType)
+    meters.called(attributesOf(settings, 'send', soleTopic(records)), this.startedAt, errorType)
   }
 }
 

@@ -3,7 +3,7 @@ import type { Span, SpanContext } from '@opentelemetry/api'
 import { activeRecordContext } from '../context/active'
 import type { RecordContext } from '../context/record-context'
 import type { Failure } from '../model/failure'
-import type { TracedClient } from '../model/traced-client'
+import type { Settings } from '../model/settings'
 import { systemAttributes } from '../spans/attributes'
 import { endSpan, setAttribute, startSpan } from '../spans/lifecycle'
 import { ATTR } from '../spans/names'
@@ -27,8 +27,8 @@ export class Transaction implements Operation {
   private span: Span | undefined
   private hasEnded = false
 
-  constructor(private readonly traced: TracedClient) {
-    if (traced.options.shouldTrace === undefined) this.span = this.openSpan(undefined)
+  constructor(private readonly settings: Settings) {
+    if (settings.options.shouldTrace === undefined) this.span = this.openSpan(undefined)
   }
 
   get context(): RecordContext {
@@ -39,7 +39,7 @@ export class Transaction implements Operation {
   end(failure?: Failure, outcome: TransactionOutcome = 'committed'): void {
     if (this.hasEnded) return
     this.hasEnded = true
-    const { options } = this.traced
+    const { options } = this.settings
     if (failure !== undefined && shouldTrace(options, undefined)) this.span ??= this.openSpan(this.startTime)
     if (this.span === undefined) return
     setAttribute(this.span, ATTR.transactionOutcome, failure === undefined ? outcome : 'failed')
@@ -57,8 +57,8 @@ export class Transaction implements Operation {
   }
 
   private openSpan(startTime: Date | undefined): Span {
-    const start = { kind: INTERNAL, attributes: systemAttributes(this.traced.options), startTime }
-    return startSpan(this.traced, 'transaction', start, this.parent)
+    const start = { kind: INTERNAL, attributes: systemAttributes(this.settings.options), startTime }
+    return startSpan(this.settings, 'transaction', start, this.parent)
   }
 }
 

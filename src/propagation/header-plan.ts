@@ -73,8 +73,8 @@ export function planHeaders(
 }
 
 /** True for the context of the record being handled, and for one that the active batch only links to. */
-function arrivedWith({ origin, delivery }: RecordContext, { traceId, spanId }: SpanContext): boolean {
+function arrivedWith({ arrived, delivery }: RecordContext, { traceId, spanId }: SpanContext): boolean {
   return (
-    (origin?.spanId === spanId && origin.traceId === traceId) || delivery?.batch?.linkedOnly?.get(spanId) === traceId
+    (arrived?.spanId === spanId && arrived.traceId === traceId) || delivery?.batch?.linkedOnly?.get(spanId) === traceId
   )
 }

@@ -26,7 +26,7 @@ export interface TraceHeaders {
 /** Makes outgoing headers, for the length of one send. */
 export class HeaderWriter {
   private readonly names: readonly string[]
-  private silentFor: (Pick<RecordContext, 'base' | 'origin'> & { traceFlags: number }) | undefined = undefined
+  private silentFor: (Pick<RecordContext, 'base' | 'arrived'> & { traceFlags: number }) | undefined = undefined
 
   constructor(private readonly options: ResolvedOptions) {
     this.names = traceHeaderNames(options)
@@ -34,13 +34,13 @@ export class HeaderWriter {
 
   /** Undefined when the context has no valid span. */
   traceHeadersOf(context: RecordContext): TraceHeaders | undefined {
-    const { span, origin } = context
+    const { span, arrived } = context
     const own = span?.spanContext()
-    // The origin was validated as it was read.
-    const writable = own === origin ? own : own && inLowerCase(own, origin)
+    // The context that arrived was validated as it was read.
+    const writable = own === arrived ? own : own && inLowerCase(own, arrived)
     if (writable === undefined) return undefined
     const { traceId, spanId, traceFlags, traceState } = writable
-    const random = origin?.traceId === traceId ? origin.traceFlags & RANDOM_FLAG : 0
+    const random = arrived?.traceId === traceId ? arrived.traceFlags & RANDOM_FLAG : 0
     return {
       traceparent: joinTraceparent(traceId, spanId, traceFlags | random),
       tracestate: traceState?.serialize() || undefined,
@@ -77,11 +77,11 @@ export class HeaderWriter {
 
   /** A propagator that had nothing to add to one record is not asked again for its siblings in a send of hundreds. */
   private propagated(context: RecordContext, traceFlags: number): TraceHeaders['others'] {
-    const { base, origin } = context
+    const { base, arrived } = context
     const silent = this.silentFor
-    if (silent?.base === base && silent.origin === origin && silent.traceFlags === traceFlags) return undefined
+    if (silent?.base === base && silent.arrived === arrived && silent.traceFlags === traceFlags) return undefined
     const others = injectWithPropagator(context, this.options)
-    if (others === undefined) this.silentFor = { base, origin, traceFlags }
+    if (others === undefined) this.silentFor = { base, arrived, traceFlags }
     return others
   }
 
@@ -107,9 +107,9 @@ function mergeBaggage(own: unknown, active: string | undefined): string {
 let lastTraceId = '1'.repeat(32)
 
 /** Undefined for an invalid context. The API calls upper-case ids valid; W3C does not. */
-function inLowerCase(context: SpanContext, origin: SpanContext | undefined): SpanContext | undefined {
+function inLowerCase(context: SpanContext, arrived: SpanContext | undefined): SpanContext | undefined {
   const { traceId, spanId } = context
-  const isChecked = origin === undefined ? traceId === lastTraceId : traceId === origin.traceId
+  const isChecked = arrived === undefined ? traceId === lastTraceId : traceId === arrived.traceId
   if ((isChecked || isId(traceId, 32)) && isId(spanId, 16)) {
     lastTraceId = traceId
     return context

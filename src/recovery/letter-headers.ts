@@ -2,8 +2,8 @@
 import { activeRecordContext, isHandling } from '../context/active'
 import type { Failure } from '../model/failure'
 import type { ConsumedRecord, IncomingHeaders, OutgoingHeaders } from '../model/record'
-import { groupOf } from '../model/traced-client'
-import type { TracedClient } from '../model/traced-client'
+import { groupOf } from '../model/settings'
+import type { Settings } from '../model/settings'
 import { shouldInject } from '../operations/hooks'
 import { planHeaders } from '../propagation/header-plan'
 import { HeaderWriter } from '../propagation/header-writer'
@@ -23,7 +23,7 @@ const MAX_MESSAGE_BYTES = 1024
 const RETRY_TOPIC = /(?:^|[._-])(?:retry|retries|replay|dlq|dlt|dead)(?:[._\d-]|$)/i
 
 export function letterHeaders(
-  consumer: TracedClient,
+  consumer: Settings,
   record: ConsumedRecord,
   destination: string,
   failure: Failure,

@@ -3,7 +3,7 @@ import { traceInPlace } from '../clients/shared/in-place'
 import { IN_PLACE, wrapPatchedClient } from '../clients/wrap'
 import { DEFAULT_OPTIONS, resolveOptions } from '../model/options'
 import type { TraceOptions } from '../model/options'
-import type { LiveOptions } from '../model/traced-client'
+import type { LiveOptions } from '../model/settings'
 import { debug } from '../node/environment'
 import { reportFailure } from '../support/report'
 import { isObject } from '../support/values'
@@ -87,7 +87,7 @@ function patchFactory(prototype: Record<string, unknown>): void {
   for (const role of ['producer', 'consumer'] as const) {
     const original = prototype[role]
     if (typeof original !== 'function') continue
-    const traced = function (this: unknown, ...args: unknown[]): unknown {
+    const settings = function (this: unknown, ...args: unknown[]): unknown {
       const made: unknown = Reflect.apply(original, this, args)
       if (isObject(made) && '_getInternalClient' in made) outerClients.add(new WeakRef(made as never))
       if (live.isOff || !isObject(made)) return made
@@ -99,6 +99,6 @@ function patchFactory(prototype: Record<string, unknown>): void {
         return made
       }
     }
-    Object.defineProperty(prototype, role, { value: Object.defineProperty(traced, 'name', { value: role }) })
+    Object.defineProperty(prototype, role, { value: Object.defineProperty(settings, 'name', { value: role }) })
   }
 }

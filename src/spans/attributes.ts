@@ -1,8 +1,8 @@
 import type { Attributes, AttributeValue, Span } from '@opentelemetry/api'
 import type { ResolvedOptions, SpanSubject } from '../model/options'
 import type { ConsumedRecord, OutgoingMessage } from '../model/record'
-import { groupOf } from '../model/traced-client'
-import type { ClientIdentity, TracedClient } from '../model/traced-client'
+import { groupOf } from '../model/settings'
+import type { ClientIdentity, Settings } from '../model/settings'
 import { isClean } from '../model/verdict'
 import type { IncomingTrace } from '../model/verdict'
 import { deadLetterFacts } from '../propagation/dead-letter-headers'
@@ -37,13 +37,13 @@ interface AttributeCache {
 const caches = new WeakMap<ClientIdentity, AttributeCache>()
 
 export function attributesOf(
-  traced: TracedClient,
+  settings: Settings,
   operation: OperationName,
   topic: string | undefined,
   partition?: number,
 ): OperationAttributes {
-  const { identity, options } = traced
-  const group = operation === 'process' || operation === 'commit' ? groupOf(traced) : undefined
+  const { identity, options } = settings
+  const group = operation === 'process' || operation === 'commit' ? groupOf(settings) : undefined
   let cache = caches.get(identity)
   if (cache === undefined || cache.revision !== identity.revision || cache.size >= MAX_CACHED) {
     caches.set(identity, (cache = { revision: identity.revision, entries: new Map(), size: 0 }))
@@ -85,7 +85,7 @@ export function offsetAttributes({ semconv }: ResolvedOptions, offset: string): 
 
 // The rest runs after the sampler has decided, and only on spans that record.
 
-export function annotateClient(span: Span, { options, identity }: TracedClient): void {
+export function annotateClient(span: Span, { options, identity }: Settings): void {
   const clientId = options.clientId ?? identity.clientId
   if (clientId !== undefined) span.setAttribute(ATTR.clientId, clientId)
   if (options.clusterId !== undefined) setEach(span, RENAMED[options.semconv].clusterId, options.clusterId)

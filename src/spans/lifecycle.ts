@@ -4,7 +4,7 @@ import type { Span, SpanOptions, Tracer, TracerProvider } from '@opentelemetry/a
 import type { RecordContext } from '../context/record-context'
 import type { Failure } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
-import type { TracedClient } from '../model/traced-client'
+import type { Settings } from '../model/settings'
 import { globalTracerProvider, trace } from '../support/otel-api'
 import { processSettings } from '../support/process-settings'
 import { reportFailure } from '../support/report'
@@ -23,11 +23,11 @@ function tracerOf(provider: TracerProvider): Tracer {
 }
 
 /** When the tracer fails, the result is a span that records nothing and has the parent's context. */
-export function startSpan(traced: TracedClient, name: string, options: SpanOptions, parent: RecordContext): Span {
+export function startSpan(settings: Settings, name: string, options: SpanOptions, parent: RecordContext): Span {
   let span: Span | undefined
   try {
     // Looked up each time, since it may be registered after the wrap.
-    const provider = traced.options.tracerProvider ?? globalTracerProvider()
+    const provider = settings.options.tracerProvider ?? globalTracerProvider()
     // The SDK copies what it is given at the start three times, for the sake of samplers that read it.
     const isLate = provider === processSettings.samplesByIdsAlone
     span = tracerOf(provider).startSpan(name, isLate ? { kind: options.kind } : options, parent)
@@ -35,11 +35,11 @@ export function startSpan(traced: TracedClient, name: string, options: SpanOptio
     span.spanContext()
     if (!span.isRecording()) return span
     if (isLate) span.setAttributes(options.attributes ?? {}).addLinks(options.links ?? [])
-    annotateClient(span, traced)
+    annotateClient(span, settings)
     return span
   } catch (error) {
     reportFailure('starting a span', error)
-    if (span !== undefined) endSpan(span, traced.options)
+    if (span !== undefined) endSpan(span, settings.options)
     return standInFor(parent)
   }
 }

@@ -1,7 +1,7 @@
 import type { Link, Span, SpanContext, SpanOptions, TracerProvider } from '@opentelemetry/api'
 import type { RecordContext } from '../context/record-context'
 import type { ResolvedOptions } from '../model/options'
-import type { TracedClient } from '../model/traced-client'
+import type { Settings } from '../model/settings'
 import { INTERNAL, trace } from '../support/otel-api'
 import { processSettings } from '../support/process-settings'
 import { reportFailure } from '../support/report'
@@ -45,19 +45,19 @@ export class LinkSet {
 
   /** Sampled contexts go first. Those that do not fit go on child spans; unsampled ones are only counted. */
   startSpan(
-    traced: TracedClient,
+    settings: Settings,
     { spanName, topic }: OperationAttributes,
     { kind, attributes }: SpanOptions,
     parent: RecordContext,
     records: number,
   ): Span {
-    const { options } = traced
+    const { options } = settings
     const { sampled, unsampled } = this
     const provider = options.tracerProvider ?? trace.getTracerProvider()
     const sdkLimit = learntLimits.get(provider) ?? processSettings.linkLimit
     let limit = Math.min(options.maxLinks ?? sdkLimit ?? SDK_DEFAULT_LIMIT, sdkLimit ?? Infinity)
     const first = sampled.slice(0, limit).concat(unsampled.slice(0, Math.max(0, limit - sampled.length)))
-    const span = startSpan(traced, spanName, { kind, attributes, links: toLinks(options, first) }, parent)
+    const span = startSpan(settings, spanName, { kind, attributes, links: toLinks(options, first) }, parent)
     try {
       if (!span.isRecording()) return span
       span.setAttribute(ATTR.batchCount, records)
@@ -72,7 +72,7 @@ export class LinkSet {
       for (let start = 0; limit > 0 && start < left.length; start += limit) {
         const links = toLinks(options, left.slice(start, start + limit))
         held += links.length
-        endSpan(startSpan(traced, name, { kind: INTERNAL, links }, parent.withSpan(span)), options)
+        endSpan(startSpan(settings, name, { kind: INTERNAL, links }, parent.withSpan(span)), options)
       }
       const dropped = sampled.length + unsampled.length - held
       if (dropped > 0) span.setAttribute(ATTR.linksDropped, dropped)

@@ -2,7 +2,7 @@ import { connect as connectTcp, isIP } from 'node:net'
 import { connect as connectTls } from 'node:tls'
 import { Kafka, logLevel } from 'kafkajs'
 import type { ISocketFactory } from 'kafkajs'
-import { Settings } from './settings'
+import { ConnectionSettings } from './settings'
 import type { ConnectionFlags } from './settings'
 
 const CONNECTION_TIMEOUT_MILLIS = 2500
@@ -10,14 +10,14 @@ const LOGIN_MILLIS = 30_000
 
 export interface Client {
   kafka: Kafka
-  settings: Settings
+  settings: ConnectionSettings
   /** How long the first connection may take. */
   connectMillis: number
 }
 
 /** Runs a command, and puts the client's failures into words that say what to check. */
 export async function withClient<T>(flags: ConnectionFlags, command: (client: Client) => Promise<T>): Promise<T> {
-  const settings = new Settings(flags)
+  const settings = new ConnectionSettings(flags)
   const brokers = settings.brokers()
   const kafka = new Kafka({
     clientId: 'kafka-otel',

@@ -31,7 +31,7 @@ const UNDERSTOOD = new RegExp(
 const EXPORT_ADVICE =
   'Export the certificates with keytool -list -rfc -keystore <store> > ca.pem, and pass --tls-ca ca.pem.'
 
-export class Settings {
+export class ConnectionSettings {
   private readonly entries: Map<string, string>
   private readonly isJava: boolean
 

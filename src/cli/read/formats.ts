@@ -4,7 +4,7 @@ import { FormatError } from '../../decoders/decoder'
 import type { Decoder } from '../../decoders/decoder'
 import { documentText } from '../../decoders/document'
 import { scanJson } from '../../decoders/exact-json'
-import type { Settings } from '../connection/settings'
+import type { ConnectionSettings } from '../connection/settings'
 import { JsonText } from '../terminal'
 
 export type Format = Decoder<unknown>
@@ -35,7 +35,7 @@ export function jsonAsWritten(bytes: Buffer): JsonText {
 const csv = (delimiter?: string): Format =>
   (require('../../decoders/csv') as typeof import('../../decoders/csv')).csv({ delimiter })
 
-const FORMATS: Record<string, (settings: Settings, flags: FormatFlags) => Format> = {
+const FORMATS: Record<string, (settings: ConnectionSettings, flags: FormatFlags) => Format> = {
   text: () => text(),
   json: () => jsonAsWritten,
   hex: () => (bytes) => bytes.toString('hex'),
@@ -59,7 +59,7 @@ const FORMATS: Record<string, (settings: Settings, flags: FormatFlags) => Format
 
 export const FORMAT_NAMES = `${Object.keys(FORMATS).join(', ')}, csv:<delimiter>, avro:<schema file>`
 
-export function formatNamed(name: string, settings: Settings, flags: FormatFlags): Format {
+export function formatNamed(name: string, settings: ConnectionSettings, flags: FormatFlags): Format {
   const [, kind, argument] = /^(csv|avro):(.+)$/s.exec(name) ?? []
   if (kind === 'csv') return csv(argument === '\\t' ? '\t' : argument)
   if (kind === 'avro') {

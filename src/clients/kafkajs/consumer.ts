@@ -1,5 +1,5 @@
 import type { KafkaRecord } from '../../model/record'
-import type { TracedClient } from '../../model/traced-client'
+import type { Settings } from '../../model/settings'
 import type { Commit } from '../../operations/commit'
 import type { Operation } from '../../operations/operation'
 import { startProcessBatch } from '../../operations/process-batch'
@@ -20,7 +20,7 @@ import { consumedBatch, consumedRecord } from './records'
 import type { KafkajsBatch } from './records'
 
 export function wrapConsumer<T>(wrapping: Wrapping): T {
-  const { client, traced } = wrapping
+  const { client, settings } = wrapping
   detectOfficial(client, 'run')
   return intercept(wrapping, {
     run: (call) => run(wrapping, call),
@@ -33,40 +33,44 @@ export function wrapConsumer<T>(wrapping: Wrapping): T {
       healthOf(client).sought(call.args[0])
       return result
     },
-    commitOffsets: (call) => commit(traced, () => ({ offsets: call.args[0] ?? [] }) as Commit, call),
+    commitOffsets: (call) => commit(settings, () => ({ offsets: call.args[0] ?? [] }) as Commit, call),
     disconnect(call) {
       healthOf(client).stop()
-      return flushAfter(traced, invoke(call))
+      return flushAfter(settings, invoke(call))
     },
   })
 }
 
-function run({ client, traced }: Wrapping, call: Call): unknown {
+function run({ client, settings }: Wrapping, call: Call): unknown {
   if (!isObject(call.args[0])) return invoke(call)
   const config = shallowCopy(call.args[0])
   const { eachMessage, eachBatch } = config
-  if (typeof eachMessage === 'function') config.eachMessage = traceEachMessage(traced, eachMessage as Method)
+  if (typeof eachMessage === 'function') config.eachMessage = traceEachMessage(settings, eachMessage as Method)
   if (typeof eachBatch === 'function') {
-    const start = ({ batch }: { batch: KafkajsBatch }): Operation => startProcessBatch(traced, consumedBatch(batch))
-    config.eachBatch = traceHandler(traced, start, eachBatch as Method)
+    const start = ({ batch }: { batch: KafkajsBatch }): Operation => startProcessBatch(settings, consumedBatch(batch))
+    config.eachBatch = traceHandler(settings, start, eachBatch as Method)
   }
-  healthOf(client).start(traced, config)
+  healthOf(client).start(settings, config)
   return invoke({ ...call, args: call.args.with(0, config) })
 }
 
-export function traceEachMessage(consumer: TracedClient, handler: Method): (record: KafkaRecord) => unknown {
-  const traced = clientFor(handler, consumer)
-  return traceHandler(consumer, (record: KafkaRecord) => startProcessRecord(traced(), consumedRecord(record)), handler)
+export function traceEachMessage(consumer: Settings, handler: Method): (record: KafkaRecord) => unknown {
+  const settings = clientFor(handler, consumer)
+  return traceHandler(
+    consumer,
+    (record: KafkaRecord) => startProcessRecord(settings(), consumedRecord(record)),
+    handler,
+  )
 }
 
 function traceHandler<Payload>(
-  traced: TracedClient,
+  settings: Settings,
   start: (payload: Payload) => Operation,
   handler: Method,
 ): (payload: Payload) => unknown {
   return function (this: unknown, ...args: [Payload]): unknown {
     const call = { method: handler, self: this, args }
-    if (traced.isOff) return invoke(call)
+    if (settings.isOff) return invoke(call)
     let operation: Operation
     try {
       operation = start(args[0])

@@ -1,7 +1,7 @@
 // Tells the lag monitor and the event counter what a consumer of the KafkaJS API does.
 import type { Consumer, ConsumerConfig, EachBatchPayload, Kafka } from 'kafkajs'
 import type { KafkaRecord } from '../../model/record'
-import type { TracedClient } from '../../model/traced-client'
+import type { Settings } from '../../model/settings'
 import { countConsumerEvent, keyOf, LagMonitor } from '../../health/consumer-health'
 import type { LagSource, TopicPartition } from '../../health/consumer-health'
 import type { Method } from '../../support/call'
@@ -34,7 +34,7 @@ export function healthOf(client: object): ConsumerHealth {
 
 class ConsumerHealth {
   maker: Maker | undefined
-  private traced: TracedClient | undefined
+  private settings: Settings | undefined
   private monitor: LagMonitor | undefined
   private readonly membership: Membership = { assigned: [], heardAt: 0, isConnected: true, fromBeginning: [] }
   /** By partition, how many records of kafkajs's current batch are finished. */
@@ -43,12 +43,12 @@ class ConsumerHealth {
   constructor(private readonly client: Consumer) {}
 
   /** Takes the config of `run()`, a copy, and puts handlers in it that report their progress. */
-  start(traced: TracedClient, config: Record<string, unknown>): void {
+  start(settings: Settings, config: Record<string, unknown>): void {
     try {
-      if (this.traced === undefined) this.listen()
-      this.traced = traced
-      const source = traced.options.lag && this.monitor === undefined ? this.source() : undefined
-      if (source !== undefined) this.monitor = new LagMonitor(traced, source)
+      if (this.settings === undefined) this.listen()
+      this.settings = settings
+      const source = settings.options.lag && this.monitor === undefined ? this.source() : undefined
+      if (source !== undefined) this.monitor = new LagMonitor(settings, source)
       const { monitor } = this
       const { eachMessage, eachBatch, eachBatchAutoResolve } = config
       if (monitor === undefined) return
@@ -100,8 +100,8 @@ class ConsumerHealth {
     const { client, membership } = this
     if (eventsOf(client)?.GROUP_JOIN === undefined) return
     const { events } = client
-    client.on(events.REBALANCING, () => countConsumerEvent(this.traced!, 'rebalance'))
-    client.on(events.CRASH, () => countConsumerEvent(this.traced!, 'crash'))
+    client.on(events.REBALANCING, () => countConsumerEvent(this.settings!, 'rebalance'))
+    client.on(events.CRASH, () => countConsumerEvent(this.settings!, 'crash'))
     client.on(events.HEARTBEAT, () => (membership.heardAt = Date.now()))
     client.on(events.DISCONNECT, () => (membership.isConnected = false))
     client.on(events.GROUP_JOIN, ({ payload: { memberId, memberAssignment } }) => {
@@ -110,7 +110,7 @@ class ConsumerHealth {
       )
       Object.assign(membership, { memberId, assigned, heardAt: Date.now(), isConnected: true })
       this.monitor?.reassigned(assigned)
-      countConsumerEvent(this.traced!, 'join')
+      countConsumerEvent(this.settings!, 'join')
     })
     client.on(events.START_BATCH_PROCESS, ({ payload }) => this.monitor && this.finishedOfBatch.set(keyOf(payload), 0))
     // A batch's last offset may be that of a transaction's marker, or of an aborted record.

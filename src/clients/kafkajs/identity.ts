@@ -1,4 +1,4 @@
-import type { ClientIdentity } from '../../model/traced-client'
+import type { ClientIdentity } from '../../model/settings'
 import { reportFailure } from '../../support/report'
 import { isObject } from '../../support/values'
 

@@ -1,5 +1,5 @@
 import type { Failure } from '../../model/failure'
-import { groupOf } from '../../model/traced-client'
+import { groupOf } from '../../model/settings'
 import type { Commit } from '../../operations/commit'
 import { Transaction } from '../../operations/transaction'
 import type { TransactionOutcome } from '../../operations/transaction'
@@ -38,27 +38,27 @@ export function wrapProducer<T>(wrapping: Wrapping): T {
 
 /** Serves producers and transactions alike, since in Confluent's client they are one object. */
 function wrapSender<T>(wrapping: Wrapping, state: ProducerState): T {
-  const { traced } = wrapping
-  const sender: Sender = { traced, hasOfficialPatch: state.hasOfficialPatch, transaction: () => state.current }
+  const { settings } = wrapping
+  const sender: Sender = { settings, hasOfficialPatch: state.hasOfficialPatch, transaction: () => state.current }
   const interceptors: Interceptors = {
     send: (call) => send(sender, call),
     sendBatch: (call) => sendBatch(sender, call),
-    sendOffsets: (call) => commit(traced, () => offsetsOf(call.args[0] as OffsetsRequest), call, state.current),
+    sendOffsets: (call) => commit(settings, () => offsetsOf(call.args[0] as OffsetsRequest), call, state.current),
     transaction: (call) => begin(wrapping, state, call, wrapper),
     commit: (call) => settle(state, call, 'committed'),
     abort: (call) => settle(state, call, 'aborted'),
-    disconnect: (call) => flushAfter(traced, abandonAfter(state, call)),
+    disconnect: (call) => flushAfter(settings, abandonAfter(state, call)),
   }
   const wrapper = intercept<T>({ ...wrapping, state }, interceptors)
   return wrapper
 }
 
-function begin({ client, traced }: Wrapping, state: ProducerState, call: Call, producer: unknown): unknown {
-  if (traced.isOff) {
+function begin({ client, settings }: Wrapping, state: ProducerState, call: Call, producer: unknown): unknown {
+  if (settings.isOff) {
     const result = invoke(call)
     return isThenable(result) ? result.then((given) => (given === client ? producer : given)) : result
   }
-  const transaction = new Transaction(traced)
+  const transaction = new Transaction(settings)
   state.open.add(transaction)
 
   function wrap(given: unknown): unknown {
@@ -66,7 +66,7 @@ function begin({ client, traced }: Wrapping, state: ProducerState, call: Call, p
       state.current = transaction
       return producer
     }
-    if (isObject(given)) return wrapSender({ client: given, traced }, { ...state, current: transaction })
+    if (isObject(given)) return wrapSender({ client: given, settings }, { ...state, current: transaction })
     end(state, transaction, 'abandoned')
     return given
   }
@@ -93,7 +93,7 @@ function end(state: ProducerState, transaction: Transaction, outcome: Transactio
 }
 
 function offsetsOf({ consumerGroupId, consumer, topics }: OffsetsRequest): Commit {
-  const owner = wrappingOf(consumer)?.traced
+  const owner = wrappingOf(consumer)?.settings
   return {
     groupId: consumerGroupId ?? (owner && groupOf(owner)),
     offsets: topics.flatMap(({ topic, partitions }) => partitions.map((position) => ({ ...position, topic }))),

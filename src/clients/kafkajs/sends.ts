@@ -1,5 +1,5 @@
 import type { OutgoingHeaders, TopicMessages } from '../../model/record'
-import type { TracedClient } from '../../model/traced-client'
+import type { Settings } from '../../model/settings'
 import { Send } from '../../operations/send'
 import type { Transaction } from '../../operations/transaction'
 import { invoke } from '../../support/call'
@@ -12,24 +12,24 @@ import { acknowledgementIn, warnOfHeaderShape } from './records'
 
 /** A producer or a transaction, as the calls on it see it. */
 export interface Sender {
-  readonly traced: TracedClient
+  readonly settings: Settings
   readonly hasOfficialPatch: boolean
   transaction(): Transaction | undefined
 }
 
 export function send(sender: Sender, call: Call): unknown {
   const request = call.args[0]
-  if (sender.traced.isOff || !isWellFormed(request)) return invoke(call)
-  const operation = new Send(sender.traced, [request], sender.transaction())
+  if (sender.settings.isOff || !isWellFormed(request)) return invoke(call)
+  const operation = new Send(sender.settings, [request], sender.transaction())
   return forward(sender, operation, call, withHeaders(request, operation, 0))
 }
 
 export function sendBatch(sender: Sender, call: Call): unknown {
   const request = call.args[0]
-  if (sender.traced.isOff || !isObject(request)) return invoke(call)
+  if (sender.settings.isOff || !isObject(request)) return invoke(call)
   const groups: unknown = request.topicMessages
   if (!Array.isArray(groups) || !groups.every(isWellFormed)) return invoke(call)
-  const operation = new Send(sender.traced, groups, sender.transaction())
+  const operation = new Send(sender.settings, groups, sender.transaction())
   const copy = shallowCopy(request)
   let sent = 0
   copy.topicMessages = groups.map((group) => {

@@ -1,5 +1,5 @@
 import type { PlatformaticMessage } from '../../model/record'
-import type { TracedClient } from '../../model/traced-client'
+import type { Settings } from '../../model/settings'
 import type { Commit } from '../../operations/commit'
 import { countConsumerEvent, keyOf } from '../../health/consumer-health'
 import type { LagSource, PartitionOffsets } from '../../health/consumer-health'
@@ -36,18 +36,18 @@ export const platformaticConsumer: InPlaceAdapter = {
     clientId: optionsOf(client).clientId as string | undefined,
     revision: 0,
   }),
-  install: (client, traced) => install(client as Consumer, traced),
+  install: (client, settings) => install(client as Consumer, settings),
 }
 
-function install(client: Consumer, traced: TracedClient): void {
-  const consumer = new MessageConsumer(traced)
+function install(client: Consumer, settings: Settings): void {
+  const consumer = new MessageConsumer(settings)
   const streams = new Map<Stream, number>()
 
   function follow(stream: Stream, request: unknown): void {
     traceMessageStream(stream, consumer, (chunk) =>
       isPlatformaticMessage(chunk) ? platformaticRecord(chunk) : undefined,
     )
-    if (!traced.options.lag) return
+    if (!settings.options.lag) return
     const { isolationLevel = READ_COMMITTED } = { ...optionsOf(client), ...(request as object) } as {
       isolationLevel?: number
     }
@@ -64,11 +64,11 @@ function install(client: Consumer, traced: TracedClient): void {
 
   interceptInPlace(client, {
     consume: (call) => endWithCallback({ end() {} }, call, (stream) => follow(stream as Stream, call.args[0])),
-    commit: (call) => commit(traced, () => offsetsIn(call.args[0] as { offsets: PlatformaticMessage[] }), call),
-    close: (call) => closeAndFlush(traced, call, () => consumer.stopWatching()),
+    commit: (call) => commit(settings, () => offsetsIn(call.args[0] as { offsets: PlatformaticMessage[] }), call),
+    close: (call) => closeAndFlush(settings, call, () => consumer.stopWatching()),
     emit(call) {
-      if (call.args[0] === 'consumer:group:join') countConsumerEvent(traced, 'join')
-      if (call.args[0] === 'consumer:group:rebalance') countConsumerEvent(traced, 'rebalance')
+      if (call.args[0] === 'consumer:group:join') countConsumerEvent(settings, 'join')
+      if (call.args[0] === 'consumer:group:rebalance') countConsumerEvent(settings, 'rebalance')
       return invoke(call)
     },
   })

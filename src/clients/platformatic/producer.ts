@@ -8,7 +8,7 @@ import type {
   PlatformaticMessage,
   TopicMessages,
 } from '../../model/record'
-import type { TracedClient } from '../../model/traced-client'
+import type { Settings } from '../../model/settings'
 import type { Commit } from '../../operations/commit'
 import { Send } from '../../operations/send'
 import { changesTo, entriesOf, fromEntries } from '../../propagation/header-entries'
@@ -47,7 +47,7 @@ interface Result {
 export const platformaticProducer: InPlaceAdapter = {
   accepts: (client) => ['send', 'asStream', 'initIdempotentProducer'].every((name) => name in client),
   identityOf: (client) => ({ clientId: optionsOf(client).clientId as string | undefined, revision: 0 }),
-  install: (client, traced) => new TracingProducer(client, traced).install(),
+  install: (client, settings) => new TracingProducer(client, settings).install(),
 }
 
 class TracingProducer {
@@ -58,9 +58,9 @@ class TracingProducer {
 
   constructor(
     private readonly client: object,
-    private readonly traced: TracedClient,
+    private readonly settings: Settings,
   ) {
-    this.transaction = new OneTransaction(traced)
+    this.transaction = new OneTransaction(settings)
   }
 
   install(): void {
@@ -68,13 +68,13 @@ class TracingProducer {
       send: (call) => this.send(call),
       asStream: (call) => this.followWrites(invoke(call) as object),
       beginTransaction: (call) => this.transaction.begin(call, (begun) => this.followTransaction(begun as object)),
-      close: (call) => closeAndFlush(this.traced, call, () => this.transaction.abandon()),
+      close: (call) => closeAndFlush(this.settings, call, () => this.transaction.abandon()),
     })
   }
 
   private send(call: Call): unknown {
     const [request] = call.args
-    if (this.traced.isOff || !isObject(request) || !isWellFormed(request.messages)) return invoke(call)
+    if (this.settings.isOff || !isObject(request) || !isWellFormed(request.messages)) return invoke(call)
     const sends: Send[] = []
     const copy = shallowCopy(request)
     try {
@@ -92,7 +92,7 @@ class TracingProducer {
   private start(messages: Message[], sends: Send[]): object[] {
     const startSend = (part: Message[]): object[] => {
       const outgoing = part.map(toOutgoing)
-      const send = new Send(this.traced, byTopic(outgoing), this.transaction.current)
+      const send = new Send(this.settings, byTopic(outgoing), this.transaction.current)
       sends.push(send)
       return outgoing.map((message, index) => this.withHeaders(message, send.headersAt(index)))
     }
@@ -137,13 +137,13 @@ class TracingProducer {
   }
 
   private followTransaction(begun: object): void {
-    const { traced, transaction } = this
+    const { settings, transaction } = this
     const own = transaction.current
     interceptInPlace(begun, {
       commit: (call) => transaction.settle(call, 'committed', own),
       abort: (call) => transaction.settle(call, 'aborted', own),
       cancel: (call) => transaction.settle(call, 'abandoned', own),
-      addOffset: (call) => commit(traced, () => commitAfter(call.args[0] as PlatformaticMessage), call, own),
+      addOffset: (call) => commit(settings, () => commitAfter(call.args[0] as PlatformaticMessage), call, own),
     })
   }
 }

@@ -1,6 +1,6 @@
 import { DEFAULT_OPTIONS } from '../../model/options'
 import type { ConsumedRecord, PlatformaticMessage } from '../../model/record'
-import type { TracedClient } from '../../model/traced-client'
+import type { Settings } from '../../model/settings'
 import { fromEntries } from '../../propagation/header-entries'
 import { isObject } from '../../support/values'
 import { MessageRecord } from '../shared/message-record'
@@ -14,10 +14,10 @@ export function platformaticRecord(message: PlatformaticMessage): MessageRecord 
   return new MessageRecord(message, fromEntries(message.headerEntries ?? [...(message.headers ?? [])]), true)
 }
 
-let last: TracedClient | undefined
+let last: Settings | undefined
 
 /** A message names its group, also when its consumer is not traced. */
-export function unwrappedConsumerOf(record: ConsumedRecord): TracedClient | undefined {
+export function unwrappedConsumerOf(record: ConsumedRecord): Settings | undefined {
   const metadata = record instanceof MessageRecord ? (record.source as PlatformaticMessage).metadata : undefined
   const groupId = isObject(metadata) && isObject(metadata.consumer) ? metadata.consumer.groupId : undefined
   if (typeof groupId !== 'string') return undefined

@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events'
 import type { RdkafkaMessage } from '../../model/record'
-import type { TracedClient } from '../../model/traced-client'
+import type { Settings } from '../../model/settings'
 import type { Commit } from '../../operations/commit'
 import { countConsumerEvent } from '../../health/consumer-health'
 import type { TopicPartition } from '../../health/consumer-health'
@@ -35,7 +35,7 @@ export const rdkafkaConsumer: InPlaceAdapter = {
     return client
   },
   identityOf: rdkafkaIdentity,
-  install: (client, traced) => void installed.set(client, new TracingConsumer(client as Client, traced)),
+  install: (client, settings) => void installed.set(client, new TracingConsumer(client as Client, settings)),
 }
 
 function consumerOf(given: object): object {
@@ -50,11 +50,12 @@ class TracingConsumer {
 
   constructor(
     private readonly client: Client,
-    private readonly traced: TracedClient,
+    private readonly settings: Settings,
   ) {
-    this.consumer = new MessageConsumer(traced)
-    const commitOffsets = (call: Call): unknown => commit(traced, () => ({ offsets: offsetsIn(call.args[0]) }), call)
-    const commitMessage = (call: Call): unknown => commit(traced, () => ({ offsets: offsetsIn(call.args[0], 1) }), call)
+    this.consumer = new MessageConsumer(settings)
+    const commitOffsets = (call: Call): unknown => commit(settings, () => ({ offsets: offsetsIn(call.args[0]) }), call)
+    const commitMessage = (call: Call): unknown =>
+      commit(settings, () => ({ offsets: offsetsIn(call.args[0], 1) }), call)
     interceptInPlace(client, {
       consume: (call) => this.consume(call),
       emit: (call) => this.emit(call),
@@ -69,7 +70,7 @@ class TracingConsumer {
       },
       disconnect: (call) => {
         this.consumer.stopWatching()
-        return typeof call.args.at(-1) === 'function' ? closeAndFlush(traced, call) : invoke(call)
+        return typeof call.args.at(-1) === 'function' ? closeAndFlush(settings, call) : invoke(call)
       },
     })
     this.followStream()
@@ -96,10 +97,10 @@ class TracingConsumer {
     // A read stream's callback only fills its buffer.
     if (typeof callback !== 'function' || stream !== undefined) return invoke(call)
     const handle = (called: Call): unknown => (isFlowing ? this.callWithMessage(called) : this.callWithBatch(called))
-    function traced(this: unknown, ...args: unknown[]): unknown {
+    function settings(this: unknown, ...args: unknown[]): unknown {
       return handle({ method: callback as Method, self: this, args })
     }
-    return invoke({ ...call, args: call.args.with(-1, traced) })
+    return invoke({ ...call, args: call.args.with(-1, settings) })
   }
 
   private callWithMessage(call: Call): unknown {
@@ -114,16 +115,16 @@ class TracingConsumer {
 
   private callWithBatch(call: Call): unknown {
     const [, messages] = call.args
-    if (this.traced.isOff || !Array.isArray(messages) || messages.length === 0) return invoke(call)
-    return runInside(startBatch(this.traced, messages.map(rdkafkaRecord)), call)
+    if (this.settings.isOff || !Array.isArray(messages) || messages.length === 0) return invoke(call)
+    return runInside(startBatch(this.settings, messages.map(rdkafkaRecord)), call)
   }
 
   private emit(call: Call): unknown {
-    const { client, consumer, traced } = this
+    const { client, consumer, settings } = this
     const [event, first] = call.args
     if (event === 'rebalance' && isObject(first))
-      countConsumerEvent(traced, first.code === ASSIGN_PARTITIONS ? 'join' : 'rebalance')
-    if (event !== 'data' || traced.isOff || streams.has(client) || !isObject(first) || !isRdkafkaMessage(first))
+      countConsumerEvent(settings, first.code === ASSIGN_PARTITIONS ? 'join' : 'rebalance')
+    if (event !== 'data' || settings.isOff || streams.has(client) || !isObject(first) || !isRdkafkaMessage(first))
       return invoke(call)
     consumer.handOut(first)
     const listeners = client.rawListeners('data') as Method[]

@@ -2,7 +2,7 @@ import { activeRecordContext, runIn } from '../../context/active'
 import type { RecordContext } from '../../context/record-context'
 import type { Failure } from '../../model/failure'
 import type { Acknowledgement, OutgoingMessage } from '../../model/record'
-import type { TracedClient } from '../../model/traced-client'
+import type { Settings } from '../../model/settings'
 import type { Commit } from '../../operations/commit'
 import { Send } from '../../operations/send'
 import { inShapeOf, plainHeaders } from '../../propagation/header-entries'
@@ -56,7 +56,7 @@ export const rdkafkaProducer: InPlaceAdapter = {
     return producerOf(given)
   },
   identityOf: rdkafkaIdentity,
-  install: (client, traced) => new TracingProducer(client, traced).install(),
+  install: (client, settings) => new TracingProducer(client, settings).install(),
 }
 
 /** A write stream has its producer as a property. */
@@ -70,13 +70,13 @@ class TracingProducer {
 
   constructor(
     private readonly client: Producer,
-    private readonly traced: TracedClient,
+    private readonly settings: Settings,
   ) {
-    this.transaction = new OneTransaction(traced)
+    this.transaction = new OneTransaction(settings)
   }
 
   install(): void {
-    const { client, traced, transaction } = this
+    const { client, settings, transaction } = this
     const isHighLevel = '_oldProduce' in client
     interceptInPlace(client, {
       produce: (call) =>
@@ -85,8 +85,8 @@ class TracingProducer {
       beginTransaction: (call) => transaction.begin(call),
       commitTransaction: (call) => transaction.settle(call, 'committed'),
       abortTransaction: (call) => transaction.settle(call, 'aborted'),
-      sendOffsetsToTransaction: (call) => commit(traced, () => offsetsOf(call), call, transaction.current),
-      disconnect: (call) => (typeof call.args.at(-1) === 'function' ? closeAndFlush(traced, call) : invoke(call)),
+      sendOffsetsToTransaction: (call) => commit(settings, () => offsetsOf(call), call, transaction.current),
+      disconnect: (call) => (typeof call.args.at(-1) === 'function' ? closeAndFlush(settings, call) : invoke(call)),
     })
   }
 
@@ -122,10 +122,10 @@ class TracingProducer {
   private start({ args }: Call, given: unknown): { send: Send; headers: unknown } | undefined {
     const [topic, partition, value, key] = args
     const isList = Array.isArray(given) && given.every(isObject)
-    if (this.traced.isOff || typeof topic !== 'string' || !(isList || given === undefined)) return undefined
+    if (this.settings.isOff || typeof topic !== 'string' || !(isList || given === undefined)) return undefined
     const before = plainHeaders(given ?? [])
     const message = { key, value, partition, headers: given && before } as OutgoingMessage
-    const send = new Send(this.traced, [{ topic, messages: [message] }], this.transaction.current)
+    const send = new Send(this.settings, [{ topic, messages: [message] }], this.transaction.current)
     const headers = inShapeOf(given ?? [], before as never, send.headersAt(0)) as unknown[]
     return { send, headers: headers.length === 0 ? given : headers }
   }

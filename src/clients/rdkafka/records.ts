@@ -1,5 +1,5 @@
 import type { RdkafkaMessage } from '../../model/record'
-import type { ClientIdentity } from '../../model/traced-client'
+import type { ClientIdentity } from '../../model/settings'
 import { plainHeaders } from '../../propagation/header-entries'
 import { MessageRecord } from '../shared/message-record'
 

@@ -1,4 +1,4 @@
-import type { TracedClient } from '../../model/traced-client'
+import type { Settings } from '../../model/settings'
 import { startCommit } from '../../operations/commit'
 import type { Commit } from '../../operations/commit'
 import type { Operation } from '../../operations/operation'
@@ -8,13 +8,13 @@ import type { Call } from '../../support/call'
 import { endWithCallback } from './run'
 
 /** `describe` reads the caller's arguments. Where it cannot, the client refuses them in a span that names no offset. */
-export function commit(traced: TracedClient, describe: () => Commit, call: Call, transaction?: Transaction): unknown {
-  if (traced.isOff) return invoke(call)
+export function commit(settings: Settings, describe: () => Commit, call: Call, transaction?: Transaction): unknown {
+  if (settings.isOff) return invoke(call)
   let operation: Operation
   try {
-    operation = startCommit(traced, describe(), transaction)
+    operation = startCommit(settings, describe(), transaction)
   } catch {
-    operation = startCommit(traced, { offsets: [] }, transaction)
+    operation = startCommit(settings, { offsets: [] }, transaction)
   }
   return endWithCallback(operation, call)
 }

@@ -1,7 +1,7 @@
 import { knownOptions } from '../../model/options'
 import type { TraceOptions } from '../../model/options'
-import { withOptions } from '../../model/traced-client'
-import type { TracedClient } from '../../model/traced-client'
+import { withOptions } from '../../model/settings'
+import type { Settings } from '../../model/settings'
 import { warnOnce } from '../../support/report'
 import { isObject } from '../../support/values'
 
@@ -13,7 +13,7 @@ export function withHandlerOptions<F extends object>(handler: F, options: TraceO
   return Object.defineProperty(handler, HANDLER_OPTIONS, { value: options })
 }
 
-export function underHandlerOptions(consumer: TracedClient, options: TraceOptions | undefined): TracedClient {
+export function underHandlerOptions(consumer: Settings, options: TraceOptions | undefined): Settings {
   if (options?.lag && !consumer.options.lag) {
     warnOnce('lag option', () => 'lag is an option of a consumer, and has no effect on a handler.')
   }
@@ -21,14 +21,14 @@ export function underHandlerOptions(consumer: TracedClient, options: TraceOption
 }
 
 /** Gives the consumer under the handler's options, whatever the consumer's own are at the time. */
-export function clientFor(handler: object, consumer: TracedClient): () => TracedClient {
+export function clientFor(handler: object, consumer: Settings): () => Settings {
   const given: unknown = Reflect.get(handler, HANDLER_OPTIONS)
   if (!isObject(given)) return () => consumer
   const own = knownOptions(given)
   let base = consumer.options
-  let traced = underHandlerOptions(consumer, own)
+  let settings = underHandlerOptions(consumer, own)
   return () => {
-    if (base !== consumer.options) [base, traced] = [consumer.options, underHandlerOptions(consumer, own)]
-    return traced
+    if (base !== consumer.options) [base, settings] = [consumer.options, underHandlerOptions(consumer, own)]
+    return settings
   }
 }

@@ -1,7 +1,7 @@
 // Streams and transactions of some clients call the client itself, past any wrapper. Those are traced in place.
 import { DEFAULT_OPTIONS, resolveOptions } from '../../model/options'
 import type { ResolvedOptions, TraceOptions } from '../../model/options'
-import type { ClientIdentity, LiveOptions, TracedClient } from '../../model/traced-client'
+import type { ClientIdentity, LiveOptions, Settings } from '../../model/settings'
 import type { Method } from '../../support/call'
 import type { Interceptors } from './intercept'
 
@@ -13,11 +13,11 @@ export interface InPlaceAdapter {
   /** What is to be traced for `client`: itself, or the client of a stream. */
   targetOf?(client: object): object
   identityOf(client: object): ClientIdentity
-  install(client: object, traced: TracedClient): void
+  install(client: object, settings: Settings): void
 }
 
 /** It follows an instrumentation's options until the code gives its own. */
-class InPlaceClient implements TracedClient {
+class InPlaceClient implements Settings {
   own: ResolvedOptions | undefined
   private known: ClientIdentity | undefined
 
@@ -44,10 +44,11 @@ class InPlaceClient implements TracedClient {
 export function traceInPlace(adapter: InPlaceAdapter, given: object, options?: TraceOptions, live?: LiveOptions): void {
   const client = adapter.targetOf?.(given) ?? given
   if (!Object.hasOwn(client, CONFIGURE)) {
-    const traced = new InPlaceClient(() => adapter.identityOf(client), live)
-    const configure = (more: TraceOptions | undefined): unknown => (traced.own = resolveOptions(traced.options, more))
+    const settings = new InPlaceClient(() => adapter.identityOf(client), live)
+    const configure = (more: TraceOptions | undefined): unknown =>
+      (settings.own = resolveOptions(settings.options, more))
     Object.defineProperty(client, CONFIGURE, { value: configure })
-    adapter.install(client, traced)
+    adapter.install(client, settings)
   }
   if (live === undefined) (Reflect.get(client, CONFIGURE) as (more?: TraceOptions) => unknown)(options)
 }

@@ -1,5 +1,5 @@
-import { handOver, takeOver } from '../../model/traced-client'
-import type { HandedOverClient, TracedClient } from '../../model/traced-client'
+import { handOver, takeOver } from '../../model/settings'
+import type { HandedOverSettings, Settings } from '../../model/settings'
 import type { Call, Method } from '../../support/call'
 import { isObject } from '../../support/values'
 
@@ -8,7 +8,7 @@ export type Interceptors = Record<string, (call: Call) => unknown>
 /** What a wrapper keeps for the case that it is wrapped again. */
 export interface Wrapping {
   readonly client: object
-  readonly traced: TracedClient
+  readonly settings: Settings
   /** The adapter's own. */
   readonly state?: unknown
   /** Methods that the application has replaced on the wrapper. */
@@ -19,7 +19,7 @@ export interface Wrapping {
 
 /** This shape cannot change. */
 interface HandedOverWrapping extends Pick<Wrapping, 'client' | 'replaced'> {
-  readonly settings: HandedOverClient
+  readonly settings: HandedOverSettings
 }
 
 /** Copies of this package share a `Wrapping` under this key. Raise the version when its fields change. */
@@ -33,7 +33,7 @@ export function wrappingOf(value: unknown): Wrapping | undefined {
   if (isObject(value[WRAPPING])) return value[WRAPPING] as unknown as Wrapping
   if (!isObject(value[HANDOVER])) return undefined
   const { client, settings, replaced } = value[HANDOVER] as unknown as HandedOverWrapping
-  return { client, traced: takeOver(settings), replaced }
+  return { client, settings: takeOver(settings), replaced }
 }
 
 /** OpenTelemetry's instrumentations mark the functions that they put in. Ours never carry that mark. */
@@ -70,7 +70,7 @@ export function intercept<T>(wrapping: Wrapping, interceptors: Interceptors): T 
 
   function get(_: object, key: PropertyKey): unknown {
     if (key === WRAPPING) return own
-    if (key === HANDOVER) return { client, settings: handOver(own.traced), replaced } satisfies HandedOverWrapping
+    if (key === HANDOVER) return { client, settings: handOver(own.settings), replaced } satisfies HandedOverWrapping
     if (Object.hasOwn(replaced, key)) return replaced[key]
     const value: unknown = Reflect.get(client, key)
     return typeof value === 'function' && key !== 'constructor' ? viewOf(key, value as Method) : value

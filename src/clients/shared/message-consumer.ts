@@ -4,7 +4,7 @@ import { EMPTY_CONTEXT } from '../../context/record-context'
 import type { RecordContext } from '../../context/record-context'
 import type { Failure } from '../../model/failure'
 import type { ConsumedRecord } from '../../model/record'
-import type { TracedClient } from '../../model/traced-client'
+import type { Settings } from '../../model/settings'
 import { keyOf, LagMonitor } from '../../health/consumer-health'
 import type { LagSource, TopicPartition } from '../../health/consumer-health'
 import type { Operation } from '../../operations/operation'
@@ -41,10 +41,10 @@ export class MessageConsumer {
   private readonly counted: Handing = { consumer: this, isCounted: true }
   private readonly backlogs = new Map<string, Backlog>()
 
-  constructor(readonly traced: TracedClient) {}
+  constructor(readonly settings: Settings) {}
 
   watchLag(source: () => LagSource): void {
-    if (this.traced.options.lag) this.monitor ??= new LagMonitor(this.traced, source())
+    if (this.settings.options.lag) this.monitor ??= new LagMonitor(this.settings, source())
   }
 
   stopWatching(): void {
@@ -109,16 +109,16 @@ export function consumerOfMessage(record: ConsumedRecord): MessageConsumer | und
 }
 
 /** Starts a record's span. A message is counted at its first, however many it gets. */
-export function startRecord(traced: TracedClient, record: ConsumedRecord, caller?: RecordContext): Operation {
+export function startRecord(settings: Settings, record: ConsumedRecord, caller?: RecordContext): Operation {
   const consumer = consumerOfMessage(record)
-  if (consumer === undefined) return startProcessRecord(traced, record, caller)
+  if (consumer === undefined) return startProcessRecord(settings, record, caller)
   const records = [record as MessageRecord]
-  return consumer.closing(startProcessRecord(traced, record, caller, consumer.open(records)), records)
+  return consumer.closing(startProcessRecord(settings, record, caller, consumer.open(records)), records)
 }
 
 /** Starts one span for records that may come from several topics, and from several consumers. */
 export function startBatch(
-  traced: TracedClient,
+  settings: Settings,
   records: ConsumedRecord[],
   caller: RecordContext = EMPTY_CONTEXT,
 ): Operation {
@@ -130,7 +130,7 @@ export function startBatch(
   // Any other record has been through a handler, which counted it.
   const wasCounted = consumer?.open(messages) ?? !(first instanceof MessageRecord)
   const batch = { topic, partition: isOnePartition ? first?.partition : undefined, records }
-  const operation = startProcessBatch(traced, batch, { caller, wasCounted })
+  const operation = startProcessBatch(settings, batch, { caller, wasCounted })
   return consumer?.closing(operation, messages) ?? operation
 }
 

@@ -25,7 +25,7 @@ export function traceMessageStream(
   interceptInPlace(stream, {
     emit(call) {
       const [event, chunk] = call.args
-      if (event !== 'data' || consumer.traced.isOff || !isObject(chunk)) return invoke(call)
+      if (event !== 'data' || consumer.settings.isOff || !isObject(chunk)) return invoke(call)
       for (const message of Array.isArray(chunk) ? chunk : [chunk]) if (isMessage(message)) consumer.handOut(message)
       const record = hasOwnListener(emitter) ? recordOf(chunk) : undefined
       if (record === undefined) return invoke(call)
@@ -42,8 +42,8 @@ export function traceMessageStream(
 }
 
 export function startListening(consumer: MessageConsumer, record: MessageRecord, listeners: Method[]): SharedOperation {
-  const traced = listeners.length === 1 ? clientFor(listeners[0]!, consumer.traced)() : consumer.traced
-  return new SharedOperation(startRecord(traced, record))
+  const settings = listeners.length === 1 ? clientFor(listeners[0]!, consumer.settings)() : consumer.settings
+  return new SharedOperation(startRecord(settings, record))
 }
 
 /** `pipe()` listens too, but only passes the message on to a stream whose work we cannot see the end of. */

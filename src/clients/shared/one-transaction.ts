@@ -1,5 +1,5 @@
 import type { Failure } from '../../model/failure'
-import type { TracedClient } from '../../model/traced-client'
+import type { Settings } from '../../model/settings'
 import { Transaction } from '../../operations/transaction'
 import type { TransactionOutcome } from '../../operations/transaction'
 import { invoke } from '../../support/call'
@@ -10,11 +10,11 @@ import { endWithCallback } from './run'
 export class OneTransaction {
   current: Transaction | undefined
 
-  constructor(private readonly traced: TracedClient) {}
+  constructor(private readonly settings: Settings) {}
 
   begin(call: Call, onBegun?: (result: unknown) => void): unknown {
-    if (this.traced.isOff) return invoke(call)
-    const transaction = new Transaction(this.traced)
+    if (this.settings.isOff) return invoke(call)
+    const transaction = new Transaction(this.settings)
     const beginning = { end: (failure?: Failure) => failure && transaction.end(failure, 'abandoned') }
     return endWithCallback(beginning, call, (result) => {
       this.abandon()

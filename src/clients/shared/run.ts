@@ -1,6 +1,6 @@
 // Runs the application's and the client's functions as operations, without changing how they end.
 import { runIn } from '../../context/active'
-import type { TracedClient } from '../../model/traced-client'
+import type { Settings } from '../../model/settings'
 import type { Operation } from '../../operations/operation'
 import { invoke } from '../../support/call'
 import type { Call, Method } from '../../support/call'
@@ -66,12 +66,12 @@ export function endWithCallback(
 }
 
 /** Makes a call that closes a client, by promise or by callback, and lets its end wait for the last spans. */
-export function closeAndFlush(traced: TracedClient, call: Call, onClosed?: () => void): unknown {
+export function closeAndFlush(settings: Settings, call: Call, onClosed?: () => void): unknown {
   const callback = call.args.at(-1)
   const { afterDisconnect } = processSettings
   const closing = { end: () => onClosed?.() }
-  if (typeof callback !== 'function' || afterDisconnect === undefined || traced.isOff) {
-    return flushAfter(traced, endWithCallback(closing, call))
+  if (typeof callback !== 'function' || afterDisconnect === undefined || settings.isOff) {
+    return flushAfter(settings, endWithCallback(closing, call))
   }
   const flushed = (...args: unknown[]): void => {
     // Outside the promise, so that what the callback throws is still an uncaught exception.
@@ -81,9 +81,9 @@ export function closeAndFlush(traced: TracedClient, call: Call, onClosed?: () =>
 }
 
 /** Takes the result of a client's `disconnect()`, and lets it wait for the last spans where the set-up asks for that. */
-export function flushAfter(traced: TracedClient, result: unknown): unknown {
+export function flushAfter(settings: Settings, result: unknown): unknown {
   const { afterDisconnect } = processSettings
-  return afterDisconnect === undefined || traced.isOff || !isThenable(result)
+  return afterDisconnect === undefined || settings.isOff || !isThenable(result)
     ? result
     : Promise.resolve(result).finally(afterDisconnect)
 }

@@ -12,7 +12,7 @@ export interface ClientIdentity {
 }
 
 /** Who an operation is traced for, and how. */
-export interface TracedClient {
+export interface Settings {
   readonly options: ResolvedOptions
   readonly identity: ClientIdentity
   /** True while the instrumentation that wrapped the client is disabled. */
@@ -20,35 +20,35 @@ export interface TracedClient {
 }
 
 /** The options of an instrumentation, which may change while its clients run. */
-export type LiveOptions = Required<Pick<TracedClient, 'options' | 'isOff'>>
+export type LiveOptions = Required<Pick<Settings, 'options' | 'isOff'>>
 
 /** For records that come from no wrapped client. */
-export const NO_CLIENT: TracedClient = { options: DEFAULT_OPTIONS, identity: { revision: 0 } }
+export const NO_CLIENT: Settings = { options: DEFAULT_OPTIONS, identity: { revision: 0 } }
 
-export function withOptions({ options, identity }: TracedClient, more: TraceOptions | undefined): TracedClient {
+export function withOptions({ options, identity }: Settings, more: TraceOptions | undefined): Settings {
   return { options: resolveOptions(options, more), identity }
 }
 
-export function groupOf({ options, identity }: TracedClient): string | undefined {
+export function groupOf({ options, identity }: Settings): string | undefined {
   return options.groupId ?? identity.groupId
 }
 
 /** A traced client as every version of the package shows it to every other. This shape cannot change. */
-export interface HandedOverClient extends TraceOptions {
+export interface HandedOverSettings extends TraceOptions {
   client: ClientIdentity
 }
 
-export function handOver({ options, identity }: TracedClient): HandedOverClient {
+export function handOver({ options, identity }: Settings): HandedOverSettings {
   return { ...options, client: identity }
 }
 
-const takenOver = new WeakMap<HandedOverClient, TracedClient>()
+const takenOver = new WeakMap<HandedOverSettings, Settings>()
 
-export function takeOver(given: HandedOverClient): TracedClient {
-  let traced = takenOver.get(given)
-  if (traced === undefined) {
-    traced = { options: resolveOptions(DEFAULT_OPTIONS, knownOptions(given)), identity: given.client }
-    takenOver.set(given, traced)
+export function takeOver(given: HandedOverSettings): Settings {
+  let settings = takenOver.get(given)
+  if (settings === undefined) {
+    settings = { options: resolveOptions(DEFAULT_OPTIONS, knownOptions(given)), identity: given.client }
+    takenOver.set(given, settings)
   }
-  return traced
+  return settings
 }
