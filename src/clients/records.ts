@@ -1,6 +1,6 @@
 // Takes a record from the application, whichever client it came from.
 import type { ClientRecord, ConsumedRecord, KafkaRecord } from '../model/record'
-import { NO_CLIENT } from '../model/settings'
+import { DEFAULT_SETTINGS } from '../model/settings'
 import type { Settings } from '../model/settings'
 import { check } from '../support/validate'
 import type { Rule } from '../support/validate'
@@ -30,5 +30,5 @@ export function recordOf(given: ClientRecord, name = 'record'): ConsumedRecord {
 
 /** The consumer whose options and identity a record inherits: that of the running handler, or else the message's own. */
 export function clientOf(record: ConsumedRecord, handler: Settings | undefined): Settings {
-  return handler ?? consumerOfMessage(record)?.settings ?? unwrappedConsumerOf(record) ?? NO_CLIENT
+  return handler ?? consumerOfMessage(record)?.settings ?? unwrappedConsumerOf(record) ?? DEFAULT_SETTINGS
 }

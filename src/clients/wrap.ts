@@ -1,6 +1,5 @@
 import type { TraceOptions } from '../model/options'
-import { NO_CLIENT, withOptions } from '../model/settings'
-import type { LiveOptions, Settings } from '../model/settings'
+import { LiveSettings } from '../model/settings'
 import { invoke } from '../support/call'
 import type { Call } from '../support/call'
 import { warnOnce } from '../support/report'
@@ -36,28 +35,19 @@ export const IN_PLACE = {
   consumer: [platformaticConsumer, rdkafkaConsumer],
 }
 
-/** Where a producer or consumer comes from, when a wrapped Kafka made it. */
-interface Source extends Maker {
-  settings: Settings
-}
-
 /** Returns the same kind of Kafka, whose producers and consumers are traced. */
 export function traceKafka<T extends object>(kafka: T, options?: TraceOptions): T {
   check('kafka', kafka, anObject)
-  const inner = wrappingOf(kafka) ?? { client: kafka, settings: NO_CLIENT }
-  const settings = withOptions(inner.settings, options)
-  const ownOptions = { ...options }
+  const inner = wrappingOf(kafka)
+  const settings = new LiveSettings({ revision: 0 }).add(inner?.settings.own).add(options)
   warnUnlessTraceable('kafka', kafka)
 
   function make(role: 'producer' | 'consumer', call: Call): unknown {
     const made = invoke(call)
-    // The options matter where `made` is wrapped already; otherwise `traced` holds them.
-    return isObject(made)
-      ? wrapClient(role, made, ownOptions, { settings, kafka: call.self, config: call.args[0] })
-      : made
+    return isObject(made) ? wrapClient(role, made, settings.own, { kafka: call.self, config: call.args[0] }) : made
   }
   return intercept(
-    { ...inner, settings },
+    { client: kafka, ...inner, settings },
     { producer: (call) => make('producer', call), consumer: (call) => make('consumer', call) },
   )
 }
@@ -77,44 +67,29 @@ function wrapClient<T extends object>(
   role: 'producer' | 'consumer',
   client: T,
   options: TraceOptions | undefined,
-  source?: Source,
+  source?: Maker,
 ): T {
   check(role, client, anObject)
   const adapter = inPlaceAdapter(role, client)
   if (adapter !== undefined) {
-    traceInPlace(adapter, client, options)
+    traceInPlace(adapter, client, options ?? {})
     return client
   }
   const inner = wrappingOf(client)
   if (role === 'consumer' && source !== undefined) healthOf(inner?.client ?? client).maker ??= source
-  const settings = withOptions((inner ?? source)?.settings ?? NO_CLIENT, options)
+  const settings = new LiveSettings(inner?.settings.identity ?? identityOf(client, source?.config))
+  const wrapping: Wrapping = { client, ...inner, settings: settings.add(inner?.settings.own).add(options) }
   warnUnlessTraceable(role, client)
-  const wrapping: Wrapping = inner
-    ? { ...inner, settings }
-    : { client, settings: { options: settings.options, identity: identityOf(client, source?.config) } }
   return role === 'producer' ? wrapProducer(wrapping) : wrapConsumer(wrapping)
 }
 
 /** For a client that a patched Kafka has made. It follows `live`, until the code wraps it with options of its own. */
-export function wrapPatchedClient(
-  role: 'producer' | 'consumer',
-  made: object,
-  maker: Maker,
-  live: LiveOptions,
-): object {
+export function wrapPatchedClient(role: 'producer' | 'consumer', made: object, maker: Maker): object {
   const inner = wrappingOf(made)
   const client = inner?.client ?? made
   removeOfficialPatch(client)
   if (role === 'consumer') healthOf(client).maker ??= maker
-  const settings: Settings = {
-    identity: inner?.settings.identity ?? identityOf(client, maker.config),
-    get options() {
-      return live.options
-    },
-    get isOff() {
-      return live.isOff
-    },
-  }
+  const settings = new LiveSettings(inner?.settings.identity ?? identityOf(client, maker.config))
   const wrapping = { ...inner, client, settings, refusesOfficialPatch: true }
   return role === 'producer' ? wrapProducer(wrapping) : wrapConsumer(wrapping)
 }

@@ -1,7 +1,7 @@
 import type { AsyncLocalStorage } from 'node:async_hooks'
 import type { Context } from '@opentelemetry/api'
 import type { ConsumedRecord, KafkaRecord } from '../model/record'
-import { NO_CLIENT } from '../model/settings'
+import { DEFAULT_SETTINGS } from '../model/settings'
 import type { Settings } from '../model/settings'
 import { context, ROOT_CONTEXT } from '../support/otel-api'
 import { warnOnce } from '../support/report'
@@ -60,7 +60,7 @@ export function activeRecord(): KafkaRecord | undefined {
 
 /** The consumer whose handler is running, whose options the standalone functions inherit. */
 export function activeClient(): Settings {
-  return activeDelivery() ?? NO_CLIENT
+  return activeDelivery() ?? DEFAULT_SETTINGS
 }
 
 export function isHandling(delivery: Delivery | undefined, record: ConsumedRecord): boolean {

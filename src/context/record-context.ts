@@ -125,5 +125,6 @@ function takeOverDelivery(given: HandedOverDelivery | undefined): Delivery | und
     headers: original.message.headers,
     original,
   }
-  return { ...takeOver(settings), batch, record, span }
+  const { options, identity } = takeOver(settings)
+  return { options, identity, batch, record, span }
 }

@@ -6,7 +6,7 @@ import { runInside } from '../clients/shared/run'
 import { activeRecordContext, isHandling } from '../context/active'
 import type { ResolvedOptions } from '../model/options'
 import type { ClientRecord, ConsumedRecord, KafkaRecord } from '../model/record'
-import { NO_CLIENT } from '../model/settings'
+import { DEFAULT_SETTINGS } from '../model/settings'
 import { reportContextProblem } from '../operations/hooks'
 import { adoptOptions, markOutcome } from '../operations/process-record'
 import { warnOnce } from '../support/report'
@@ -85,5 +85,5 @@ async function recover<E>(
   const failure = failureOf(error)
   if (failure.kind === 'rebalance') throw error
   if (policy !== 'skip') await policy(error, record.original)
-  markOutcome(NO_CLIENT, record, policy === 'skip' ? 'skipped' : 'handled', failure)
+  markOutcome(DEFAULT_SETTINGS, record, policy === 'skip' ? 'skipped' : 'handled', failure)
 }

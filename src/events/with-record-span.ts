@@ -6,7 +6,7 @@ import { runInside } from '../clients/shared/run'
 import { activeContext, activeRecordContext } from '../context/active'
 import type { TraceOptions } from '../model/options'
 import type { ClientRecord } from '../model/record'
-import { NO_CLIENT } from '../model/settings'
+import { DEFAULT_SETTINGS } from '../model/settings'
 import { NO_SPAN } from '../spans/lifecycle'
 import { trace } from '../support/otel-api'
 import { aFunction, check } from '../support/validate'
@@ -29,7 +29,8 @@ export function withBatchSpan<R>(records: readonly ClientRecord[], fn: (span: Sp
   check('fn', fn, aFunction)
   const consumed = records.map((record, index) => recordOf(record, `records[${index}]`))
   const caller = activeRecordContext()
-  const client = consumed[0] === undefined ? (caller.delivery ?? NO_CLIENT) : clientOf(consumed[0], caller.delivery)
+  const client =
+    consumed[0] === undefined ? (caller.delivery ?? DEFAULT_SETTINGS) : clientOf(consumed[0], caller.delivery)
   const operation = startBatch(underHandlerOptions(client, options), consumed, caller)
   return runInside(operation, { method: callWithActiveSpan, self: undefined, args: [fn] }) as R
 }

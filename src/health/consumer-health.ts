@@ -5,7 +5,7 @@ import type { LagReading } from '../metrics/lag-gauges'
 import { metersOf } from '../metrics/meters'
 import type { ConsumerEvent } from '../metrics/meters'
 import { groupOf } from '../model/settings'
-import type { Settings } from '../model/settings'
+import type { LiveSettings } from '../model/settings'
 import { ROOT_CONTEXT } from '../support/otel-api'
 import { reportFailure, warnOnce } from '../support/report'
 
@@ -44,7 +44,7 @@ const DEFAULT_INTERVAL_MS = 10_000
 /** A poll that takes longer than the interval and this is not waited for before its figures count as stale. */
 const POLL_GRACE_MS = 5_000
 
-export function countConsumerEvent(settings: Settings, event: ConsumerEvent): void {
+export function countConsumerEvent(settings: LiveSettings, event: ConsumerEvent): void {
   try {
     if (!settings.isOff) metersOf(settings.options)?.countEvent(groupOf(settings), event)
   } catch (error) {
@@ -65,7 +65,7 @@ export class LagMonitor {
   private stopReporting: (() => void) | undefined
 
   constructor(
-    private readonly settings: Settings,
+    private readonly settings: LiveSettings,
     private readonly source: LagSource,
   ) {
     const { lag } = settings.options

@@ -1,10 +1,34 @@
+// The options that a client is traced under, from the process's defaults down to a handler's own.
 import { DEFAULT_OPTIONS, knownOptions, resolveOptions } from './options'
 import type { ResolvedOptions, TraceOptions } from './options'
+
+/** What the set-up has decided for the whole process. Every copy of the package shares it: add fields, change none. */
+export interface ProcessDefaults {
+  /** From the preload and the instrumentation. Replaced as a whole when they change. */
+  options?: TraceOptions
+  /** True while neither of them is enabled. */
+  isPatchOff?: boolean
+  /** `OTEL_PROPAGATORS=none`: no trace header is read or written. */
+  propagationIsOff?: boolean
+  /** `OTEL_SDK_DISABLED=true`: with no span to write, a send carries the active context. */
+  passesContextOn?: boolean
+  /** The most links that the SDK keeps on a span. */
+  linkLimit?: number
+  /** Awaited as a client's `disconnect()` ends. Never rejects. */
+  afterDisconnect?: () => Promise<void>
+  /** Lets the preload read its variables as late as it can. It takes itself away. */
+  beforeFirstUse?: () => void
+}
+
+const KEY = Symbol.for('kafka-otel.process-settings')
+
+export const processDefaults: ProcessDefaults = ((globalThis as { [KEY]?: ProcessDefaults })[KEY] ??= {})
 
 /** What a client has told about itself so far. */
 export interface ClientIdentity {
   groupId?: string
   clientId?: string
+  clusterId?: string
   address?: string
   port?: number
   /** Goes up with each change, so that cached attributes are rebuilt. */
@@ -15,25 +39,65 @@ export interface ClientIdentity {
 export interface Settings {
   readonly options: ResolvedOptions
   readonly identity: ClientIdentity
-  /** True while the instrumentation that wrapped the client is disabled. */
-  readonly isOff?: boolean
 }
 
-/** The options of an instrumentation, which may change while its clients run. */
-export type LiveOptions = Required<Pick<Settings, 'options' | 'isOff'>>
+let written: TraceOptions | undefined
+let defaults = DEFAULT_OPTIONS
 
-/** For records that come from no wrapped client. */
-export const NO_CLIENT: Settings = { options: DEFAULT_OPTIONS, identity: { revision: 0 } }
+function defaultOptions(): ResolvedOptions {
+  processDefaults.beforeFirstUse?.()
+  if (written !== processDefaults.options) {
+    written = processDefaults.options
+    defaults = resolveOptions(DEFAULT_OPTIONS, written && knownOptions(written))
+  }
+  return defaults
+}
 
-export function withOptions({ options, identity }: Settings, more: TraceOptions | undefined): Settings {
-  return { options: resolveOptions(options, more), identity }
+/** Options from the code, laid over a parent's or the process's, which may change while a client runs. */
+export class LiveSettings implements Settings {
+  /** Undefined while only a patch has asked for the client to be traced. */
+  own: TraceOptions | undefined = undefined
+  private base: ResolvedOptions | undefined = undefined
+  private resolved = DEFAULT_OPTIONS
+
+  constructor(
+    readonly identity: ClientIdentity,
+    private readonly parent?: Settings,
+  ) {}
+
+  get options(): ResolvedOptions {
+    const base = this.parent === undefined ? defaultOptions() : this.parent.options
+    if (base !== this.base) this.resolved = resolveOptions((this.base = base), this.own)
+    return this.resolved
+  }
+
+  get isOff(): boolean {
+    return this.own === undefined && processDefaults.isPatchOff === true
+  }
+
+  /** Throws on a bad option. */
+  add(options: TraceOptions | undefined): this {
+    resolveOptions(DEFAULT_OPTIONS, options)
+    this.own = { ...this.own, ...knownOptions(options ?? {}) }
+    this.base = undefined
+    return this
+  }
+}
+
+/** For records that come from no traced client. */
+export const DEFAULT_SETTINGS = new LiveSettings({ revision: 0 }).add({})
+
+export function withOptions(settings: Settings, more: TraceOptions | undefined): Settings {
+  return more === undefined
+    ? settings
+    : { options: resolveOptions(settings.options, more), identity: settings.identity }
 }
 
 export function groupOf({ options, identity }: Settings): string | undefined {
   return options.groupId ?? identity.groupId
 }
 
-/** A traced client as every version of the package shows it to every other. This shape cannot change. */
+/** Settings as every version of the package shows them to every other. This shape cannot change. */
 export interface HandedOverSettings extends TraceOptions {
   client: ClientIdentity
 }
@@ -42,13 +106,10 @@ export function handOver({ options, identity }: Settings): HandedOverSettings {
   return { ...options, client: identity }
 }
 
-const takenOver = new WeakMap<HandedOverSettings, Settings>()
+const takenOver = new WeakMap<HandedOverSettings, LiveSettings>()
 
-export function takeOver(given: HandedOverSettings): Settings {
+export function takeOver(given: HandedOverSettings): LiveSettings {
   let settings = takenOver.get(given)
-  if (settings === undefined) {
-    settings = { options: resolveOptions(DEFAULT_OPTIONS, knownOptions(given)), identity: given.client }
-    takenOver.set(given, settings)
-  }
+  if (settings === undefined) takenOver.set(given, (settings = new LiveSettings(given.client).add(knownOptions(given))))
   return settings
 }

@@ -1,6 +1,6 @@
 // Reads variables. A value that cannot be used gets one warning and the default: set-up never stops a service.
 import { accessSync, constants } from 'node:fs'
-import { processSettings } from '../support/process-settings'
+import { processDefaults } from '../model/settings'
 import { warnOnce } from '../support/report'
 
 /** Of several names, the first with a usable value counts. `parse` gives undefined for a value that it refuses. */
@@ -82,9 +82,9 @@ export function linkLimit(): number | undefined {
 
 /** Tells the wrappers what the variables mean for them, since they read none themselves. */
 export function applyEnvironment(): void {
-  processSettings.propagationIsOff = listVariable('OTEL_PROPAGATORS')?.some((name) => name.toLowerCase() === 'none')
-  processSettings.passesContextOn = isSdkDisabled()
-  processSettings.linkLimit = linkLimit()
+  processDefaults.propagationIsOff = listVariable('OTEL_PROPAGATORS')?.some((name) => name.toLowerCase() === 'none')
+  processDefaults.passesContextOn = isSdkDisabled()
+  processDefaults.linkLimit = linkLimit()
 }
 
 export function debug(message: string): void {

@@ -3,7 +3,6 @@ import type { ProxyTracerProvider, Sampler } from '@opentelemetry/api'
 import type { Resource } from '@opentelemetry/resources'
 import type { ReadableSpan } from '@opentelemetry/sdk-trace'
 import { context, metrics, propagation, trace, warnOfOtherApi } from '../support/otel-api'
-import { processSettings } from '../support/process-settings'
 import { warn } from '../support/report'
 import { aBoolean, aName, anHttpUrl, checkOptions, withMethods } from '../support/validate'
 import { within } from './deadline'
@@ -12,6 +11,7 @@ import { flushAtExit } from './exit'
 import { aProtocol, destinationOf } from './export/destination'
 import type { OtlpOptions, OtlpProtocol } from './export/destination'
 import { flushMillis } from './export/span-processor'
+import { addAttributesLate } from './late-attributes'
 import { createMetering, metricExporterNames } from './metrics'
 import type { Metering } from './metrics'
 import { processorFor } from './otlp-span-processor'
@@ -88,9 +88,8 @@ export function startSdk(options: TracingOptions, defaultProtocol: OtlpProtocol)
   const metering = startMetering(metricExporters, resource, options, defaultProtocol)
   const sampler = options.sampler ?? samplerFromEnvironment()
   const provider = new TracerProvider({ resource, sampler, spanProcessors, spanLimits: spanLimitsFromEnvironment() })
+  if (options.sampler === undefined && !followsLinks()) addAttributesLate(provider)
   if (!trace.setGlobalTracerProvider(provider)) warnOfOtherApi()
-  else if (options.sampler === undefined && !followsLinks())
-    processSettings.samplesByIdsAlone = trace.getTracerProvider()
   registerPropagation()
 
   // Metrics always have a value, so flushing them at each emptying of the loop would never end.

@@ -19,7 +19,8 @@ export interface Commit {
 }
 
 export function startCommit(client: Settings, { offsets, groupId }: Commit, transaction?: Transaction): Operation {
-  const settings = groupId === undefined ? client : { ...client, options: { ...client.options, groupId } }
+  const settings =
+    groupId === undefined ? client : { identity: client.identity, options: { ...client.options, groupId } }
   const { options } = settings
   const startedAt = performance.now()
   const active = activeRecordContext()

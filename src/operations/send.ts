@@ -18,7 +18,7 @@ import { LinkSet } from '../spans/links'
 import { ATTR } from '../spans/names'
 import { performance } from '../support/globals'
 import { CLIENT, PRODUCER } from '../support/otel-api'
-import { processSettings } from '../support/process-settings'
+import { processDefaults } from '../model/settings'
 import { reportFailure } from '../support/report'
 import { shouldInject, shouldTrace, startAttributes } from './hooks'
 import type { Operation } from './operation'
@@ -186,7 +186,7 @@ export class Send implements Operation {
   /** Undefined where there is no SDK: the span's context is then invalid, or its parent's. A disabled SDK passes that on. */
   private traceHeadersOf(span: Span, parent: RecordContext): TraceHeaders | undefined {
     const isParents = span.spanContext().spanId === parent.span?.spanContext().spanId
-    return isParents && !processSettings.passesContextOn ? undefined : this.writer.traceHeadersOf(parent.withSpan(span))
+    return isParents && !processDefaults.passesContextOn ? undefined : this.writer.traceHeadersOf(parent.withSpan(span))
   }
 
   private measure(meters: Meters, errorType: string | undefined): void {

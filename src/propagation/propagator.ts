@@ -1,7 +1,7 @@
 import type { Context, TextMapGetter, TextMapSetter } from '@opentelemetry/api'
 import type { ResolvedOptions } from '../model/options'
 import { propagation, ROOT_CONTEXT } from '../support/otel-api'
-import { processSettings } from '../support/process-settings'
+import { processDefaults } from '../model/settings'
 import { reportFailure } from '../support/report'
 import { toBuffer } from '../support/values'
 import { findHeader, isNamed, joinValues, lastHeader } from './headers'
@@ -49,7 +49,7 @@ const setter: TextMapSetter<PropagatorOutput> = {
 
 /** An explicit propagator wins over the variable that turns propagation off. */
 export function isPropagationOff(options: ResolvedOptions): boolean {
-  return processSettings.propagationIsOff === true && options.propagator === undefined
+  return processDefaults.propagationIsOff === true && options.propagator === undefined
 }
 
 /** Always asked: `fields()` lists what a propagator writes, and many read more than that. */

@@ -1,7 +1,7 @@
 import type { Kafka } from 'kafkajs'
 import { wrappingOf } from '../clients/shared/intercept'
 import { traceEachMessage } from '../clients/kafkajs/consumer'
-import { NO_CLIENT } from '../model/settings'
+import { DEFAULT_SETTINGS } from '../model/settings'
 import { aBoolean, aCount, aFunction, aName, check, checkOptions, oneOf, withMethods } from '../support/validate'
 import type { Rule } from '../support/validate'
 import { isObject } from '../support/values'
@@ -68,7 +68,7 @@ export async function readTopic(kafka: Kafka, options: ReadOptions): Promise<Rea
   if (options.follow && options.until !== undefined)
     throw new TypeError('kafka-otel: option follow does not go with until')
 
-  const eachMessage = traceEachMessage(wrappingOf(kafka)?.settings ?? NO_CLIENT, options.eachMessage)
+  const eachMessage = traceEachMessage(wrappingOf(kafka)?.settings ?? DEFAULT_SETTINGS, options.eachMessage)
   async function eachRecord(record: RecordWalker): Promise<void> {
     const { topic, partition } = record.stretch
     await eachMessage.call(options, { topic, partition, message: record.message(), heartbeat })

@@ -3,7 +3,7 @@ import { TRACE_OPTION_RULES } from '../model/options'
 import type { TraceOptions } from '../model/options'
 import { applyEnvironment } from '../node/environment'
 import { metrics, trace } from '../support/otel-api'
-import { processSettings } from '../support/process-settings'
+import { processDefaults } from '../model/settings'
 import { aBoolean, checkOptions } from '../support/validate'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
 import { flushAfterDisconnect } from './disconnect'
@@ -73,7 +73,7 @@ export class KafkaInstrumentation {
       meterProvider: options.meterProvider ?? providers.meterProvider,
     }
     applyEnvironment()
-    processSettings.afterDisconnect = flushAfterDisconnect
+    processDefaults.afterDisconnect = flushAfterDisconnect
     addOwner(owner)
   }
 }

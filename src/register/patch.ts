@@ -1,9 +1,9 @@
 // Traces every producer and consumer as it is made or connects. There is one patch, however many ask for it.
 import { traceInPlace } from '../clients/shared/in-place'
 import { IN_PLACE, wrapPatchedClient } from '../clients/wrap'
-import { DEFAULT_OPTIONS, resolveOptions } from '../model/options'
+import { knownOptions } from '../model/options'
 import type { TraceOptions } from '../model/options'
-import type { LiveOptions } from '../model/settings'
+import { processDefaults } from '../model/settings'
 import { debug } from '../node/environment'
 import { reportFailure } from '../support/report'
 import { isObject } from '../support/values'
@@ -20,7 +20,6 @@ export interface PatchOwner {
 
 const owners = new Set<PatchOwner>()
 const patched = new WeakSet<object>()
-const live: { -readonly [K in keyof LiveOptions]: LiveOptions[K] } = { options: DEFAULT_OPTIONS, isOff: true }
 /** Clients of Confluent's KafkaJS API, each of which is built on one of node-rdkafka's API. */
 const outerClients = new Set<WeakRef<{ _getInternalClient(): unknown }>>()
 let isWatching = false
@@ -40,8 +39,8 @@ export function removeOwner(owner: PatchOwner): void {
 
 function refresh(): void {
   const inOrder = [...owners].sort((a, b) => Number(b.isFallback ?? false) - Number(a.isFallback ?? false))
-  live.options = inOrder.reduce((options, owner) => resolveOptions(options, owner.options), DEFAULT_OPTIONS)
-  live.isOff = owners.size === 0
+  processDefaults.options = Object.assign({}, ...inOrder.map((owner) => knownOptions(owner.options)))
+  processDefaults.isPatchOff = owners.size === 0
 }
 
 /** The patch stays when it is off, and passes calls through: another tool may have patched on top of it. */
@@ -56,9 +55,9 @@ export function patchClient(found: ClientModule): void {
 
 function adopt(client: object): void {
   const adapter = [...IN_PLACE.producer, ...IN_PLACE.consumer].find((candidate) => candidate.accepts(client))
-  if (live.isOff || adapter === undefined) return
+  if (owners.size === 0 || adapter === undefined) return
   for (const owner of owners) owner.beforeClient?.()
-  traceInPlace(adapter, client, undefined, live)
+  traceInPlace(adapter, client, undefined)
 }
 
 function patchConnect(prototype: Record<string, unknown>): void {
@@ -90,10 +89,10 @@ function patchFactory(prototype: Record<string, unknown>): void {
     const settings = function (this: unknown, ...args: unknown[]): unknown {
       const made: unknown = Reflect.apply(original, this, args)
       if (isObject(made) && '_getInternalClient' in made) outerClients.add(new WeakRef(made as never))
-      if (live.isOff || !isObject(made)) return made
+      if (owners.size === 0 || !isObject(made)) return made
       try {
         for (const owner of owners) owner.beforeClient?.()
-        return wrapPatchedClient(role, made, { kafka: this, config: args[0] }, live)
+        return wrapPatchedClient(role, made, { kafka: this, config: args[0] })
       } catch (error) {
         reportFailure(`wrapping a ${role}`, error)
         return made

@@ -2,7 +2,7 @@
 import { applyEnvironment, debug } from '../node/environment'
 import { followsLinks } from '../node/provider-settings'
 import { hasProvider, startSdk } from '../node/start-tracing'
-import { processSettings } from '../support/process-settings'
+import { processDefaults } from '../model/settings'
 import { warn } from '../support/report'
 import type { ClientModule } from './client-modules'
 import { flushAfterDisconnect } from './disconnect'
@@ -17,7 +17,7 @@ export function traceClientModule(client: ClientModule): void {
   if (!hasStarted) {
     hasStarted = true
     applyEnvironment()
-    processSettings.afterDisconnect = flushAfterDisconnect
+    processDefaults.afterDisconnect = flushAfterDisconnect
     addOwner({ options: optionsFromVariables(), beforeClient: startExport, isFallback: true })
   }
   patchClient(client)

@@ -6,7 +6,6 @@ import type { Failure } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
 import type { Settings } from '../model/settings'
 import { globalTracerProvider, trace } from '../support/otel-api'
-import { processSettings } from '../support/process-settings'
 import { reportFailure } from '../support/report'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
 import { annotateClient } from './attributes'
@@ -28,14 +27,10 @@ export function startSpan(settings: Settings, name: string, options: SpanOptions
   try {
     // Looked up each time, since it may be registered after the wrap.
     const provider = settings.options.tracerProvider ?? globalTracerProvider()
-    // The SDK copies what it is given at the start three times, for the sake of samplers that read it.
-    const isLate = provider === processSettings.samplesByIdsAlone
-    span = tracerOf(provider).startSpan(name, isLate ? { kind: options.kind } : options, parent)
+    span = tracerOf(provider).startSpan(name, options, parent)
     // A span that cannot give its context must not become active in the application.
     span.spanContext()
-    if (!span.isRecording()) return span
-    if (isLate) span.setAttributes(options.attributes ?? {}).addLinks(options.links ?? [])
-    annotateClient(span, settings)
+    if (span.isRecording()) annotateClient(span, settings)
     return span
   } catch (error) {
     reportFailure('starting a span', error)

@@ -3,7 +3,7 @@ import type { RecordContext } from '../context/record-context'
 import type { ResolvedOptions } from '../model/options'
 import type { Settings } from '../model/settings'
 import { INTERNAL, trace } from '../support/otel-api'
-import { processSettings } from '../support/process-settings'
+import { processDefaults } from '../model/settings'
 import { reportFailure } from '../support/report'
 import { SAMPLED_FLAG } from '../w3c/traceparent'
 import { offsetAttributes } from './attributes'
@@ -54,7 +54,7 @@ export class LinkSet {
     const { options } = settings
     const { sampled, unsampled } = this
     const provider = options.tracerProvider ?? trace.getTracerProvider()
-    const sdkLimit = learntLimits.get(provider) ?? processSettings.linkLimit
+    const sdkLimit = learntLimits.get(provider) ?? processDefaults.linkLimit
     let limit = Math.min(options.maxLinks ?? sdkLimit ?? SDK_DEFAULT_LIMIT, sdkLimit ?? Infinity)
     const first = sampled.slice(0, limit).concat(unsampled.slice(0, Math.max(0, limit - sampled.length)))
     const span = startSpan(settings, spanName, { kind, attributes, links: toLinks(options, first) }, parent)

@@ -1,5 +1,5 @@
 import type { KafkaRecord } from '../../model/record'
-import type { Settings } from '../../model/settings'
+import type { LiveSettings } from '../../model/settings'
 import type { Commit } from '../../operations/commit'
 import type { Operation } from '../../operations/operation'
 import { startProcessBatch } from '../../operations/process-batch'
@@ -10,7 +10,7 @@ import { reportFailure } from '../../support/report'
 import { shallowCopy } from '../../support/shallow-copy'
 import { isObject } from '../../support/values'
 import { commit } from '../shared/commit'
-import { clientFor } from '../shared/handlers'
+import { settingsFor } from '../shared/handlers'
 import { intercept } from '../shared/intercept'
 import type { Wrapping } from '../shared/intercept'
 import { flushAfter, runInside } from '../shared/run'
@@ -54,17 +54,13 @@ function run({ client, settings }: Wrapping, call: Call): unknown {
   return invoke({ ...call, args: call.args.with(0, config) })
 }
 
-export function traceEachMessage(consumer: Settings, handler: Method): (record: KafkaRecord) => unknown {
-  const settings = clientFor(handler, consumer)
-  return traceHandler(
-    consumer,
-    (record: KafkaRecord) => startProcessRecord(settings(), consumedRecord(record)),
-    handler,
-  )
+export function traceEachMessage(consumer: LiveSettings, handler: Method): (record: KafkaRecord) => unknown {
+  const settings = settingsFor(handler, consumer)
+  return traceHandler(consumer, (record: KafkaRecord) => startProcessRecord(settings, consumedRecord(record)), handler)
 }
 
 function traceHandler<Payload>(
-  settings: Settings,
+  settings: LiveSettings,
   start: (payload: Payload) => Operation,
   handler: Method,
 ): (payload: Payload) => unknown {

@@ -1,7 +1,7 @@
 // Tells the lag monitor and the event counter what a consumer of the KafkaJS API does.
 import type { Consumer, ConsumerConfig, EachBatchPayload, Kafka } from 'kafkajs'
 import type { KafkaRecord } from '../../model/record'
-import type { Settings } from '../../model/settings'
+import type { LiveSettings } from '../../model/settings'
 import { countConsumerEvent, keyOf, LagMonitor } from '../../health/consumer-health'
 import type { LagSource, TopicPartition } from '../../health/consumer-health'
 import type { Method } from '../../support/call'
@@ -34,7 +34,7 @@ export function healthOf(client: object): ConsumerHealth {
 
 class ConsumerHealth {
   maker: Maker | undefined
-  private settings: Settings | undefined
+  private settings: LiveSettings | undefined
   private monitor: LagMonitor | undefined
   private readonly membership: Membership = { assigned: [], heardAt: 0, isConnected: true, fromBeginning: [] }
   /** By partition, how many records of kafkajs's current batch are finished. */
@@ -43,7 +43,7 @@ class ConsumerHealth {
   constructor(private readonly client: Consumer) {}
 
   /** Takes the config of `run()`, a copy, and puts handlers in it that report their progress. */
-  start(settings: Settings, config: Record<string, unknown>): void {
+  start(settings: LiveSettings, config: Record<string, unknown>): void {
     try {
       if (this.settings === undefined) this.listen()
       this.settings = settings

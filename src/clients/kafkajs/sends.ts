@@ -1,5 +1,5 @@
 import type { OutgoingHeaders, TopicMessages } from '../../model/record'
-import type { Settings } from '../../model/settings'
+import type { LiveSettings } from '../../model/settings'
 import { Send } from '../../operations/send'
 import type { Transaction } from '../../operations/transaction'
 import { invoke } from '../../support/call'
@@ -12,7 +12,7 @@ import { acknowledgementIn, warnOfHeaderShape } from './records'
 
 /** A producer or a transaction, as the calls on it see it. */
 export interface Sender {
-  readonly settings: Settings
+  readonly settings: LiveSettings
   readonly hasOfficialPatch: boolean
   transaction(): Transaction | undefined
 }

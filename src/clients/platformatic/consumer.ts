@@ -1,5 +1,5 @@
 import type { PlatformaticMessage } from '../../model/record'
-import type { Settings } from '../../model/settings'
+import type { LiveSettings } from '../../model/settings'
 import type { Commit } from '../../operations/commit'
 import { countConsumerEvent, keyOf } from '../../health/consumer-health'
 import type { LagSource, PartitionOffsets } from '../../health/consumer-health'
@@ -39,7 +39,7 @@ export const platformaticConsumer: InPlaceAdapter = {
   install: (client, settings) => install(client as Consumer, settings),
 }
 
-function install(client: Consumer, settings: Settings): void {
+function install(client: Consumer, settings: LiveSettings): void {
   const consumer = new MessageConsumer(settings)
   const streams = new Map<Stream, number>()
 

@@ -8,7 +8,7 @@ import type {
   PlatformaticMessage,
   TopicMessages,
 } from '../../model/record'
-import type { Settings } from '../../model/settings'
+import type { LiveSettings } from '../../model/settings'
 import type { Commit } from '../../operations/commit'
 import { Send } from '../../operations/send'
 import { changesTo, entriesOf, fromEntries } from '../../propagation/header-entries'
@@ -58,7 +58,7 @@ class TracingProducer {
 
   constructor(
     private readonly client: object,
-    private readonly settings: Settings,
+    private readonly settings: LiveSettings,
   ) {
     this.transaction = new OneTransaction(settings)
   }

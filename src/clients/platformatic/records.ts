@@ -1,6 +1,5 @@
-import { DEFAULT_OPTIONS } from '../../model/options'
+import { LiveSettings } from '../../model/settings'
 import type { ConsumedRecord, PlatformaticMessage } from '../../model/record'
-import type { Settings } from '../../model/settings'
 import { fromEntries } from '../../propagation/header-entries'
 import { isObject } from '../../support/values'
 import { MessageRecord } from '../shared/message-record'
@@ -14,13 +13,13 @@ export function platformaticRecord(message: PlatformaticMessage): MessageRecord 
   return new MessageRecord(message, fromEntries(message.headerEntries ?? [...(message.headers ?? [])]), true)
 }
 
-let last: Settings | undefined
+let last: LiveSettings | undefined
 
 /** A message names its group, also when its consumer is not traced. */
-export function unwrappedConsumerOf(record: ConsumedRecord): Settings | undefined {
+export function unwrappedConsumerOf(record: ConsumedRecord): LiveSettings | undefined {
   const metadata = record instanceof MessageRecord ? (record.source as PlatformaticMessage).metadata : undefined
   const groupId = isObject(metadata) && isObject(metadata.consumer) ? metadata.consumer.groupId : undefined
   if (typeof groupId !== 'string') return undefined
-  if (last?.identity.groupId !== groupId) last = { options: DEFAULT_OPTIONS, identity: { groupId, revision: 0 } }
+  if (last?.identity.groupId !== groupId) last = new LiveSettings({ groupId, revision: 0 })
   return last
 }

@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events'
 import type { RdkafkaMessage } from '../../model/record'
-import type { Settings } from '../../model/settings'
+import type { LiveSettings } from '../../model/settings'
 import type { Commit } from '../../operations/commit'
 import { countConsumerEvent } from '../../health/consumer-health'
 import type { TopicPartition } from '../../health/consumer-health'
@@ -50,7 +50,7 @@ class TracingConsumer {
 
   constructor(
     private readonly client: Client,
-    private readonly settings: Settings,
+    private readonly settings: LiveSettings,
   ) {
     this.consumer = new MessageConsumer(settings)
     const commitOffsets = (call: Call): unknown => commit(settings, () => ({ offsets: offsetsIn(call.args[0]) }), call)

@@ -2,7 +2,7 @@ import { activeRecordContext, runIn } from '../../context/active'
 import type { RecordContext } from '../../context/record-context'
 import type { Failure } from '../../model/failure'
 import type { Acknowledgement, OutgoingMessage } from '../../model/record'
-import type { Settings } from '../../model/settings'
+import type { LiveSettings } from '../../model/settings'
 import type { Commit } from '../../operations/commit'
 import { Send } from '../../operations/send'
 import { inShapeOf, plainHeaders } from '../../propagation/header-entries'
@@ -70,7 +70,7 @@ class TracingProducer {
 
   constructor(
     private readonly client: Producer,
-    private readonly settings: Settings,
+    private readonly settings: LiveSettings,
   ) {
     this.transaction = new OneTransaction(settings)
   }

@@ -1,4 +1,4 @@
-import type { Settings } from '../../model/settings'
+import type { LiveSettings } from '../../model/settings'
 import { startCommit } from '../../operations/commit'
 import type { Commit } from '../../operations/commit'
 import type { Operation } from '../../operations/operation'
@@ -8,7 +8,7 @@ import type { Call } from '../../support/call'
 import { endWithCallback } from './run'
 
 /** `describe` reads the caller's arguments. Where it cannot, the client refuses them in a span that names no offset. */
-export function commit(settings: Settings, describe: () => Commit, call: Call, transaction?: Transaction): unknown {
+export function commit(settings: LiveSettings, describe: () => Commit, call: Call, transaction?: Transaction): unknown {
   if (settings.isOff) return invoke(call)
   let operation: Operation
   try {

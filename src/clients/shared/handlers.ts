@@ -1,6 +1,6 @@
 import { knownOptions } from '../../model/options'
 import type { TraceOptions } from '../../model/options'
-import { withOptions } from '../../model/settings'
+import { LiveSettings, withOptions } from '../../model/settings'
 import type { Settings } from '../../model/settings'
 import { warnOnce } from '../../support/report'
 import { isObject } from '../../support/values'
@@ -14,21 +14,20 @@ export function withHandlerOptions<F extends object>(handler: F, options: TraceO
 }
 
 export function underHandlerOptions(consumer: Settings, options: TraceOptions | undefined): Settings {
-  if (options?.lag && !consumer.options.lag) {
-    warnOnce('lag option', () => 'lag is an option of a consumer, and has no effect on a handler.')
-  }
+  warnOfLag(consumer, options)
   return withOptions(consumer, options)
 }
 
-/** Gives the consumer under the handler's options, whatever the consumer's own are at the time. */
-export function clientFor(handler: object, consumer: Settings): () => Settings {
+/** The consumer's settings, whatever they are at the time, under the options that the handler brings. */
+export function settingsFor(handler: object, consumer: Settings): Settings {
   const given: unknown = Reflect.get(handler, HANDLER_OPTIONS)
-  if (!isObject(given)) return () => consumer
-  const own = knownOptions(given)
-  let base = consumer.options
-  let settings = underHandlerOptions(consumer, own)
-  return () => {
-    if (base !== consumer.options) [base, settings] = [consumer.options, underHandlerOptions(consumer, own)]
-    return settings
+  if (!isObject(given)) return consumer
+  warnOfLag(consumer, given)
+  return new LiveSettings(consumer.identity, consumer).add(knownOptions(given))
+}
+
+function warnOfLag(consumer: Settings, options: TraceOptions | undefined): void {
+  if (options?.lag && !consumer.options.lag) {
+    warnOnce('lag option', () => 'lag is an option of a consumer, and has no effect on a handler.')
   }
 }

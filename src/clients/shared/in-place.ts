@@ -1,7 +1,7 @@
 // Streams and transactions of some clients call the client itself, past any wrapper. Those are traced in place.
-import { DEFAULT_OPTIONS, resolveOptions } from '../../model/options'
-import type { ResolvedOptions, TraceOptions } from '../../model/options'
-import type { ClientIdentity, LiveOptions, Settings } from '../../model/settings'
+import type { TraceOptions } from '../../model/options'
+import { LiveSettings } from '../../model/settings'
+import type { ClientIdentity } from '../../model/settings'
 import type { Method } from '../../support/call'
 import type { Interceptors } from './intercept'
 
@@ -13,44 +13,18 @@ export interface InPlaceAdapter {
   /** What is to be traced for `client`: itself, or the client of a stream. */
   targetOf?(client: object): object
   identityOf(client: object): ClientIdentity
-  install(client: object, settings: Settings): void
+  install(client: object, settings: LiveSettings): void
 }
 
-/** It follows an instrumentation's options until the code gives its own. */
-class InPlaceClient implements Settings {
-  own: ResolvedOptions | undefined
-  private known: ClientIdentity | undefined
-
-  constructor(
-    private readonly identify: () => ClientIdentity,
-    private readonly live: LiveOptions | undefined,
-  ) {}
-
-  /** Read late, since a client is announced before its constructor has ended. */
-  get identity(): ClientIdentity {
-    return (this.known ??= this.identify())
-  }
-
-  get options(): ResolvedOptions {
-    return this.own ?? this.live?.options ?? DEFAULT_OPTIONS
-  }
-
-  get isOff(): boolean {
-    return this.own === undefined && this.live?.isOff === true
-  }
-}
-
-/** Traces the client once, however often it is given. With `live`, it is an instrumentation that asks. */
-export function traceInPlace(adapter: InPlaceAdapter, given: object, options?: TraceOptions, live?: LiveOptions): void {
+/** Traces the client once, however often it is given. With no options, it is a patch that asks. */
+export function traceInPlace(adapter: InPlaceAdapter, given: object, options: TraceOptions | undefined): void {
   const client = adapter.targetOf?.(given) ?? given
   if (!Object.hasOwn(client, CONFIGURE)) {
-    const settings = new InPlaceClient(() => adapter.identityOf(client), live)
-    const configure = (more: TraceOptions | undefined): unknown =>
-      (settings.own = resolveOptions(settings.options, more))
-    Object.defineProperty(client, CONFIGURE, { value: configure })
+    const settings = new LiveSettings(adapter.identityOf(client))
+    Object.defineProperty(client, CONFIGURE, { value: (more?: TraceOptions) => settings.add(more) })
     adapter.install(client, settings)
   }
-  if (live === undefined) (Reflect.get(client, CONFIGURE) as (more?: TraceOptions) => unknown)(options)
+  if (options !== undefined) (Reflect.get(client, CONFIGURE) as (more: TraceOptions) => unknown)(options)
 }
 
 /** Routes the object's own calls through `interceptors`. Its class and its enumerable keys stay as they were. */

@@ -1,5 +1,5 @@
 import { handOver, takeOver } from '../../model/settings'
-import type { HandedOverSettings, Settings } from '../../model/settings'
+import type { HandedOverSettings, LiveSettings } from '../../model/settings'
 import type { Call, Method } from '../../support/call'
 import { isObject } from '../../support/values'
 
@@ -8,7 +8,7 @@ export type Interceptors = Record<string, (call: Call) => unknown>
 /** What a wrapper keeps for the case that it is wrapped again. */
 export interface Wrapping {
   readonly client: object
-  readonly settings: Settings
+  readonly settings: LiveSettings
   /** The adapter's own. */
   readonly state?: unknown
   /** Methods that the application has replaced on the wrapper. */
@@ -23,7 +23,7 @@ interface HandedOverWrapping extends Pick<Wrapping, 'client' | 'replaced'> {
 }
 
 /** Copies of this package share a `Wrapping` under this key. Raise the version when its fields change. */
-const WRAPPING = Symbol.for('kafka-otel.v2.wrapping')
+const WRAPPING = Symbol.for('kafka-otel.v3.wrapping')
 /** Copies of different versions share a `HandedOverWrapping` under this one, so that a client is still traced once. */
 const HANDOVER = Symbol.for('kafka-otel.wrapping')
 

@@ -4,7 +4,7 @@ import { EMPTY_CONTEXT } from '../../context/record-context'
 import type { RecordContext } from '../../context/record-context'
 import type { Failure } from '../../model/failure'
 import type { ConsumedRecord } from '../../model/record'
-import type { Settings } from '../../model/settings'
+import type { LiveSettings, Settings } from '../../model/settings'
 import { keyOf, LagMonitor } from '../../health/consumer-health'
 import type { LagSource, TopicPartition } from '../../health/consumer-health'
 import type { Operation } from '../../operations/operation'
@@ -41,7 +41,7 @@ export class MessageConsumer {
   private readonly counted: Handing = { consumer: this, isCounted: true }
   private readonly backlogs = new Map<string, Backlog>()
 
-  constructor(readonly settings: Settings) {}
+  constructor(readonly settings: LiveSettings) {}
 
   watchLag(source: () => LagSource): void {
     if (this.settings.options.lag) this.monitor ??= new LagMonitor(this.settings, source())

@@ -2,7 +2,7 @@ import type { EventEmitter } from 'node:events'
 import { invoke } from '../../support/call'
 import type { Method } from '../../support/call'
 import { isObject } from '../../support/values'
-import { clientFor } from './handlers'
+import { settingsFor } from './handlers'
 import { interceptInPlace } from './in-place'
 import { SharedOperation, startRecord } from './message-consumer'
 import type { MessageConsumer } from './message-consumer'
@@ -42,7 +42,7 @@ export function traceMessageStream(
 }
 
 export function startListening(consumer: MessageConsumer, record: MessageRecord, listeners: Method[]): SharedOperation {
-  const settings = listeners.length === 1 ? clientFor(listeners[0]!, consumer.settings)() : consumer.settings
+  const settings = listeners.length === 1 ? settingsFor(listeners[0]!, consumer.settings) : consumer.settings
   return new SharedOperation(startRecord(settings, record))
 }
 

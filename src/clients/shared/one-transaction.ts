@@ -1,5 +1,5 @@
 import type { Failure } from '../../model/failure'
-import type { Settings } from '../../model/settings'
+import type { LiveSettings } from '../../model/settings'
 import { Transaction } from '../../operations/transaction'
 import type { TransactionOutcome } from '../../operations/transaction'
 import { invoke } from '../../support/call'
@@ -10,7 +10,7 @@ import { endWithCallback } from './run'
 export class OneTransaction {
   current: Transaction | undefined
 
-  constructor(private readonly settings: Settings) {}
+  constructor(private readonly settings: LiveSettings) {}
 
   begin(call: Call, onBegun?: (result: unknown) => void): unknown {
     if (this.settings.isOff) return invoke(call)

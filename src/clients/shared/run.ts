@@ -1,10 +1,10 @@
 // Runs the application's and the client's functions as operations, without changing how they end.
 import { runIn } from '../../context/active'
-import type { Settings } from '../../model/settings'
+import type { LiveSettings } from '../../model/settings'
 import type { Operation } from '../../operations/operation'
 import { invoke } from '../../support/call'
 import type { Call, Method } from '../../support/call'
-import { processSettings } from '../../support/process-settings'
+import { processDefaults } from '../../model/settings'
 import { isThenable } from '../../support/values'
 import { failureOf } from '../failure'
 
@@ -66,9 +66,9 @@ export function endWithCallback(
 }
 
 /** Makes a call that closes a client, by promise or by callback, and lets its end wait for the last spans. */
-export function closeAndFlush(settings: Settings, call: Call, onClosed?: () => void): unknown {
+export function closeAndFlush(settings: LiveSettings, call: Call, onClosed?: () => void): unknown {
   const callback = call.args.at(-1)
-  const { afterDisconnect } = processSettings
+  const { afterDisconnect } = processDefaults
   const closing = { end: () => onClosed?.() }
   if (typeof callback !== 'function' || afterDisconnect === undefined || settings.isOff) {
     return flushAfter(settings, endWithCallback(closing, call))
@@ -81,8 +81,8 @@ export function closeAndFlush(settings: Settings, call: Call, onClosed?: () => v
 }
 
 /** Takes the result of a client's `disconnect()`, and lets it wait for the last spans where the set-up asks for that. */
-export function flushAfter(settings: Settings, result: unknown): unknown {
-  const { afterDisconnect } = processSettings
+export function flushAfter(settings: LiveSettings, result: unknown): unknown {
+  const { afterDisconnect } = processDefaults
   return afterDisconnect === undefined || settings.isOff || !isThenable(result)
     ? result
     : Promise.resolve(result).finally(afterDisconnect)

@@ -1,0 +1,30 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { runService } from '../support/services.mjs'
+
+test("the instrumentation's options hold for the standalone functions, and for a wrapper made before it", async (t) => {
+  const before = `
+    import { withBatchSpan, withRecordSpan } from 'kafka-otel'
+    import { KafkaInstrumentation } from 'kafka-otel/instrumentation'`
+  const body = `
+    const producer = traceProducer(fakeProducer())
+    new KafkaInstrumentation({ captureKey: false, captureErrorMessage: false })
+    const fail = async () => { throw new Error('secret') }
+    await Promise.allSettled([withRecordSpan(record({}), fail), withBatchSpan([record({})], fail)])
+    await producer.send({ topic: 'out', messages: [{ key: 'secret', value: 'v' }] })`
+  const { spans } = await runService(t, { before, body })
+  assert.deepEqual(
+    spans.map(({ attributes, status }) => [attributes['messaging.kafka.message.key'], status.message]),
+    Array.from({ length: 3 }, () => [undefined, undefined]),
+  )
+})
+
+test('a transaction that waits for its first traced topic is dated back to its beginning', async (t) => {
+  const body = `
+    const transaction = await traceProducer(fakeProducer(), { shouldTrace: () => true }).transaction()
+    await new Promise((resolve) => setTimeout(resolve, 300))
+    await transaction.send({ topic: 'out', messages: [{ value: 'v' }] })
+    await transaction.commit()`
+  const [send, transaction] = (await runService(t, { body })).spans
+  assert.ok(send.start - transaction.start >= 290, `${send.start - transaction.start} ms`)
+})
