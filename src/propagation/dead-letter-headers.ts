@@ -3,6 +3,19 @@ import { isBytes, isTextOrBytes, toBuffer } from '../support/values'
 import { lastOf } from './headers'
 import type { MaybeHeaders } from './headers'
 
+/** The headers that we write. They live in users' topics, so their names cannot change. */
+export const DLQ = {
+  topic: 'dlq.topic',
+  partition: 'dlq.partition',
+  offset: 'dlq.offset',
+  timestamp: 'dlq.timestamp',
+  errorType: 'dlq.error.type',
+  errorMessage: 'dlq.error.message',
+  attempts: 'dlq.attempts',
+  group: 'dlq.group',
+  destination: 'dlq.destination',
+} as const
+
 export interface DeadLetterFacts {
   format: 'kafka-otel' | 'spring' | 'connect' | 'streams'
   /** Where the record first failed. */
@@ -34,7 +47,7 @@ const spring = (start: string): Layout => ({
 
 const LAYOUTS = (
   [
-    { format: 'kafka-otel', prefix: 'dlq.', errorType: ['dlq.error.type'], errorMessage: 'dlq.error.message' },
+    { format: 'kafka-otel', prefix: 'dlq.', errorType: [DLQ.errorType], errorMessage: DLQ.errorMessage },
     spring('kafka_'),
     spring('kafka_dlt-'),
     {

@@ -5,20 +5,13 @@ import type { ConsumedRecord, IncomingHeaders, OutgoingHeaders } from '../model/
 import { groupOf } from '../model/settings'
 import type { Settings } from '../model/settings'
 import { shouldInject } from '../operations/hooks'
+import { DLQ } from '../propagation/dead-letter-headers'
 import { planHeaders } from '../propagation/header-plan'
 import { HeaderWriter } from '../propagation/header-writer'
 import { copyHeaders, headerText } from '../propagation/headers'
 import { toBuffer } from '../support/values'
 
-const FIRST_HOP_NAMES = ['dlq.topic', 'dlq.partition', 'dlq.offset', 'dlq.timestamp']
-const ALL_NAMES = [
-  ...FIRST_HOP_NAMES,
-  'dlq.error.type',
-  'dlq.error.message',
-  'dlq.attempts',
-  'dlq.group',
-  'dlq.destination',
-]
+const FIRST_HOP_NAMES = [DLQ.topic, DLQ.partition, DLQ.offset, DLQ.timestamp]
 const MAX_MESSAGE_BYTES = 1024
 const RETRY_TOPIC = /(?:^|[._-])(?:retry|retries|replay|dlq|dlt|dead)(?:[._\d-]|$)/i
 
@@ -34,22 +27,22 @@ export function letterHeaders(
   const place = isRepeat
     ? FIRST_HOP_NAMES.map((name) => headerText(headers, name))
     : [topic, partition, offset, timestamp]
-  const attempts = /^\d{1,15}$/.exec((isRepeat && headerText(headers, 'dlq.attempts')) || '')?.[0] ?? 0
+  const attempts = /^\d{1,15}$/.exec((isRepeat && headerText(headers, DLQ.attempts)) || '')?.[0] ?? 0
   const facts = {
     ...Object.fromEntries(FIRST_HOP_NAMES.map((name, index) => [name, place[index]?.toString()])),
-    'dlq.error.type': failure.type,
-    'dlq.error.message': consumer.options.captureErrorMessage ? cut(failure.message) : undefined,
-    'dlq.attempts': String(Number(attempts) + 1),
-    'dlq.group': (isRepeat && headerText(headers, 'dlq.group')) || group,
-    'dlq.destination': destination,
+    [DLQ.errorType]: failure.type,
+    [DLQ.errorMessage]: consumer.options.captureErrorMessage ? cut(failure.message) : undefined,
+    [DLQ.attempts]: String(Number(attempts) + 1),
+    [DLQ.group]: (isRepeat && headerText(headers, DLQ.group)) || group,
+    [DLQ.destination]: destination,
   }
   const known = Object.entries(facts).filter((entry): entry is [string, string] => entry[1] !== undefined)
-  return { ...copyHeaders(inSameTrace(record, destination), ALL_NAMES), ...Object.fromEntries(known) }
+  return { ...copyHeaders(inSameTrace(record, destination), Object.values(DLQ)), ...Object.fromEntries(known) }
 }
 
 /** A replay and a retry topic belong to the stage that first failed. Any other topic got the headers by forwarding. */
 function hasFailedAtThisStage({ topic, headers }: ConsumedRecord, group: string | undefined): boolean {
-  const [first, sentTo, firstGroup] = ['dlq.topic', 'dlq.destination', 'dlq.group'].map((name) =>
+  const [first, sentTo, firstGroup] = [DLQ.topic, DLQ.destination, DLQ.group].map((name) =>
     headerText(headers, name),
   )
   if (!first) return false
