@@ -1,6 +1,6 @@
 // Headers that keep their order, in a Map or a list, to and from the one shape that is used inside.
 import type { IncomingHeaders } from '../model/record'
-import { isTextOrBytes, setOwn, toBuffer } from '../support/values'
+import { addHeader, isTextOrBytes, toBuffer } from '../support/values'
 
 export type HeaderEntry = readonly [name: unknown, value: unknown]
 
@@ -15,13 +15,12 @@ export function entriesOf(headers: object): HeaderEntry[] {
   return headers.map((item) => (Array.isArray(item) ? (item as never) : (Object.entries(item ?? {})[0] ?? ['', null])))
 }
 
-/** A repeated name becomes an array. */
 export function fromEntries(entries: readonly (readonly unknown[])[]): IncomingHeaders {
   const headers: Record<string, unknown> = {}
   for (const entry of entries) {
     const name = nameOf(entry[0])
-    const value = entry[1] ?? null
-    setOwn(headers, name, Object.hasOwn(headers, name) ? [headers[name], value].flat() : value)
+    if (Array.isArray(entry[1])) for (const value of entry[1]) addHeader(headers, name, value ?? null)
+    else addHeader(headers, name, entry[1] ?? null)
   }
   return headers as IncomingHeaders
 }
@@ -42,10 +41,11 @@ export function changesTo(
   after: IncomingHeaders,
 ): { isKept: boolean[]; added: [string, string][] } {
   const isAdded = (name: string): boolean => typeof after[name] === 'string' && after[name] !== before[name]
+  // The writer leaves out null values, which some clients cannot send. These can.
+  const allNull = new Set(Object.keys(before).filter((name) => [before[name]].flat().every((value) => value === null)))
   const isKept = entries.map(([key]) => {
     const name = nameOf(key)
-    // The writer leaves out null values, which some clients cannot send. These can.
-    return Object.hasOwn(after, name) ? !isAdded(name) : [before[name]].flat().every((value) => value === null)
+    return Object.hasOwn(after, name) ? !isAdded(name) : allNull.has(name)
   })
   return {
     isKept,

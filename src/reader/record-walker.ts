@@ -1,6 +1,6 @@
 import type { HeaderValue, IncomingHeaders, KafkaMessage } from '../model/record'
 import type { Buffer } from '../support/globals'
-import { setOwn } from '../support/values'
+import { addHeader } from '../support/values'
 import { PREFIX_BYTES } from '../cluster/record-batches'
 import type { RecordBatch } from '../cluster/record-batches'
 
@@ -111,10 +111,7 @@ export class RecordWalker {
     const headers: Record<string, HeaderValue | HeaderValue[]> = {}
     for (this.rewindHeaders(); this.nextHeader();) {
       const name = headerName(this.bytes, this.nameStart, this.nameLength)
-      const value = this.slice(this.headerStart, this.headerLength)
-      const before = Object.hasOwn(headers, name) ? headers[name] : undefined
-      if (Array.isArray(before)) before.push(value)
-      else setOwn(headers, name, before === undefined ? value : [before, value])
+      addHeader(headers, name, this.slice(this.headerStart, this.headerLength))
     }
     return headers
   }

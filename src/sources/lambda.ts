@@ -1,6 +1,6 @@
 import type { IncomingHeaders, KafkaRecord, TimestampType } from '../model/record'
 import { aName, check } from '../support/validate'
-import { isObject } from '../support/values'
+import { addHeader, isObject } from '../support/values'
 import { bytesFrom } from './byte-lists'
 
 export interface LambdaRecord {
@@ -66,11 +66,11 @@ function fromBase64(text: unknown, path: string): Buffer | null {
 }
 
 function headersOf({ headers }: LambdaRecord, path: string): IncomingHeaders {
-  const byName = new Map<string, (Buffer | null)[]>()
+  const byName = {}
   for (const [name, numbers] of (headers ?? []).flatMap((header) => Object.entries(header))) {
     const value = numbers === null ? null : bytesFrom(numbers)
     if (value === undefined) throw new TypeError(`kafka-otel: a value in ${path}.headers is not a list of bytes`)
-    if (!byName.get(name)?.push(value)) byName.set(name, [value])
+    addHeader(byName, name, value)
   }
-  return Object.fromEntries([...byName].map(([name, values]) => [name, values.length > 1 ? values : values[0]]))
+  return byName
 }

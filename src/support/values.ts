@@ -28,3 +28,10 @@ export function setOwn<V>(target: Record<string, V>, name: string, value: V): vo
   if (name !== '__proto__') target[name] = value
   else Object.defineProperty(target, name, { value, enumerable: true, writable: true, configurable: true })
 }
+
+/** Folds a list of headers into an object, in which a repeated name has an array. */
+export function addHeader(headers: Record<string, unknown>, name: string, value: unknown): void {
+  const before = Object.hasOwn(headers, name) ? headers[name] : undefined
+  if (Array.isArray(before)) before.push(value)
+  else setOwn(headers, name, before === undefined ? value : [before, value])
+}

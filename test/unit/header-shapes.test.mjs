@@ -33,3 +33,12 @@ test('a Map and a list are read by their last value, and answered in their own s
   }
   assert.equal(extractContext([{ traceparent: old }, { traceparent: TRACEPARENT }]).trace.traceId, TRACE_ID)
 })
+
+// Work that grew with the square of the repeats would not end within the runner's timeout.
+test('a header that is repeated half a million times is read and passed on', () => {
+  const { context } = extractContext({ traceparent: TRACEPARENT })
+  for (const value of ['1', null]) {
+    const list = Array.from({ length: 500_000 }, () => ({ a: value }))
+    assert.equal(injectContext(list, context).length, 500_001)
+  }
+})
