@@ -54,6 +54,7 @@ export class Scan {
     readonly connection: Connection,
     private readonly flags: CommonFlags,
   ) {
+    connection.requireKafkajs2()
     this.maxBatchBytes = flags.maxBatchBytes ?? DEFAULT_MAX_BATCH_BYTES
   }
 

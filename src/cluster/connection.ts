@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Broker, Cluster, Kafka } from 'kafkajs'
-import { clusterOf } from './of-kafka'
+import type { TopicPartition } from '../model/record'
+import { lenient } from './wire'
 
 const DEFAULT_TIMEOUT_MILLIS = 60_000
 const RETRY_MILLIS = 250
@@ -11,6 +12,8 @@ export interface ConnectionOptions {
   timeoutMs?: number | undefined
   /** Told of each failure that is tried again. */
   onRetry?: ((error: Error) => void) | undefined
+  /** A topic that is gone then has no partitions, and is no error. */
+  takesMissingTopics?: boolean
 }
 
 interface InnerCluster extends Cluster {
@@ -28,15 +31,24 @@ export class Connection {
     kafka: Kafka,
     private readonly options: ConnectionOptions,
   ) {
-    const cluster = clusterOf(kafka)
-    if (cluster === undefined) throw new TypeError('kafka-otel: readTopic needs a Kafka from kafkajs')
-    this.cluster = cluster as InnerCluster
+    this.cluster = clusterOf(kafka)
+    const { brokerPool } = this.cluster
+    const findConnectedBroker = brokerPool.findConnectedBroker.bind(brokerPool)
+    brokerPool.findConnectedBroker = async () =>
+      lenient(await findConnectedBroker(), options.takesMissingTopics === true)
     this.timeoutMillis = options.timeoutMs ?? DEFAULT_TIMEOUT_MILLIS
   }
 
   /** With the client's own retries only: a wrong address or a missing login should not take a minute to show. */
   open(millis = this.timeoutMillis): Promise<void> {
+    this.isClosed = false
     return this.bounded('connect', this.cluster.connect(), millis)
+  }
+
+  /** Fetching and the newer requests go through parts of kafkajs that came with version 2. */
+  requireKafkajs2(): void {
+    if (!('connectionPoolBuilder' in this.cluster))
+      throw new Error('kafka-otel: reading a topic needs kafkajs 2.2 or later. Run: npm install kafkajs@2')
   }
 
   /** Loads the metadata of topics that are to be read. */
@@ -61,11 +73,11 @@ export class Connection {
     return this.cluster.brokerPool.findConnectedBroker()
   }
 
-  partitionsOf(topic: string): number[] {
+  partitionsOf(topic: string): TopicPartition[] {
     return this.cluster
       .findTopicPartitionMetadata(topic)
-      .map(({ partitionId }) => partitionId)
-      .sort((a, b) => a - b)
+      .map(({ partitionId }) => ({ topic, partition: partitionId }))
+      .sort((a, b) => a.partition - b.partition)
   }
 
   /** Tries again, with fresh metadata, while the error is one that a leader change or a restart would cause. */
@@ -86,7 +98,7 @@ export class Connection {
     }
   }
 
-  private bounded<T>(what: string, work: Promise<T>, millis: number): Promise<T> {
+  bounded<T>(what: string, work: Promise<T>, millis = this.timeoutMillis): Promise<T> {
     const { signal } = this.options
     return new Promise((resolve, reject) => {
       const abort = (): void => reject(signal?.reason)
@@ -99,6 +111,18 @@ export class Connection {
       })
     })
   }
+}
+
+/** kafkajs hands its cluster to partition assigners. This consumer never runs, so its group never exists. */
+function clusterOf(kafka: Kafka): InnerCluster {
+  let cluster: Cluster | undefined
+  kafka.consumer({
+    groupId: 'kafka-otel-reader',
+    allowAutoTopicCreation: false,
+    partitionAssigners: [(given) => (cluster = given.cluster) as never],
+  })
+  if (cluster === undefined) throw new TypeError('kafka-otel: this needs a Kafka from kafkajs')
+  return cluster as InnerCluster
 }
 
 export function retriable(message: string): Error {

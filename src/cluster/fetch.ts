@@ -5,7 +5,7 @@ import type { AbortedTransaction, RecordBatch } from './record-batches'
 import { retriable } from './connection'
 import type { Connection } from './connection'
 import { groupByLeader, groupByTopic, leader } from './topics'
-import type { TopicPartition } from './topics'
+import type { TopicPartition } from '../model/record'
 import { withDecoder } from './wire'
 import type { WireReader } from './wire'
 

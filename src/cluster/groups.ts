@@ -1,7 +1,9 @@
 // Consumer groups, as seen from outside.
 import type { Broker, GroupDescriptions } from 'kafkajs'
+import type { TopicPartition } from '../model/record'
 import type { Connection } from './connection'
 import { retriable } from './connection'
+import { groupByTopic } from './topics'
 import { NO_TAGS, sendCompact, WireReader } from './wire'
 
 export interface CommittedOffset {
@@ -47,15 +49,17 @@ export function hasMembers(connection: Connection, groupId: string): Promise<boo
 }
 
 /** Only of the partitions that have an offset. */
-export function committedOffsets(connection: Connection, groupId: string, topic: string): Promise<CommittedOffset[]> {
+export function committedOffsets(
+  connection: Connection,
+  groupId: string,
+  places: readonly TopicPartition[],
+): Promise<(CommittedOffset & TopicPartition)[]> {
   return connection.retrying(`load the offsets of group ${groupId}`, async () => {
-    const partitions = connection.partitionsOf(topic).map((partition) => ({ partition }))
-    const coordinator = await coordinatorOf(connection, groupId)
-    const { responses } = await coordinator.offsetFetch({
-      groupId,
-      topics: [{ topic, partitions: partitions as never }],
-    })
-    return (responses[0]?.partitions ?? []).filter(({ offset }) => BigInt(offset) >= 0n)
+    const topics = groupByTopic(places).map(([topic, partitions]) => ({ topic, partitions: partitions as never }))
+    const { responses } = await (await coordinatorOf(connection, groupId)).offsetFetch({ groupId, topics })
+    return responses.flatMap(({ topic, partitions }) =>
+      partitions.filter(({ offset }) => BigInt(offset) >= 0n).map((committed) => ({ ...committed, topic })),
+    )
   })
 }
 
@@ -83,14 +87,14 @@ export function allGroups(connection: Connection): Promise<string[]> {
   })
 }
 
-/** True when a member of the classic consumer protocol has asked for the topic. */
-export function isSubscribed(connection: Connection, groupId: string, topic: string): Promise<boolean> {
+/** The members on the classic consumer protocol, with the topics that each has asked for. */
+export function membersOf(connection: Connection, groupId: string): Promise<{ memberId: string; topics: string[] }[]> {
   return connection.retrying(`describe group ${groupId}`, async () => {
     const { groups } = await (await coordinatorOf(connection, groupId)).describeGroups({ groupIds: [groupId] })
     const members = groups[0]?.protocolType === 'consumer' ? groups[0].members : []
-    return members.some(({ memberMetadata }) => {
+    return members.map(({ memberId, memberMetadata }) => {
       const reader = new WireReader(memberMetadata.subarray(2))
-      return memberMetadata.length > 0 && reader.list(() => reader.text()).includes(topic)
+      return { memberId, topics: memberMetadata.length > 0 ? reader.list(() => reader.text()) : [] }
     })
   })
 }

@@ -1,17 +1,12 @@
 // What brokers tell about topics: their ids, their leaders and their offsets.
 import type { Broker } from 'kafkajs'
+import { keyOf } from '../model/record'
+import type { TopicPartition } from '../model/record'
 import { Buffer } from '../support/globals'
 import { retriable } from './connection'
 import type { Connection } from './connection'
-import { NO_TAGS, sendCompact, varint } from './wire'
+import { lenient, NO_TAGS, sendCompact, varint } from './wire'
 
-export interface TopicPartition {
-  readonly topic: string
-  readonly partition: number
-}
-
-export const EARLIEST = -2
-export const LATEST = -1
 const METADATA_WITH_IDS = { apiKey: 3, apiVersion: 10, apiName: 'Metadata' }
 const NO_ID = Buffer.alloc(16)
 
@@ -35,7 +30,7 @@ export function topicIdOf(connection: Connection, topic: string): Promise<string
 /** Those that the client may see, by name. */
 export function allTopics(connection: Connection): Promise<string[]> {
   return connection.retrying('list the topics', async () => {
-    const { topicMetadata } = await (await connection.anyBroker()).metadata([])
+    const { topicMetadata } = await lenient(await connection.anyBroker(), true).metadata([])
     return topicMetadata.map(({ topic }) => topic).sort()
   })
 }
@@ -75,22 +70,38 @@ export function listOffsets(
   uncommitted = false,
 ): Promise<bigint[]> {
   return connection.retrying(`list the offsets of topic ${partitions[0]?.topic}`, async () => {
-    const found = new Map<string, bigint>()
-    const requests = [...groupByLeader(connection, partitions)].map(async ([nodeId, own]) => {
-      const topics = groupByTopic(own).map(([topic, some]) => ({
-        topic,
-        partitions: some.map(({ partition }) => ({ partition, timestamp })),
-      }))
-      const broker = (await leader(connection, nodeId)) as Broker & OffsetLister
-      const { responses } = await broker.listOffsets({ isolationLevel: uncommitted ? 0 : 1, topics })
-      for (const { topic, partitions: answers } of responses) {
-        for (const { partition, offset } of answers) found.set(`${partition} ${topic}`, BigInt(offset))
-      }
-    })
-    await Promise.all(requests)
-    if (found.size < partitions.length) throw retriable('not every partition has answered')
-    return partitions.map(({ topic, partition }) => found.get(`${partition} ${topic}`)!)
+    const offsets = await tryOffsets(connection, partitions, timestamp, uncommitted)
+    for (const offset of offsets) if (typeof offset !== 'bigint') throw offset
+    return offsets as bigint[]
   })
+}
+
+/** The same with one try, in which a leader that fails costs its own partitions only. */
+export async function tryOffsets(
+  connection: Connection,
+  partitions: readonly TopicPartition[],
+  timestamp: number,
+  uncommitted = false,
+): Promise<(bigint | Error)[]> {
+  const found = new Map<string, bigint | Error>()
+  async function ask(nodeId: number, own: TopicPartition[]): Promise<void> {
+    const topics = groupByTopic(own).map(([topic, some]) => ({
+      topic,
+      partitions: some.map(({ partition }) => ({ partition, timestamp })),
+    }))
+    const broker = (await leader(connection, nodeId)) as Broker & OffsetLister
+    const { responses } = await broker.listOffsets({ isolationLevel: uncommitted ? 0 : 1, topics })
+    for (const { topic, partitions: answers } of responses) {
+      for (const { partition, offset } of answers) found.set(keyOf({ topic, partition }), BigInt(offset))
+    }
+  }
+  const requests = [...groupByLeader(connection, partitions)].map(([nodeId, own]) =>
+    connection
+      .bounded(`list the offsets of topic ${own[0]!.topic}`, ask(nodeId, own))
+      .catch((error: Error) => own.forEach((place) => found.set(keyOf(place), error))),
+  )
+  await Promise.all(requests)
+  return partitions.map((place) => found.get(keyOf(place)) ?? retriable('not every partition has answered'))
 }
 
 interface OffsetLister {

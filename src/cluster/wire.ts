@@ -95,16 +95,36 @@ export async function sendCompact(
   return reader
 }
 
-/** A view of `broker` whose calls resolve with what `decode` makes of the answer. The broker itself is unchanged. */
-export function withDecoder(broker: Broker, decode: (reader: WireReader, version: number) => object): Broker {
+/** A view of `broker` whose answers are read by what `change` makes of their reader. The broker itself is unchanged. */
+function withResponse(broker: Broker, change: (own: ProtocolRequest) => ProtocolRequest['response']): Broker {
   const lookupRequest: InnerBroker['lookupRequest'] =
     (...api) =>
     (parameters) => {
       const own = (broker as InnerBroker).lookupRequest(...api)(parameters)
-      return {
-        ...own,
-        response: { decode: (raw) => decode(new WireReader(raw), own.request.apiVersion), parse: (decoded) => decoded },
-      }
+      return { ...own, response: change(own) }
     }
   return Object.create(broker, { lookupRequest: { value: lookupRequest } })
+}
+
+/** A view of `broker` whose calls resolve with what `decode` makes of the answer. */
+export function withDecoder(broker: Broker, decode: (reader: WireReader, version: number) => object): Broker {
+  return withResponse(broker, ({ request }) => ({
+    decode: (raw) => decode(new WireReader(raw), request.apiVersion),
+    parse: (decoded) => decoded,
+  }))
+}
+
+const METADATA = 3
+
+/** kafkajs refuses all metadata for one partition that has no leader. This view takes it, and a missing topic if told. */
+export function lenient(broker: Broker, takesMissingTopics: boolean): Broker {
+  return withResponse(broker, ({ request, response }) => ({
+    ...response,
+    parse(decoded) {
+      if (request.apiKey !== METADATA) return response.parse(decoded)
+      const { topicMetadata } = decoded as { topicMetadata: { topicErrorCode: number }[] }
+      const isFit = takesMissingTopics || topicMetadata.every(({ topicErrorCode }) => topicErrorCode === 0)
+      return isFit ? decoded : response.parse(decoded)
+    },
+  }))
 }

@@ -3,6 +3,7 @@ import type { Context } from '@opentelemetry/api'
 import type { ConsumedRecord, KafkaRecord } from '../model/record'
 import { DEFAULT_SETTINGS } from '../model/settings'
 import type { Settings } from '../model/settings'
+import { loadBuiltin } from '../support/optional-package'
 import { context, ROOT_CONTEXT } from '../support/otel-api'
 import { warnOnce } from '../support/report'
 import { deliveryIn, toRecordContext } from './record-context'
@@ -34,13 +35,7 @@ function enter<A, B, R>(inner: Context, task: Task<A, B, R>, first: A, second: B
 }
 
 function createStandIn(): AsyncLocalStorage<Context> | null {
-  let hooks: typeof import('node:async_hooks') | undefined
-  try {
-    hooks = require('node:async_hooks')
-  } catch {
-    // An ES module bundle has no require.
-    hooks = globalThis.process?.getBuiltinModule?.('node:async_hooks')
-  }
+  const hooks = loadBuiltin<typeof import('node:async_hooks')>('node:async_hooks', () => require('node:async_hooks'))
   if (hooks !== undefined) return new hooks.AsyncLocalStorage()
   warnOnce(
     'no context',
@@ -58,8 +53,8 @@ export function activeRecord(): KafkaRecord | undefined {
   return activeDelivery()?.record?.original
 }
 
-/** The consumer whose handler is running, whose options the standalone functions inherit. */
-export function activeClient(): Settings {
+/** Those of the running handler, which the standalone functions inherit. */
+export function activeSettings(): Settings {
   return activeDelivery() ?? DEFAULT_SETTINGS
 }
 
@@ -67,14 +62,4 @@ export function isHandling(delivery: Delivery | undefined, record: ConsumedRecor
   const own = delivery?.record
   if (own === undefined) return false
   return own.offset === record.offset && own.partition === record.partition && own.topic === record.topic
-}
-
-/** True when `delivery` has already counted `record`, alone or as part of its batch. */
-export function hasDelivered(delivery: Delivery | undefined, record: ConsumedRecord): boolean {
-  const batch = delivery?.batch
-  if (batch?.topic === record.topic && batch.partition === record.partition) {
-    const offset = Number(record.offset)
-    if (offset >= Number(batch.first) && offset <= Number(batch.last)) return true
-  }
-  return isHandling(delivery, record)
 }

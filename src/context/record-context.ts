@@ -13,7 +13,7 @@ const SPAN_KEY = createContextKey('OpenTelemetry Context Key SPAN')
 const SUPPRESS_KEY = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING')
 const ARRIVED_KEY = createContextKey('kafka-otel.origin')
 /** Copies of this package share a `Delivery` under this key. Raise the version when its fields change. */
-const DELIVERY_KEY = createContextKey('kafka-otel.v3.delivery')
+const DELIVERY_KEY = createContextKey('kafka-otel.v4.delivery')
 /** Copies of different versions share a `HandedOverDelivery` under this one. */
 const HANDOVER_KEY = createContextKey('kafka-otel.delivery')
 

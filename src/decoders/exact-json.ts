@@ -1,5 +1,5 @@
 // JSON whose integers may be past 2^53, read and written. The platform's parser does the work; those integers pass it as text.
-import { isObject, setOwn } from '../support/values'
+import { isObject, isTextOrBytes, setOwn, toBuffer } from '../support/values'
 import { FormatError } from './decoder'
 
 const MAX_INTEGER_DIGITS = 1000
@@ -93,4 +93,10 @@ export function stringifyWith(
   }
   const text = JSON.stringify(value, replacer, space)
   return texts.length === 0 ? text : text.replace(MARKED, (_, index: string) => texts[Number(index)]!)
+}
+
+/** Text and bytes stay as they are, null is null, and anything else becomes JSON. */
+export function bytesOf(data: unknown): Buffer | null {
+  if (data === null || data === undefined) return null
+  return toBuffer(isTextOrBytes(data) ? data : stringifyJson(data))
 }

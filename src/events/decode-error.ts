@@ -1,4 +1,4 @@
-import { failureOf } from '../clients/failure'
+import { failureOf } from '../model/failure'
 import { isFormatError } from '../decoders/decoder'
 import type { RecordPart } from '../decoders/decoder'
 import { isOutage } from '../decoders/outage'

@@ -1,14 +1,12 @@
-import { failureOf } from '../clients/failure'
 import { underHandlerOptions, withHandlerOptions } from '../clients/shared/handlers'
-import { startRecord } from '../clients/shared/message-consumer'
-import { clientOf, recordOf } from '../clients/records'
+import { recordOf, settingsOf } from '../clients/table'
 import { runInside } from '../clients/shared/run'
 import { activeRecordContext, isHandling } from '../context/active'
+import { failureOf } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
 import type { ClientRecord, ConsumedRecord, KafkaRecord } from '../model/record'
-import { DEFAULT_SETTINGS } from '../model/settings'
 import { reportContextProblem } from '../operations/hooks'
-import { adoptOptions, markOutcome } from '../operations/process-record'
+import { adoptOptions, markOutcome, startProcessRecord } from '../operations/process-record'
 import { warnOnce } from '../support/report'
 import { aFunction, check, either, oneOf } from '../support/validate'
 import { isDecoderOutage } from './decode-error'
@@ -62,14 +60,14 @@ export function eachEvent<V = Buffer, K = Buffer>(
     const record = recordOf(given)
     const caller = activeRecordContext()
     const { delivery } = caller
-    const settings = underHandlerOptions(clientOf(record, delivery), traceOptions)
+    const settings = underHandlerOptions(settingsOf(record, delivery), traceOptions)
     if (delivery !== undefined && isHandling(delivery, record)) {
       const alreadyTold = delivery.options
       if (adoptOptions(delivery, settings.options, record)) return handle(record, settings.options, alreadyTold)
       warnOnce('late options', () => LATE_OPTIONS)
     }
     const call = { method: handle, self: undefined, args: [record, settings.options, settings.options] }
-    await runInside(startRecord(settings, record, caller), call)
+    await runInside(startProcessRecord(settings, record, caller), call)
   }
 
   // The consumer's onContextProblem is called beside the handler's, and so is not overridden.
@@ -85,5 +83,5 @@ async function recover<E>(
   const failure = failureOf(error)
   if (failure.kind === 'rebalance') throw error
   if (policy !== 'skip') await policy(error, record.original)
-  markOutcome(DEFAULT_SETTINGS, record, policy === 'skip' ? 'skipped' : 'handled', failure)
+  markOutcome(settingsOf(record, undefined), record, policy === 'skip' ? 'skipped' : 'handled', failure)
 }

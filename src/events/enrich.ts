@@ -1,4 +1,4 @@
-import { clientOf, recordOf } from '../clients/records'
+import { recordOf, settingsOf } from '../clients/table'
 import { activeDelivery } from '../context/active'
 import type { Decoder, RecordPart } from '../decoders/decoder'
 import { resolveOptions, TRACE_OPTION_RULES } from '../model/options'
@@ -65,7 +65,7 @@ export async function enrich<V = Buffer, K = Buffer>(
   const consumed = recordOf(record)
   checkEnrichOptions(options)
   const { decode, ...traceOptions } = options ?? {}
-  const inherited = clientOf(consumed, activeDelivery()).options
+  const inherited = settingsOf(consumed, activeDelivery()).options
   return toEvent(consumed, contextOf(consumed, resolveOptions(inherited, traceOptions)), decode)
 }
 

@@ -1,12 +1,13 @@
 import type { Span } from '@opentelemetry/api'
 import { underHandlerOptions } from '../clients/shared/handlers'
-import { startBatch, startRecord } from '../clients/shared/message-consumer'
-import { clientOf, recordOf } from '../clients/records'
+import { recordOf, settingsOf } from '../clients/table'
 import { runInside } from '../clients/shared/run'
 import { activeContext, activeRecordContext } from '../context/active'
 import type { TraceOptions } from '../model/options'
 import type { ClientRecord } from '../model/record'
 import { DEFAULT_SETTINGS } from '../model/settings'
+import { startProcessBatch } from '../operations/process-batch'
+import { startProcessRecord } from '../operations/process-record'
 import { NO_SPAN } from '../spans/lifecycle'
 import { trace } from '../support/otel-api'
 import { aFunction, check } from '../support/validate'
@@ -19,7 +20,11 @@ export function withRecordSpan<R>(record: ClientRecord, fn: (span: Span) => R, o
   const consumed = recordOf(record)
   check('fn', fn, aFunction)
   const caller = activeRecordContext()
-  const operation = startRecord(underHandlerOptions(clientOf(consumed, caller.delivery), options), consumed, caller)
+  const operation = startProcessRecord(
+    underHandlerOptions(settingsOf(consumed, caller.delivery), options),
+    consumed,
+    caller,
+  )
   return runInside(operation, { method: callWithActiveSpan, self: undefined, args: [fn] }) as R
 }
 
@@ -30,8 +35,8 @@ export function withBatchSpan<R>(records: readonly ClientRecord[], fn: (span: Sp
   const consumed = records.map((record, index) => recordOf(record, `records[${index}]`))
   const caller = activeRecordContext()
   const client =
-    consumed[0] === undefined ? (caller.delivery ?? DEFAULT_SETTINGS) : clientOf(consumed[0], caller.delivery)
-  const operation = startBatch(underHandlerOptions(client, options), consumed, caller)
+    consumed[0] === undefined ? (caller.delivery ?? DEFAULT_SETTINGS) : settingsOf(consumed[0], caller.delivery)
+  const operation = startProcessBatch(underHandlerOptions(client, options), consumed, caller)
   return runInside(operation, { method: callWithActiveSpan, self: undefined, args: [fn] }) as R
 }
 

@@ -44,6 +44,8 @@ export interface TraceOptions {
   createSpans?: boolean
   /** Links on one span. Default: the SDK's limit, which is also the most. */
   maxLinks?: number
+  /** Spans of one consumer's records that may be open at once. Further records get none. Default: 10,000. */
+  maxOpenSpans?: number
   /** The version of the messaging conventions that names the attributes. Default: `'1.44'`. */
   semconv?: '1.44' | '1.45' | 'both'
   /** `'lean'` leaves out the `kafka_otel.record.*` metadata and the link to a span's own parent. Default: `'full'`. */
@@ -78,6 +80,7 @@ const DEFAULTS = {
   repeatedHeaders: 'last',
   existingContext: 'auto',
   createSpans: true,
+  maxOpenSpans: 10_000,
   semconv: '1.44',
   detail: 'full',
   captureKey: true,
@@ -107,6 +110,7 @@ export const TRACE_OPTION_RULES: Record<keyof TraceOptions, Rule> = {
   existingContext: oneOf('auto', 'replace', 'continue', 'keep'),
   createSpans: aBoolean,
   maxLinks: aCount,
+  maxOpenSpans: aCount,
   semconv: oneOf('1.44', '1.45', 'both'),
   detail: oneOf('full', 'lean'),
   captureKey: aBoolean,

@@ -79,15 +79,12 @@ export interface ConsumedRecord extends Readonly<RecordMetadata> {
   readonly headers: IncomingHeaders | undefined
   /** What hooks, decoders and `activeRecord()` hand to the application. */
   readonly original: KafkaRecord
+  /** The client's own object, by which the record is known again. */
+  readonly message: object
+  /** Where the message itself names it. */
+  readonly groupId?: string | undefined
   /** True where the client has deserializers, so that the key and the value may be anything. */
   readonly mayBeDecoded?: boolean
-}
-
-export interface ConsumedBatch {
-  /** Undefined where the records have no one topic, or no one partition. */
-  topic: string | undefined
-  partition: number | undefined
-  records: readonly ConsumedRecord[]
 }
 
 export interface OutgoingMessage {
@@ -108,3 +105,16 @@ export interface Acknowledgement {
   partition: number
   offset: string | undefined
 }
+
+export interface TopicPartition {
+  readonly topic: string
+  readonly partition: number
+}
+
+export function keyOf({ topic, partition }: TopicPartition): string {
+  return `${topic}:${partition}`
+}
+
+/** Kafka's names for a partition's first offset and for its end, in a seek and in a query. */
+export const EARLIEST = -2
+export const LATEST = -1

@@ -1,7 +1,9 @@
 import { EMPTY_CONTEXT, isSuppressed, suppress, toRecordContext } from '../context/record-context'
 import type { DeliveredBatch, RecordContext } from '../context/record-context'
+import { noteCounted, receiptOf } from '../health/receipts'
+import type { Receipt } from '../health/receipts'
 import { metersOf } from '../metrics/meters'
-import type { ConsumedBatch } from '../model/record'
+import type { ConsumedRecord } from '../model/record'
 import type { Settings } from '../model/settings'
 import { isClean } from '../model/verdict'
 import type { IncomingTrace } from '../model/verdict'
@@ -12,27 +14,27 @@ import { LinkSet } from '../spans/links'
 import { CONSUMER } from '../support/otel-api'
 import { reportFailure } from '../support/report'
 import { relationOf, reportContextProblem, shouldTrace, startAttributes } from './hooks'
-import type { Operation } from './operation'
 import { Processing } from './processing'
 
 const SEVERITY: Record<IncomingTrace['status'], number> = { valid: 0, absent: 1, repaired: 2, invalid: 3 }
 
-/** For a batch that the application has put together. */
-export interface Gathering {
-  caller: RecordContext
-  /** Whether the records were counted, and their context problems reported, when they were delivered. */
-  wasCounted: boolean
-}
-
-/** Starts one root `process` span that links to the context of each record. */
+/**
+ * Starts one root `process` span that links to the context of each record. They may come from several topics.
+ * `caller` is the context of an application that asked for the span; `delivered` is for a client's own delivery.
+ */
 export function startProcessBatch(
   settings: Settings,
-  { topic, partition, records }: ConsumedBatch,
-  gathering?: Gathering,
-): Operation {
+  records: readonly ConsumedRecord[],
+  caller?: RecordContext,
+  delivered?: { topic: string; partition: number; receipt: Receipt },
+): Processing {
   const { options } = settings
+  const { topic, partition } = delivered ?? sharedPlace(records)
   const attributes = attributesOf(settings, 'process', topic, partition)
-  const meters = gathering?.wasCounted ? undefined : metersOf(options)
+  const receipts = records.map((record) => delivered?.receipt ?? receiptOf(record, caller?.delivery))
+  const uncounted = receipts.filter(({ countedUnder }) => countedUnder === undefined).length
+  const meters = uncounted > 0 || delivered !== undefined ? metersOf(options) : undefined
+  const consumer = receipts[0]?.consumer
   const topics = topic === undefined ? [...new Set(records.map((record) => record.topic))] : [topic]
   const batch: DeliveredBatch = {
     topic,
@@ -41,27 +43,33 @@ export function startProcessBatch(
     last: records.at(-1)?.offset ?? '-1',
     linkedOnly: topics.some((name) => relationOf(options, name) === 'link') ? new Map() : undefined,
   }
-  const processing = new Processing(settings, batch, attributes, meters, records.length)
-  let parent = gathering && isSuppressed(gathering.caller) ? suppress(EMPTY_CONTEXT) : EMPTY_CONTEXT
+  const processing = new Processing(settings, consumer, batch, attributes, meters, uncounted)
+  for (const [index, record] of records.entries()) if (receipts[index]!.consumer === consumer) processing.hold(record)
+  let parent = caller && isSuppressed(caller) ? suppress(EMPTY_CONTEXT) : EMPTY_CONTEXT
   try {
     if (options.pipeline) {
       processing.pipelineOrigins = records.flatMap(({ headers }) => pipelineOriginIn(headers) ?? [])
       const origin = processing.pipelineOrigin
       if (origin !== undefined) parent = toRecordContext(withPipelineOrigin(parent, origin))
     }
-    const links = topics.some((name) => shouldTrace(options, name)) ? new LinkSet() : undefined
+    const links =
+      topics.some((name) => shouldTrace(options, name)) && processing.hasRoomForSpan() ? new LinkSet() : undefined
     const worst: IncomingTrace = { status: 'valid', reasons: [] }
-    const verdicts: IncomingTrace[] = []
-    for (const record of records) {
+    const arrivals: { timestamp: number | null; trace: IncomingTrace }[] = []
+    for (const [index, record] of records.entries()) {
+      const receipt = receipts[index]!
       const { trace, parent: carried } = readContext(record.headers, options)
       if (carried !== undefined) {
         links?.addDistinct(carried, record.offset)
         batch.linkedOnly?.set(carried.spanId, carried.traceId)
       }
-      if (meters !== undefined) verdicts.push(trace)
+      if (receipt.countedUnder === undefined) {
+        noteCounted(record, receipt, options)
+        if (meters !== undefined) arrivals.push({ timestamp: record.timestamp, trace })
+      }
       if (isClean(trace)) continue
       mergeVerdict(worst, trace)
-      if (!gathering?.wasCounted) reportContextProblem(options, trace, record)
+      reportContextProblem(options, trace, record, receipt.countedUnder)
     }
 
     if (links !== undefined) {
@@ -71,11 +79,18 @@ export function startProcessBatch(
     }
     // Last, so that a meter that throws costs neither the span nor its links.
     const now = Date.now()
-    verdicts.forEach((trace, index) => meters?.arrived(attributes, records[index]!.timestamp, trace, now))
+    for (const { timestamp, trace } of arrivals) meters?.arrived(attributes, timestamp, trace, now)
   } catch (error) {
     reportFailure('tracing a batch', error)
   }
   return processing.under(parent)
+}
+
+function sharedPlace(records: readonly ConsumedRecord[]): Pick<DeliveredBatch, 'topic' | 'partition'> {
+  const [first] = records
+  const topic = records.every((record) => record.topic === first?.topic) ? first?.topic : undefined
+  const isOnePartition = topic !== undefined && records.every((record) => record.partition === first?.partition)
+  return { topic, partition: isOnePartition ? first?.partition : undefined }
 }
 
 function mergeVerdict(worst: IncomingTrace, { status, reasons }: IncomingTrace): void {

@@ -1,7 +1,9 @@
 import type { Link } from '@opentelemetry/api'
-import { activeDelivery, hasDelivered, isHandling } from '../context/active'
+import { activeDelivery, isHandling } from '../context/active'
 import { EMPTY_CONTEXT, isSuppressed, suppress, validSpanContextOf } from '../context/record-context'
 import type { Delivery, RecordContext } from '../context/record-context'
+import { noteCounted, receiptOf } from '../health/receipts'
+import type { Receipt } from '../health/receipts'
 import { metersOf } from '../metrics/meters'
 import type { Failure, Outcome } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
@@ -15,7 +17,6 @@ import { ATTR } from '../spans/names'
 import { CONSUMER } from '../support/otel-api'
 import { reportFailure } from '../support/report'
 import { relationOf, reportContextProblem, shouldTrace, startAttributes } from './hooks'
-import type { Operation } from './operation'
 import { Processing } from './processing'
 
 /** Without it Jaeger merges the parent and the link into one FOLLOWS_FROM reference. */
@@ -29,32 +30,33 @@ export function startProcessRecord(
   settings: Settings,
   record: ConsumedRecord,
   caller?: RecordContext,
-  wasCounted = false,
-): Operation {
+  receipt: Receipt = receiptOf(record, caller?.delivery),
+): Processing {
   const { options } = settings
   const { topic, headers } = record
-  const outer = caller?.delivery
-  const seenBy = hasDelivered(outer, record) ? outer?.options : undefined
-  const isCounted = wasCounted || (seenBy !== undefined && seenBy.meterProvider === options.meterProvider)
+  const { consumer, countedUnder } = receipt
+  const isCounted = countedUnder !== undefined && countedUnder.meterProvider === options.meterProvider
   const meters = isCounted ? undefined : metersOf(options)
   const attributes = attributesOf(settings, 'process', topic, record.partition)
-  const processing = new Processing(settings, outer?.batch, attributes, meters, 1)
+  const processing = new Processing(settings, consumer, caller?.delivery?.batch, attributes, meters, 1)
   processing.record = record
-  processing.outer = outer
+  processing.outer = caller?.delivery
+  processing.hold(record)
 
   let parent = EMPTY_CONTEXT
   try {
+    if (countedUnder === undefined) noteCounted(record, receipt, options)
     const extracted = (processing.extracted = readContext(headers, options))
     parent = recordContextOf(extracted, headers, options)
     if (caller !== undefined && isSuppressed(caller)) parent = suppress(parent)
     const asChild = relationOf(options, topic) === 'child'
     if (!asChild) parent = parent.withSpan(undefined)
-    reportContextProblem(options, extracted.trace, record, wasCounted ? options : seenBy)
+    reportContextProblem(options, extracted.trace, record, countedUnder)
     const pipelineOrigin = options.pipeline ? pipelineOriginIn(headers) : undefined
     if (pipelineOrigin !== undefined) processing.pipelineOrigins = [pipelineOrigin]
 
     let now: number | undefined
-    if (shouldTrace(options, topic)) {
+    if (shouldTrace(options, topic) && processing.hasRoomForSpan()) {
       const start = {
         kind: CONSUMER,
         attributes: startAttributes(options, attributes, record.original.message),

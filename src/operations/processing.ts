@@ -1,6 +1,8 @@
 import type { Context, Span } from '@opentelemetry/api'
 import { RecordContext } from '../context/record-context'
 import type { DeliveredBatch, Delivery } from '../context/record-context'
+import type { ConsumerHealth } from '../health/consumer-health'
+import type { Work } from '../health/progress'
 import type { Meters } from '../metrics/meters'
 import type { Failure } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
@@ -14,7 +16,7 @@ import type { OperationAttributes } from '../spans/attributes'
 import { annotate, endSpan } from '../spans/lifecycle'
 import { performance } from '../support/globals'
 import { ROOT_CONTEXT } from '../support/otel-api'
-import { reportFailure } from '../support/report'
+import { reportFailure, warnOnce } from '../support/report'
 import type { Operation } from './operation'
 
 /** One run of a handler, over a record or a batch. */
@@ -30,11 +32,14 @@ export class Processing implements Delivery, Operation {
   pipelineOrigins: PipelineOrigin[] | undefined = undefined
   /** The handler inside which this one runs, and which an error from this one passes through. */
   outer: Delivery | undefined = undefined
+  /** One entry for each run of a partition's records, where their consumer is known. */
+  readonly work: Work[] = []
   private oldestOrigin: PipelineOrigin | undefined = undefined
   private readonly startedAt: number
 
   constructor(
     settings: Settings,
+    private readonly consumer: ConsumerHealth | undefined,
     readonly batch: DeliveredBatch | undefined,
     private readonly attributes: OperationAttributes,
     private readonly meters: Meters | undefined,
@@ -49,14 +54,40 @@ export class Processing implements Delivery, Operation {
     return this.pipelineOrigins && (this.oldestOrigin ??= oldest(this.pipelineOrigins))
   }
 
+  /** Holds the consumer's progress back at the record until this ends. */
+  hold(record: ConsumedRecord): void {
+    const progress = this.consumer?.progress
+    if (progress === undefined) return
+    const place = progress.of(record)
+    const offset = Number(record.offset)
+    const run = this.work.at(-1)
+    if (run?.place === place && offset > run.last) run.last = offset
+    else this.work.push(progress.begin(place, offset, record.timestamp))
+  }
+
+  /** A stream does not wait for its listeners, so any number of them may be running. */
+  hasRoomForSpan(): boolean {
+    const { maxOpenSpans } = this.options
+    if (this.consumer === undefined || this.consumer.openSpans < maxOpenSpans) return true
+    warnOnce(
+      'open spans',
+      () =>
+        `${maxOpenSpans} handlers of one consumer are running at once, so further records get no span. They keep ` +
+        'their trace and are counted. Pause the stream while handlers pile up, or raise maxOpenSpans.',
+    )
+    return false
+  }
+
   /** Completes the start: the context has this run's span, or the span of `parent` where it has none. */
   under(parent: RecordContext): this {
+    if (this.span !== undefined && this.consumer !== undefined) this.consumer.openSpans++
     this.context = new RecordContext(parent.base, this.span ?? parent.span, parent.arrived, this)
     return this
   }
 
   end(thrown?: Failure): void {
-    const { span, record, options, outer } = this
+    const { span, record, options, outer, consumer } = this
+    for (const work of this.work) consumer!.progress.end(work, thrown !== undefined)
     this.record = this.outer = undefined
     // A rebalance travels through a handler as an exception, and is no fault of the handler's.
     const failure = thrown === undefined || thrown.kind === 'rebalance' ? this.dealtWith : thrown
@@ -64,6 +95,7 @@ export class Processing implements Delivery, Operation {
       outer.options = { ...outer.options, captureErrorMessage: false }
     }
     if (span !== undefined) {
+      if (consumer !== undefined) consumer.openSpans--
       // Only now, since an attribute cannot be taken back, and the handler may have brought options of its own.
       if (record !== undefined) annotate(span, annotateContent, options, record)
       endSpan(span, options, failure)

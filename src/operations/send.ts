@@ -5,14 +5,14 @@ import type { RecordContext } from '../context/record-context'
 import { metersOf } from '../metrics/meters'
 import type { Meters } from '../metrics/meters'
 import type { Failure } from '../model/failure'
-import type { Acknowledgement, OutgoingHeaders, OutgoingMessage, TopicMessages } from '../model/record'
+import type { Acknowledgement, IncomingHeaders, OutgoingHeaders, OutgoingMessage, TopicMessages } from '../model/record'
 import type { Settings } from '../model/settings'
 import { LEAVE, planHeaders, STRIP } from '../propagation/header-plan'
 import type { HeaderPlan } from '../propagation/header-plan'
 import { HeaderWriter } from '../propagation/header-writer'
 import type { TraceHeaders } from '../propagation/header-writer'
 import { addPipelineOrigin } from '../propagation/pipeline-origin'
-import { annotateContent, annotateOffset, attributesOf } from '../spans/attributes'
+import { annotateCluster, annotateContent, annotateOffset, attributesOf } from '../spans/attributes'
 import { annotate, endSpan, startSpan } from '../spans/lifecycle'
 import { LinkSet } from '../spans/links'
 import { ATTR } from '../spans/names'
@@ -45,6 +45,8 @@ export class Send implements Operation {
   private active = activeRecordContext()
   private span: Span | undefined = undefined
   private only: PlannedRecord | undefined = undefined
+  private hasEnded = false
+  private readonly knewCluster: boolean
 
   constructor(
     private readonly settings: Settings,
@@ -54,6 +56,7 @@ export class Send implements Operation {
     const { options } = settings
     this.meters = metersOf(options)
     this.startedAt = this.meters === undefined ? 0 : performance.now()
+    this.knewCluster = settings.identity.clusterId !== undefined
     this.writer = new HeaderWriter(options)
     const suppressed = isSuppressed(this.active)
     for (const { topic, messages } of groups) {
@@ -73,12 +76,10 @@ export class Send implements Operation {
     return this.span === undefined ? this.active : this.active.withSpan(this.span)
   }
 
-  /** The headers to send with a record, counting through all topics. */
-  headersAt(index: number): OutgoingHeaders {
-    const { topic, message, isTraced, plan, traceHeaders } = this.records[index]!
-    const headers = isTraced
-      ? this.writer.write(message.headers, plan, traceHeaders)
-      : this.writer.passOn(message.headers, plan, this.active)
+  /** The headers to send with a record, counting through all topics. A client's hooks may have changed its `own`. */
+  headersAt(index: number, own: IncomingHeaders | undefined = this.records[index]!.message.headers): OutgoingHeaders {
+    const { topic, isTraced, plan, traceHeaders } = this.records[index]!
+    const headers = isTraced ? this.writer.write(own, plan, traceHeaders) : this.writer.passOn(own, plan, this.active)
     if (this.settings.options.pipeline && plan.action !== 'strip' && plan.action !== 'leave') {
       addPipelineOrigin(headers, this.active.delivery?.pipelineOrigin ?? { topic, sentAt: Date.now() })
     }
@@ -89,7 +90,8 @@ export class Send implements Operation {
   acknowledge<R>(result: R, find: (result: R, topic: string) => Acknowledgement | undefined): void {
     const { only, span } = this
     try {
-      const position = only !== undefined && span?.isRecording() ? find(result, only.topic) : undefined
+      const position =
+        only !== undefined && !this.hasEnded && span?.isRecording() ? find(result, only.topic) : undefined
       if (span === undefined || position === undefined) return
       span.setAttribute(ATTR.partition, String(position.partition))
       annotateOffset(span, this.settings.options, position.offset)
@@ -98,8 +100,15 @@ export class Send implements Operation {
     }
   }
 
+  /** A disconnect can race with the client's answer, so this may be called again. The first end stands. */
   end(failure?: Failure): void {
-    const { options } = this.settings
+    if (this.hasEnded) return
+    this.hasEnded = true
+    const { options, identity } = this.settings
+    // A client learns its cluster's id during its first send.
+    if (!this.knewCluster && identity.clusterId !== undefined) {
+      for (const span of [...this.createSpans, this.span]) if (span) annotate(span, annotateCluster, options, identity)
+    }
     // The stack stands once, on the send span.
     const briefly = failure && { type: failure.type, message: failure.message }
     for (const created of this.createSpans) endSpan(created, options, briefly)

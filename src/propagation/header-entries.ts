@@ -1,5 +1,5 @@
 // Headers that keep their order, in a Map or a list, to and from the one shape that is used inside.
-import type { IncomingHeaders } from '../model/record'
+import type { IncomingHeaders, OutgoingHeaders } from '../model/record'
 import { addHeader, isTextOrBytes, toBuffer } from '../support/values'
 
 export type HeaderEntry = readonly [name: unknown, value: unknown]
@@ -74,4 +74,11 @@ export function inShapeOf(
 
 function nameOf(key: unknown): string {
   return typeof key === 'string' ? key : isTextOrBytes(key) ? toBuffer(key).toString() : String(key)
+}
+
+/** One entry for each value. */
+export function pairsOf(headers: OutgoingHeaders): [string, Buffer | string][] {
+  return Object.entries(headers).flatMap(([name, values]) =>
+    (Array.isArray(values) ? values : [values]).map((value): [string, Buffer | string] => [name, value]),
+  )
 }

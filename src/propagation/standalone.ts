@@ -1,5 +1,5 @@
 import type { Context } from '@opentelemetry/api'
-import { activeClient, activeContext } from '../context/active'
+import { activeSettings, activeContext } from '../context/active'
 import { toRecordContext } from '../context/record-context'
 import { resolveOptions } from '../model/options'
 import type { TraceOptions } from '../model/options'
@@ -21,7 +21,7 @@ export function extractContext(
     IncomingHeaders | HeaderList | ReadonlyMap<unknown, unknown> | readonly (readonly unknown[])[] | null | undefined,
   options?: TraceOptions,
 ): { context: Context; trace: IncomingTrace } {
-  const resolved = resolveOptions(activeClient().options, options)
+  const resolved = resolveOptions(activeSettings().options, options)
   const headers = plainHeaders(given)
   const extracted = readContext(headers, resolved)
   return { context: recordContextOf(extracted, headers, resolved), trace: extracted.trace }
@@ -50,7 +50,7 @@ export function injectContext(
 ): unknown {
   if (given !== undefined && given !== null && !Array.isArray(given)) check('headers', given, anObject)
   check('context', context, aContext)
-  const resolved = resolveOptions(activeClient().options, options)
+  const resolved = resolveOptions(activeSettings().options, options)
   const headers = plainHeaders(given) as IncomingHeaders | null | undefined
   const active = toRecordContext(context)
   const written = new HeaderWriter(resolved).passOn(headers, planHeaders(headers, active, resolved, BY_HAND), active)

@@ -3,8 +3,9 @@ import type { Landmark } from './checkpoints/checkpoint'
 import type { Connection } from '../cluster/connection'
 import { fetchRound } from '../cluster/fetch'
 import type { FetchOptions, Refusal } from '../cluster/fetch'
-import { EARLIEST, LATEST, listOffsets } from '../cluster/topics'
-import type { TopicPartition } from '../cluster/topics'
+import { listOffsets } from '../cluster/topics'
+import { EARLIEST, LATEST } from '../model/record'
+import type { TopicPartition } from '../model/record'
 import { DEFAULT_MAX_BATCH_BYTES } from '../cluster/record-batches'
 import type { RecordBatch } from '../cluster/record-batches'
 import { RecordWalker } from './record-walker'
@@ -48,10 +49,6 @@ export async function wholeLog(connection: Connection, partitions: readonly Topi
     next: starts[index]!,
     end: ends[index]!,
   }))
-}
-
-export function partitionsOf(connection: Connection, topic: string): TopicPartition[] {
-  return connection.partitionsOf(topic).map((partition) => ({ topic, partition }))
 }
 
 /** The next page of each cursor that had room in the answer, in the cursors' order. No cursor is moved. */

@@ -86,6 +86,7 @@ export class Read {
   ) {
     const { signal, onRetry, timeoutMs = options.follow ? Infinity : undefined } = options
     this.connection = new Connection((wrappingOf(kafka)?.client ?? kafka) as Kafka, { signal, timeoutMs, onRetry })
+    this.connection.requireKafkajs2()
     this.maxBatchBytes = options.maxBatchBytes ?? DEFAULT_MAX_BATCH_BYTES
     this.isInTime = timeFilter(options)
   }

@@ -1,7 +1,7 @@
 // Where a read starts and ends, when that is not the whole log.
 import type { Connection } from '../cluster/connection'
 import { listOffsets } from '../cluster/topics'
-import { isDue, NO_END, partitionsOf, scanPages, walkersOf, wholeLog } from './pages'
+import { isDue, NO_END, scanPages, walkersOf, wholeLog } from './pages'
 import type { Cursor } from './pages'
 import type { RecordWalker } from './record-walker'
 
@@ -33,7 +33,7 @@ export async function cursorsIn(
 ): Promise<Cursor[]> {
   const chosen = window.partition === undefined ? undefined : [window.partition].flat()
   const partitions = topics.flatMap((topic) => {
-    const all = partitionsOf(connection, topic)
+    const all = connection.partitionsOf(topic)
     const missing = chosen?.find((partition) => partition >= all.length)
     if (missing !== undefined)
       throw new RangeError(`Topic ${topic} has no partition ${missing}; its last is ${all.length - 1}`)
@@ -71,7 +71,7 @@ export async function follow(
   for (const cursor of cursors) cursor.end = NO_END
   if (window.partition !== undefined) return
   await connection.retrying(`find topic ${topic}`, () => connection.cluster.refreshMetadata())
-  const added = partitionsOf(connection, topic).slice(cursors.length)
+  const added = connection.partitionsOf(topic).slice(cursors.length)
   if (added.length > 0)
     cursors.push(...(await wholeLog(connection, added)).map((cursor) => ({ ...cursor, end: NO_END })))
 }

@@ -1,16 +1,16 @@
-import { failureOf } from '../clients/failure'
-import { clientOf, recordOf } from '../clients/records'
+import { CODECS } from '../clients/adapter'
+import type { Codec, Letter, LetterSender } from '../clients/adapter'
+import { letterSenderFor, recordOf, settingsOf } from '../clients/table'
 import { activeDelivery } from '../context/active'
 import { isDecoderOutage } from '../events/decode-error'
+import { failureOf } from '../model/failure'
 import type { ClientRecord, ConsumedRecord, KafkaRecord, OutgoingHeaders } from '../model/record'
 import { markOutcome } from '../operations/process-record'
 import { warnOnce } from '../support/report'
-import { aFunction, aName, anObject, check, checkOptions, either, oneOf, withMethods } from '../support/validate'
+import { aFunction, aName, anObject, check, checkOptions, either, oneOf } from '../support/validate'
 import type { Rule } from '../support/validate'
 import { isObject, isTextOrBytes } from '../support/values'
 import { letterHeaders } from './letter-headers'
-import { CODECS, letterSenderFor } from './letter-senders'
-import type { Codec, Letter, LetterSender } from './letter-senders'
 
 /** A producer or a transaction of the KafkaJS API, wrapped or not. */
 export interface DeadLetterSender {
@@ -22,7 +22,7 @@ export interface DeadLetterSender {
 
 /** A producer or a transaction of @platformatic/kafka, or node-rdkafka's `HighLevelProducer`. */
 type OtherSender =
-  | { asStream: unknown; send: unknown }
+  | { initIdempotentProducer: unknown; send: unknown }
   | { addOffset: unknown; send: unknown }
   | { setValueSerializer: unknown; produce: unknown }
 
@@ -37,7 +37,7 @@ export interface DeadLetterOptions {
 
 const aSender: Rule = {
   expected: 'an object with send(), or a HighLevelProducer',
-  accepts: (value) => withMethods('send').accepts(value) || withMethods('produce', '_oldProduce').accepts(value),
+  accepts: (value) => letterSenderFor(value) !== undefined,
 }
 const aCodecNumber: Rule = {
   expected: "one of kafkajs's CompressionTypes",
@@ -46,7 +46,6 @@ const aCodecNumber: Rule = {
 
 /** A little under the 1 MiB that a topic takes by default. */
 const LARGE_BYTES = 900_000
-const LARGE_LETTER_ADVICE = ". Give the producer 'compression.codec': 'gzip' and a larger 'message.max.bytes'."
 
 /** Makes a function, for `onDecodeError`, `onError` or a `catch`, that sends the record to another topic in the same trace. */
 export function deadLetter(
@@ -63,8 +62,8 @@ export function deadLetter(
   })
   const { outcome = 'dead-lettered', compression, headers: more } = options ?? {}
   const codec = typeof compression === 'number' ? CODECS[compression] : compression
-  const letterSender = letterSenderFor(sender)
-  if (codec !== undefined && !letterSender.choosesCodec) {
+  const letterSender = letterSenderFor(sender)!
+  if (codec !== undefined && letterSender.largeLetterAdvice !== undefined) {
     warnOnce('letter codec', () => "deadLetter's compression has no effect on this client. Set it on the producer.")
   }
 
@@ -75,7 +74,7 @@ export function deadLetter(
     if (isDecoderOutage(error) || failure.kind === 'rebalance') throw error
     const destination = typeof topic === 'string' ? topic : topic(record.original)
     check('the dead-letter topic', destination, aName)
-    const consumer = clientOf(record, activeDelivery())
+    const consumer = settingsOf(record, activeDelivery())
     const headers = {
       ...letterHeaders(consumer, record, destination, failure),
       ...(typeof more === 'function' ? more(error, record.original) : more),
@@ -90,7 +89,8 @@ export function deadLetter(
 }
 
 async function send(sender: LetterSender, letter: Letter, codec: Codec | undefined): Promise<unknown> {
-  if (!sender.choosesCodec || codec !== undefined) return sender.send(letter, sender.choosesCodec ? codec : undefined)
+  if (sender.largeLetterAdvice !== undefined) return sender.send(letter, undefined)
+  if (codec !== undefined) return sender.send(letter, codec)
   if (isTextOrBytes(letter.value) && letter.value.length > LARGE_BYTES) return sender.send(letter, 'gzip')
   try {
     return await sender.send(letter, undefined)
@@ -104,7 +104,7 @@ async function send(sender: LetterSender, letter: Letter, codec: Codec | undefin
 function notSent(cause: unknown, record: ConsumedRecord, destination: string, sender: LetterSender): Error {
   const { topic, partition, offset } = record
   const { message = 'no reason given', kind } = failureOf(cause)
-  const advice = kind === 'too-large' && !sender.choosesCodec ? LARGE_LETTER_ADVICE : ''
+  const advice = kind === 'too-large' && sender.largeLetterAdvice ? `. ${sender.largeLetterAdvice}` : ''
   const error = new Error(
     `Could not send ${topic}, partition ${partition}, offset ${offset} to the dead-letter topic ${destination}: ${message}${advice}`,
     { cause },

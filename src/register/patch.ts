@@ -1,10 +1,11 @@
 // Traces every producer and consumer as it is made or connects. There is one patch, however many ask for it.
-import { traceInPlace } from '../clients/shared/in-place'
-import { IN_PLACE, wrapPatchedClient } from '../clients/wrap'
+import type { Maker, Role } from '../clients/adapter'
+import { adapterFor, isInnerClient, makeClient } from '../clients/table'
 import { knownOptions } from '../model/options'
 import type { TraceOptions } from '../model/options'
 import { processDefaults } from '../model/settings'
 import { debug } from '../node/environment'
+import type { Method } from '../support/call'
 import { reportFailure } from '../support/report'
 import { isObject } from '../support/values'
 import { watchClientModules } from './client-modules'
@@ -18,10 +19,10 @@ export interface PatchOwner {
   beforeClient?(): void
 }
 
+const ROLES = ['producer', 'consumer'] as const
+
 const owners = new Set<PatchOwner>()
 const patched = new WeakSet<object>()
-/** Clients of Confluent's KafkaJS API, each of which is built on one of node-rdkafka's API. */
-const outerClients = new Set<WeakRef<{ _getInternalClient(): unknown }>>()
 let isWatching = false
 
 /** Also for an owner whose options have changed. Of several owners, the later one's options win. */
@@ -45,7 +46,7 @@ function refresh(): void {
 
 /** The patch stays when it is off, and passes calls through: another tool may have patched on top of it. */
 export function patchClient(found: ClientModule): void {
-  if (found.kind === 'instance') return adopt(found.client)
+  if (found.kind === 'instance') return void ROLES.forEach((role) => adopt(role, found.client))
   if (patched.has(found.prototype)) return
   patched.add(found.prototype)
   if (found.kind === 'factory') patchFactory(found.prototype)
@@ -53,51 +54,35 @@ export function patchClient(found: ClientModule): void {
   debug(`patched ${found.name} in ${found.file}`)
 }
 
-function adopt(client: object): void {
-  const adapter = [...IN_PLACE.producer, ...IN_PLACE.consumer].find((candidate) => candidate.accepts(client))
-  if (owners.size === 0 || adapter === undefined) return
-  for (const owner of owners) owner.beforeClient?.()
-  traceInPlace(adapter, client, undefined)
+function adopt(role: Role, client: object, maker?: Maker): object {
+  try {
+    const adapter = owners.size === 0 ? undefined : adapterFor(role, client)
+    if (adapter === undefined) return client
+    for (const owner of owners) owner.beforeClient?.()
+    return adapter.trace(role, client, undefined, maker)
+  } catch (error) {
+    reportFailure(`wrapping a ${role}`, error)
+    return client
+  }
 }
 
 function patchConnect(prototype: Record<string, unknown>): void {
   const original = prototype.connect
   if (typeof original !== 'function') return
   prototype.connect = function connect(this: object, ...args: unknown[]): unknown {
-    try {
-      if (!isInsideAnother(this)) adopt(this)
-    } catch (error) {
-      reportFailure('wrapping a client', error)
-    }
+    if (!isInnerClient(this)) for (const role of ROLES) adopt(role, this)
     return Reflect.apply(original, this, args)
   }
 }
 
-function isInsideAnother(client: object): boolean {
-  for (const reference of outerClients) {
-    const outer = reference.deref()
-    if (outer === undefined) outerClients.delete(reference)
-    else if (outer._getInternalClient() === client) return true
-  }
-  return false
-}
-
 function patchFactory(prototype: Record<string, unknown>): void {
-  for (const role of ['producer', 'consumer'] as const) {
-    const original = prototype[role]
-    if (typeof original !== 'function') continue
-    const settings = function (this: unknown, ...args: unknown[]): unknown {
-      const made: unknown = Reflect.apply(original, this, args)
-      if (isObject(made) && '_getInternalClient' in made) outerClients.add(new WeakRef(made as never))
-      if (owners.size === 0 || !isObject(made)) return made
-      try {
-        for (const owner of owners) owner.beforeClient?.()
-        return wrapPatchedClient(role, made, { kafka: this, config: args[0] })
-      } catch (error) {
-        reportFailure(`wrapping a ${role}`, error)
-        return made
-      }
+  for (const role of ROLES) {
+    const method = prototype[role] as Method
+    if (typeof method !== 'function') continue
+    const traced = function (this: unknown, ...args: unknown[]): unknown {
+      const { made, maker } = makeClient(role, { method, self: this, args })
+      return isObject(made) ? adopt(role, made, maker) : made
     }
-    Object.defineProperty(prototype, role, { value: Object.defineProperty(settings, 'name', { value: role }) })
+    Object.defineProperty(prototype, role, { value: Object.defineProperty(traced, 'name', { value: role }) })
   }
 }

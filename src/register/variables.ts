@@ -19,6 +19,7 @@ const READERS = {
   existingContext: choice,
   createSpans: booleanVariable,
   maxLinks: (name) => integerVariable(name, 1),
+  maxOpenSpans: (name) => integerVariable(name, 1),
   semconv: choice,
   detail: choice,
   captureKey: booleanVariable,

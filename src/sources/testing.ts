@@ -1,8 +1,7 @@
 import type { IncomingHeaders, KafkaRecord } from '../model/record'
-import { stringifyJson } from '../decoders/exact-json'
+import { bytesOf } from '../decoders/exact-json'
 import { aName, anObject, checkOptions } from '../support/validate'
 import type { Rule } from '../support/validate'
-import { isTextOrBytes, toBuffer } from '../support/values'
 
 export type { IncomingHeaders, KafkaRecord }
 
@@ -55,9 +54,4 @@ export function testRecord(options?: TestRecordOptions): Required<Omit<KafkaReco
     heartbeat: async () => {},
     pause: () => () => {},
   }
-}
-
-function bytesOf(data: unknown): Buffer | null {
-  if (data === null || data === undefined) return null
-  return toBuffer(isTextOrBytes(data) ? data : stringifyJson(data))
 }

@@ -88,7 +88,12 @@ export function offsetAttributes({ semconv }: ResolvedOptions, offset: string): 
 export function annotateClient(span: Span, { options, identity }: Settings): void {
   const clientId = options.clientId ?? identity.clientId
   if (clientId !== undefined) span.setAttribute(ATTR.clientId, clientId)
-  if (options.clusterId !== undefined) setEach(span, RENAMED[options.semconv].clusterId, options.clusterId)
+  annotateCluster(span, options, identity)
+}
+
+export function annotateCluster(span: Span, options: ResolvedOptions, identity: ClientIdentity): void {
+  const clusterId = options.clusterId ?? identity.clusterId
+  if (clusterId !== undefined) setEach(span, RENAMED[options.semconv].clusterId, clusterId)
 }
 
 export function annotateContent(span: Span, options: ResolvedOptions, record: ConsumedRecord | OutgoingMessage): void {

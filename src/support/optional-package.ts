@@ -10,3 +10,12 @@ export function loadOptional<T>(entry: string, packages: string, load: () => T):
     throw new Error(`${entry} needs a package that is not installed. Run: npm install ${packages}`, { cause })
   }
 }
+
+/** An ES module bundle has no `require`. There the module is undefined before Node 20.16. */
+export function loadBuiltin<T>(name: string, load: () => T): T | undefined {
+  try {
+    return load()
+  } catch {
+    return globalThis.process?.getBuiltinModule?.(name) as T | undefined
+  }
+}

@@ -68,7 +68,7 @@ test('while polls fail, no lag is shown, one warning says so, and records flow',
     eachMessage: async () => void handled++,
   })
   await lag.becomes({ 0: 0 })
-  const broken = t.mock.method(cluster, 'fetchTopicsOffset', () => Promise.reject(new Error('no route')))
+  const broken = t.mock.method(cluster, 'refreshMetadata', () => Promise.reject(new Error('no route')))
   await lag.becomes({})
   await produce(topic, many(1))
   await until(() => handled === 1 && broken.mock.callCount() > 3, 'the record')

@@ -1,8 +1,9 @@
 // Which consumer groups have got past a record.
 import type { RecordMetadata } from '../../model/record'
 import type { Connection } from '../../cluster/connection'
-import { allGroups, committedOffsets, isSubscribed } from '../../cluster/groups'
-import { LATEST, listOffsets } from '../../cluster/topics'
+import { allGroups, committedOffsets, membersOf } from '../../cluster/groups'
+import { listOffsets } from '../../cluster/topics'
+import { LATEST } from '../../model/record'
 import { printNotice } from '../terminal'
 
 export interface GroupPosition {
@@ -28,9 +29,10 @@ export async function groupsAt(
   const positions: GroupPosition[] = []
 
   async function add(groupId: string): Promise<void> {
-    const offsets = await committedOffsets(connection, groupId, topic)
+    const offsets = await committedOffsets(connection, groupId, connection.partitionsOf(topic))
     // A consumer that is stuck at its very first record has never committed.
-    if (offsets.length === 0 && !(await isSubscribed(connection, groupId, topic))) return
+    if (offsets.length === 0 && !(await membersOf(connection, groupId)).some(({ topics }) => topics.includes(topic)))
+      return
     const committed = offsets.find((one) => one.partition === partition)?.offset ?? null
     const lag = committed === null ? null : Math.max(0, Number(end! - BigInt(committed)))
     positions.push({ groupId, committed, passed: committed !== null && BigInt(committed) > BigInt(offset), lag })

@@ -1,4 +1,6 @@
-import type { KafkaRecord } from '../../model/record'
+import { ConsumerHealth } from '../../health/consumer-health'
+import type { Work } from '../../health/progress'
+import type { ConsumedRecord, KafkaRecord, TopicPartition } from '../../model/record'
 import type { LiveSettings } from '../../model/settings'
 import type { Commit } from '../../operations/commit'
 import type { Operation } from '../../operations/operation'
@@ -9,60 +11,129 @@ import type { Call, Method } from '../../support/call'
 import { reportFailure } from '../../support/report'
 import { shallowCopy } from '../../support/shallow-copy'
 import { isObject } from '../../support/values'
+import type { Maker } from '../adapter'
 import { commit } from '../shared/commit'
 import { settingsFor } from '../shared/handlers'
 import { intercept } from '../shared/intercept'
 import type { Wrapping } from '../shared/intercept'
-import { flushAfter, runInside } from '../shared/run'
-import { healthOf } from './health'
+import { closeAndFlush, runInside } from '../shared/run'
+import type { ConsumerWatch, Dialect } from './dialect'
 import { detectOfficial } from './official'
 import { consumedBatch, consumedRecord } from './records'
 import type { KafkajsBatch } from './records'
 
-export function wrapConsumer<T>(wrapping: Wrapping): T {
+interface ConsumerState {
+  readonly health: ConsumerHealth
+  readonly watch: ConsumerWatch
+}
+
+interface BatchPayload {
+  batch: KafkajsBatch
+  resolveOffset?(offset: string, ...more: unknown[]): unknown
+}
+
+export function wrapConsumer(wrapping: Wrapping, dialect: Dialect, maker: Maker | undefined): object {
   const { client, settings } = wrapping
+  const health = (wrapping.state as ConsumerState | undefined)?.health ?? new ConsumerHealth(settings)
+  const watch = (wrapping.state as ConsumerState | undefined)?.watch ?? dialect.watch(client, health, maker)
   detectOfficial(client, 'run')
-  return intercept(wrapping, {
-    run: (call) => run(wrapping, call),
-    subscribe(call) {
-      healthOf(client).subscribed(call.args[0])
-      return invoke(call)
+
+  function run(call: Call): unknown {
+    if (!isObject(call.args[0])) return invoke(call)
+    const config = shallowCopy(call.args[0])
+    const { eachMessage, eachBatch, eachBatchAutoResolve } = config
+    if (typeof eachMessage === 'function')
+      config.eachMessage = traceEachMessage(settings, eachMessage as Method, health)
+    if (typeof eachBatch === 'function')
+      config.eachBatch = traceEachBatch(settings, eachBatch as Method, health, eachBatchAutoResolve !== false)
+    dialect.learn?.(client, settings.identity)
+    health.settings = settings
+    watch.running?.()
+    health.start(() => watch.lagSource())
+    return invoke({ ...call, args: call.args.with(0, config) })
+  }
+
+  return intercept(
+    { ...wrapping, state: { health, watch } },
+    {
+      run,
+      subscribe(call) {
+        watch.subscribed?.(call.args[0])
+        return invoke(call)
+      },
+      seek(call) {
+        const result = invoke(call)
+        const request = call.args[0] as TopicPartition & { offset: unknown }
+        if (isObject(request)) health.progress.of(request).move(Number(request.offset))
+        return result
+      },
+      commitOffsets: (call) => commit(settings, () => ({ offsets: call.args[0] ?? [] }) as Commit, call),
+      disconnect(call) {
+        health.disconnect()
+        return closeAndFlush(settings, call)
+      },
     },
-    seek(call) {
-      const result = invoke(call)
-      healthOf(client).sought(call.args[0])
-      return result
-    },
-    commitOffsets: (call) => commit(settings, () => ({ offsets: call.args[0] ?? [] }) as Commit, call),
-    disconnect(call) {
-      healthOf(client).stop()
-      return flushAfter(settings, invoke(call))
-    },
+  )
+}
+
+export function traceEachMessage(
+  consumer: LiveSettings,
+  handler: Method,
+  health?: ConsumerHealth,
+): (record: KafkaRecord) => unknown {
+  const settings = settingsFor(handler, consumer)
+  return traceHandler(consumer, handler, (payload: KafkaRecord) => {
+    const record = consumedRecord(payload)
+    if (health === undefined) return startProcessRecord(settings, record)
+    health.progress.handOut(health.progress.of(record), Number(record.offset), record.timestamp)
+    const processing = startProcessRecord(settings, record, undefined, health.uncounted)
+    processing.work[0]!.returns = 'on-failure'
+    return processing
   })
 }
 
-function run({ client, settings }: Wrapping, call: Call): unknown {
-  if (!isObject(call.args[0])) return invoke(call)
-  const config = shallowCopy(call.args[0])
-  const { eachMessage, eachBatch } = config
-  if (typeof eachMessage === 'function') config.eachMessage = traceEachMessage(settings, eachMessage as Method)
-  if (typeof eachBatch === 'function') {
-    const start = ({ batch }: { batch: KafkajsBatch }): Operation => startProcessBatch(settings, consumedBatch(batch))
-    config.eachBatch = traceHandler(settings, start, eachBatch as Method)
-  }
-  healthOf(client).start(settings, config)
-  return invoke({ ...call, args: call.args.with(0, config) })
+function traceEachBatch(
+  settings: LiveSettings,
+  handler: Method,
+  health: ConsumerHealth,
+  resolvesItself: boolean,
+): Method {
+  return traceHandler(settings, handler, (payload: BatchPayload) => {
+    const { batch } = payload
+    const { topic, partition } = batch
+    const records = consumedBatch(batch)
+    const place = health.progress.of(batch)
+    for (const record of records) health.progress.handOut(place, Number(record.offset), record.timestamp)
+    // The batch may end with a transaction's marker, which the client passes along with the last record.
+    place.pass(Number(batch.lastOffset?.()) + 1)
+    const processing = startProcessBatch(settings, records, undefined, { topic, partition, receipt: health.uncounted })
+    const [work] = processing.work
+    if (work !== undefined) {
+      work.returns = resolvesItself ? 'on-failure' : 'always'
+      followResolves(payload, work, records)
+    }
+    return processing
+  })
 }
 
-export function traceEachMessage(consumer: LiveSettings, handler: Method): (record: KafkaRecord) => unknown {
-  const settings = settingsFor(handler, consumer)
-  return traceHandler(consumer, (record: KafkaRecord) => startProcessRecord(settings, consumedRecord(record)), handler)
+/** On the payload itself, which the client made for this one call and goes on to change. */
+function followResolves(payload: BatchPayload, work: Work, records: readonly ConsumedRecord[]): void {
+  const { resolveOffset } = payload
+  if (typeof resolveOffset !== 'function') return
+  let index = 0
+  Reflect.set(payload, 'resolveOffset', (offset: string, ...more: unknown[]) => {
+    const result = resolveOffset.call(payload, offset, ...more)
+    while (index < records.length && Number(records[index]!.offset) <= Number(offset)) index++
+    work.first = index < records.length ? Number(records[index]!.offset) : work.last + 1
+    work.timestamp = records[index]?.timestamp ?? null
+    return result
+  })
 }
 
 function traceHandler<Payload>(
   settings: LiveSettings,
-  start: (payload: Payload) => Operation,
   handler: Method,
+  start: (payload: Payload) => Operation,
 ): (payload: Payload) => unknown {
   return function (this: unknown, ...args: [Payload]): unknown {
     const call = { method: handler, self: this, args }

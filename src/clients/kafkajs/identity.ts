@@ -1,61 +1,59 @@
 import type { ClientIdentity } from '../../model/settings'
 import { reportFailure } from '../../support/report'
 import { isObject } from '../../support/values'
+import type { Maker } from '../adapter'
 
 type Payload = Record<string, unknown>
 
 /** What the config says now, and what the client's events add later. */
-export function identityOf(client: object, config: unknown): ClientIdentity {
-  const identity = fromConfig(config)
-  listenForIdentity(client as Payload, identity)
+export function identityOf(client: object, maker: Maker | undefined): ClientIdentity {
+  const config = isObject(maker?.config) ? maker.config : {}
+  const identity: ClientIdentity = { groupId: textOf(config.groupId), clientId: textOf(config.clientId), revision: 0 }
+  listen(client, 'GROUP_JOIN', ({ groupId }, stop) => {
+    identity.groupId = textOf(groupId) ?? identity.groupId
+    stop()
+  })
+  // The first broker that answered. The events do not say which broker served which record.
+  listen(client, 'REQUEST', ({ clientId, broker }, stop) => {
+    identity.clientId = textOf(clientId) ?? identity.clientId
+    const [, address, port] = /^\[?(.+?)\]?:(\d+)$/.exec(String(broker)) ?? []
+    if (port !== undefined) Object.assign(identity, { address, port: Number(port) })
+    identity.revision++
+    stop()
+  })
+  const cluster = maker?.cluster as { brokerPool?: { metadata?: { clusterId?: unknown } } } | undefined
+  if (cluster === undefined) return identity
+  listen(client, 'REQUEST', (_, stop) => {
+    const metadata = cluster.brokerPool?.metadata
+    if (!metadata) return
+    identity.clusterId = textOf(metadata.clusterId)
+    stop()
+  })
   return identity
 }
 
-/** kafkajs has flat keys; Confluent's client has a `kafkaJS` block and librdkafka's dotted names. */
-function fromConfig(config: unknown): ClientIdentity {
-  const read = (name: string, dotted: string): string | undefined => {
-    if (!isObject(config)) return undefined
-    const value = config[dotted] ?? (isObject(config.kafkaJS) ? config.kafkaJS : config)[name]
-    return typeof value === 'string' ? value : undefined
-  }
-  return { groupId: read('groupId', 'group.id'), clientId: read('clientId', 'client.id'), revision: 0 }
+function textOf(value: unknown): string | undefined {
+  return typeof value === 'string' && value !== '' ? value : undefined
 }
 
-function listenForIdentity(client: Payload, identity: ClientIdentity): void {
-  once(client, 'GROUP_JOIN', identity, ({ groupId }) => {
-    if (typeof groupId === 'string') identity.groupId = groupId
-  })
-  // The first broker that answered. The events do not say which broker served which record.
-  once(client, 'REQUEST', identity, ({ clientId, broker }) => {
-    if (typeof clientId === 'string') identity.clientId = clientId
-    const [, address, port] = /^\[?(.+?)\]?:(\d+)$/.exec(String(broker)) ?? []
-    if (port !== undefined) Object.assign(identity, { address, port: Number(port) })
-  })
-}
-
-function once(client: Payload, eventKey: string, identity: ClientIdentity, learn: (payload: Payload) => void): void {
+/** A client with no such event is passed over. A listener that throws would throw into kafkajs, so none may. */
+export function listen<P = Payload>(
+  client: object,
+  event: string,
+  listener: (payload: P, stop: () => void) => void,
+): void {
   try {
-    const eventName = eventsOf(client)?.[eventKey]
-    if (typeof eventName !== 'string' || typeof client.on !== 'function') return
-
-    // A listener that throws would throw into kafkajs, so this one reads nothing unchecked.
-    const remove: unknown = client.on(eventName, (event: unknown): void => {
-      if (!isObject(event) || !isObject(event.payload)) return
-      learn(event.payload)
-      identity.revision++
-      if (typeof remove === 'function') remove()
+    const { events, on } = client as { events?: Payload; on?: unknown }
+    if (typeof events?.[event] !== 'string' || typeof on !== 'function') return
+    const stop = (): unknown => typeof remove === 'function' && remove()
+    const remove: unknown = on.call(client, events[event], (emitted: { payload?: P } | undefined) => {
+      try {
+        listener(emitted?.payload ?? ({} as P), stop)
+      } catch (error) {
+        reportFailure("reading the client's event", error)
+      }
     })
-  } catch (error) {
-    reportFailure("listening to the client's events", error)
-  }
-}
-
-export function eventsOf(client: object): Payload | undefined {
-  try {
-    const events: unknown = Reflect.get(client, 'events')
-    return isObject(events) ? events : undefined
   } catch {
-    // How Confluent's consumer says that it has none.
-    return undefined
+    // How some clients say that they have no events.
   }
 }

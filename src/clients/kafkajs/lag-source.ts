@@ -1,109 +1,64 @@
-import type { Cluster, ConsumerConfig } from 'kafkajs'
-import { keyOf } from '../../health/consumer-health'
-import type { LagSource, PartitionOffsets, TopicPartition } from '../../health/consumer-health'
+import type { ConsumerConfig, Kafka } from 'kafkajs'
+import { Connection } from '../../cluster/connection'
+import { committedOffsets, membersOf } from '../../cluster/groups'
+import { tryOffsets } from '../../cluster/topics'
+import type { LagSource } from '../../health/lag-monitor'
+import { EARLIEST, keyOf, LATEST } from '../../model/record'
+import type { TopicPartition } from '../../model/record'
 
 /** What the consumer's calls and events have told. */
 export interface Membership {
-  memberId?: string
-  assigned: TopicPartition[]
-  heardAt: number
+  readonly memberId: string | undefined
+  readonly assigned: TopicPartition[]
   /** After a crash that the consumer does not recover from, it has no connection, and neither may we. */
-  isConnected: boolean
-  /** The topics that start at their first record when the group has no offset. */
-  readonly fromBeginning: (string | RegExp)[]
+  readonly isConnected: boolean
+  isOut(): boolean
+  startsAtFirst(place: TopicPartition): boolean
 }
 
-const DEFAULT_SESSION_TIMEOUT_MS = 30_000
+const TIMEOUT_MS = 3000
 
 /** Reads offsets over a connection of its own, since the consumer's is busy while a handler hangs. */
-export class KafkajsLagSource implements LagSource {
-  constructor(
-    private readonly cluster: Cluster,
-    private readonly config: ConsumerConfig,
-    private readonly membership: Membership,
-  ) {}
+export function kafkajsLagSource(kafka: Kafka, config: ConsumerConfig, membership: Membership): LagSource {
+  const { groupId, readUncommitted = false } = config
+  const connection = new Connection(kafka, { timeoutMs: TIMEOUT_MS, takesMissingTopics: true })
+  const { cluster } = connection
 
-  async poll(hasPosition: (place: TopicPartition) => boolean): Promise<PartitionOffsets[]> {
-    const { cluster, membership } = this
-    const { assigned } = membership
-    if (assigned.length === 0) return []
-    try {
-      if (!cluster.isConnected()) await cluster.connect()
-      if (await this.wasReplaced()) return []
-      await cluster.addMultipleTargetTopics(byTopic(assigned).map(({ topic }) => topic))
-      await cluster.refreshMetadataIfNecessary()
-      const starts = await this.starts(assigned.filter((place) => !hasPosition(place)))
-      const ends = await this.offsets(assigned, false)
-      return assigned
-        .filter((place) => assigned === membership.assigned || this.holds(place))
-        .map((place) => {
-          const end = ends.get(keyOf(place))
-          if (end === undefined) throw new Error(`${keyOf(place)} has no leader`)
-          return { ...place, end, start: starts.has(keyOf(place)) ? (starts.get(keyOf(place)) ?? end) : undefined }
-        })
-    } catch (error) {
-      // Leaders may have moved.
-      if (cluster.isConnected()) await cluster.refreshMetadata().catch(() => {})
-      throw error
-    } finally {
-      if (!membership.isConnected) await this.close()
-    }
+  async function connect(): Promise<void> {
+    // Not cut short, since a connection that opened afterwards would never be closed.
+    if (!cluster.isConnected()) await connection.open(Infinity)
+    for (const { topic } of membership.assigned) cluster.targetTopics.add(topic)
+    await connection.bounded('find the leaders', cluster.refreshMetadata())
   }
 
-  close(): Promise<void> {
-    return this.cluster.disconnect()
+  return {
+    assigned: () => membership.assigned,
+    isOut: () => membership.isOut(),
+    startsAtFirst: (place) => membership.startsAtFirst(place),
+    hasWaiting: () => false,
+    async isReplaced() {
+      await connect()
+      const members = await membersOf(connection, groupId)
+      return members.length > 0 && !members.some(({ memberId }) => memberId === membership.memberId)
+    },
+    async offsets(places) {
+      await connect()
+      const [starts, ends, commits] = await Promise.all([
+        tryOffsets(connection, places, EARLIEST),
+        tryOffsets(connection, places, LATEST, readUncommitted),
+        committedOffsets(connection, groupId, places),
+      ])
+      const committed = new Map(commits.map((commit) => [keyOf(commit), Number(commit.offset)]))
+      return places.map((place, index) => {
+        const answers = [starts[index]!, ends[index]!]
+        const failure = answers.find((answer) => typeof answer !== 'bigint')
+        if (failure !== undefined) return new Error(`${keyOf(place)}: ${failure.message}`)
+        const [start, end] = answers.map(Number) as [number, number]
+        return { start, end, committed: committed.get(keyOf(place)) }
+      })
+    },
+    async release(isLast) {
+      if (isLast || !membership.isConnected) await connection.close()
+    },
   }
-
-  private holds(place: TopicPartition): boolean {
-    return this.membership.assigned.some((held) => keyOf(held) === keyOf(place))
-  }
-
-  /** A consumer that has crashed, or whose handler hangs, is not told that its partitions went to others. */
-  private async wasReplaced(): Promise<boolean> {
-    const { groupId, sessionTimeout = DEFAULT_SESSION_TIMEOUT_MS } = this.config
-    const { isConnected, heardAt, memberId } = this.membership
-    if (isConnected && Date.now() - heardAt < sessionTimeout) return false
-    const coordinator = await this.cluster.findGroupCoordinator({ groupId })
-    const describe = Reflect.get(coordinator, 'describeGroups') as (request: object) => Promise<Described>
-    const members = (await describe.call(coordinator, { groupIds: [groupId] })).groups[0]?.members ?? []
-    return members.length > 0 && !members.some((member) => member.memberId === memberId)
-  }
-
-  /** Undefined stands for the partition's end. */
-  private async starts(places: TopicPartition[]): Promise<Map<string, number | undefined>> {
-    if (places.length === 0) return new Map()
-    const { groupId } = this.config
-    const coordinator = await this.cluster.findGroupCoordinator({ groupId })
-    const committed = toMap((await coordinator.offsetFetch({ groupId, topics: byTopic(places) as never })).responses)
-    const isFromBeginning = ({ topic }: TopicPartition): boolean =>
-      this.membership.fromBeginning.some((name) =>
-        typeof name === 'string' ? name === topic : topic.search(name) >= 0,
-      )
-    const firsts = await this.offsets(
-      places.filter((place) => !committed.has(keyOf(place)) && isFromBeginning(place)),
-      true,
-    )
-    return new Map(places.map(keyOf).map((key) => [key, committed.get(key) ?? firsts.get(key)]))
-  }
-
-  private async offsets(places: TopicPartition[], fromBeginning: boolean): Promise<Map<string, number>> {
-    return toMap(await this.cluster.fetchTopicsOffset(byTopic(places).map((topic) => ({ ...topic, fromBeginning }))))
-  }
-}
-
-interface Described {
-  groups: { members: { memberId: string }[] }[]
-}
-
-function byTopic(places: TopicPartition[]): { topic: string; partitions: { partition: number }[] }[] {
-  const topics = new Map<string, { partition: number }[]>()
-  for (const { topic, partition } of places) topics.set(topic, [...(topics.get(topic) ?? []), { partition }])
-  return [...topics].map(([topic, partitions]) => ({ topic, partitions }))
-}
-
-function toMap(topics: { topic: string; partitions: { partition: number; offset: string }[] }[]): Map<string, number> {
-  const entries = topics.flatMap(({ topic, partitions }) =>
-    partitions.map(({ partition, offset }) => [keyOf({ topic, partition }), Number(offset)] as const),
-  )
-  return new Map(entries.filter(([, offset]) => offset >= 0))
 }

@@ -1,95 +1,123 @@
 import type { Failure } from '../../model/failure'
+import type { TopicMessages } from '../../model/record'
 import { groupOf } from '../../model/settings'
 import type { Commit } from '../../operations/commit'
-import { Transaction } from '../../operations/transaction'
-import type { TransactionOutcome } from '../../operations/transaction'
+import { Send } from '../../operations/send'
+import type { Transaction } from '../../operations/transaction'
 import { invoke } from '../../support/call'
 import type { Call } from '../../support/call'
+import { shallowCopy } from '../../support/shallow-copy'
 import { isObject, isThenable } from '../../support/values'
+import type { Maker } from '../adapter'
 import { commit } from '../shared/commit'
 import { intercept, wrappingOf } from '../shared/intercept'
-import type { Interceptors, Wrapping } from '../shared/intercept'
-import { endWith, flushAfter } from '../shared/run'
+import type { Wrapping } from '../shared/intercept'
+import { closeAndFlush, endWith, NO_REPORT } from '../shared/run'
+import { Transactions } from '../shared/transactions'
+import type { Dialect, MessageCopier } from './dialect'
 import { detectOfficial, suppressed } from './official'
-import { send, sendBatch } from './sends'
-import type { Sender } from './sends'
+import { acknowledgementIn, warnOfHeaderShape } from './records'
 
-/** Shared by every wrapper of one producer or transaction. */
 interface ProducerState {
-  /** Begun on the producer and not yet ended. */
-  readonly open: Set<Transaction>
-  /** The transaction that calls on this very object belong to. */
-  current: Transaction | undefined
+  readonly transactions: Transactions
+  /** Set on the object that `transaction()` gave, where that is not the producer itself. */
+  readonly transaction?: Transaction
+  /** Kept only where the client drops them at a disconnect. */
+  readonly pending: Set<Send> | undefined
+  readonly copy: MessageCopier
   readonly hasOfficialPatch: boolean
 }
 
 interface OffsetsRequest {
   consumerGroupId?: string
-  /** Confluent's client takes the consumer in place of its group id. */
+  /** Some clients take the consumer in place of its group id. */
   consumer?: unknown
   topics: { topic: string; partitions: { partition: number; offset: string }[] }[]
 }
 
-export function wrapProducer<T>(wrapping: Wrapping): T {
-  const state = wrapping.state as ProducerState | undefined
-  const hasOfficialPatch = detectOfficial(wrapping.client, 'send')
-  return wrapSender(wrapping, state ?? { open: new Set(), current: undefined, hasOfficialPatch })
-}
-
-/** Serves producers and transactions alike, since in Confluent's client they are one object. */
-function wrapSender<T>(wrapping: Wrapping, state: ProducerState): T {
-  const { settings } = wrapping
-  const sender: Sender = { settings, hasOfficialPatch: state.hasOfficialPatch, transaction: () => state.current }
-  const interceptors: Interceptors = {
-    send: (call) => send(sender, call),
-    sendBatch: (call) => sendBatch(sender, call),
-    sendOffsets: (call) => commit(settings, () => offsetsOf(call.args[0] as OffsetsRequest), call, state.current),
-    transaction: (call) => begin(wrapping, state, call, wrapper),
-    commit: (call) => settle(state, call, 'committed'),
-    abort: (call) => settle(state, call, 'aborted'),
-    disconnect: (call) => flushAfter(settings, abandonAfter(state, call)),
+/** Serves producers and transactions alike, since in some clients they are one object. */
+export function wrapProducer(wrapping: Wrapping, dialect: Dialect, maker?: Maker): object {
+  const { client, settings } = wrapping
+  const state = (wrapping.state as ProducerState | undefined) ?? {
+    transactions: new Transactions(),
+    pending: dialect.dropsPendingSends ? new Set() : undefined,
+    copy: dialect.copier(maker),
+    hasOfficialPatch: detectOfficial(client, 'send'),
   }
-  const wrapper = intercept<T>({ ...wrapping, state }, interceptors)
+  const { transactions, pending, copy } = state
+  const current = (): Transaction | undefined => state.transaction ?? transactions.current
+  const unofficial = (call: Call): Call => (state.hasOfficialPatch ? suppressed(call) : call)
+
+  function send(call: Call, groups: unknown, requestOf: (copies: object[]) => object): unknown {
+    if (settings.isOff || !Array.isArray(groups) || !groups.every(isWellFormed)) return invoke(call)
+    dialect.learn?.(client, settings.identity)
+    const operation = new Send(settings, groups, current())
+    let count = 0
+    const copies = groups.map((group) => {
+      const messages = group.messages.map((message) => {
+        const index = count++
+        return copy(message, (own) => operation.headersAt(index, own))
+      })
+      return Object.assign(shallowCopy(group), { messages })
+    })
+    pending?.add(operation)
+    const ending = pending
+      ? { end: (failure?: Failure) => (pending.delete(operation), operation.end(failure)) }
+      : operation
+    const forwarded = unofficial({ ...call, args: call.args.with(0, requestOf(copies)) })
+    return endWith(ending, forwarded, (result) => operation.acknowledge(result, acknowledgementIn))
+  }
+
+  function sendBatch(call: Call): unknown {
+    const [request] = call.args
+    if (!isObject(request)) return invoke(call)
+    return send(call, request.topicMessages, (topicMessages) => Object.assign(shallowCopy(request), { topicMessages }))
+  }
+
+  function begin(call: Call): unknown {
+    let begun: object | undefined
+    const result = transactions.begin(settings, settings.isOff ? call : unofficial(call), (transaction, given) => {
+      if (given === client) transactions.makeCurrent(transaction)
+      else if (!isObject(given)) transactions.end(transaction, 'abandoned')
+      else begun = wrapProducer({ client: given, settings, state: { ...state, transaction } }, dialect)
+    })
+    const wrap = (given: unknown): unknown => begun ?? (given === client ? wrapper : given)
+    return isThenable(result) ? result.then(wrap) : wrap(result)
+  }
+
+  function endWhatIsOpen(): void {
+    for (const operation of pending ?? []) operation.end(NO_REPORT)
+    pending?.clear()
+    transactions.abandon()
+  }
+
+  const wrapper: object = intercept(
+    { ...wrapping, state },
+    {
+      send: (call) => send(call, [call.args[0]], (copies) => copies[0]!),
+      sendBatch,
+      sendOffsets: (call) => commit(settings, () => offsetsOf(call.args[0] as OffsetsRequest), call, current()),
+      transaction: begin,
+      commit: (call) => transactions.settle(call, 'committed', current()),
+      abort: (call) => transactions.settle(call, 'aborted', current()),
+      disconnect: (call) => closeAndFlush(settings, call, endWhatIsOpen),
+      ...(dialect.learn && {
+        connect: (call) => endWith({ end: () => dialect.learn?.(client, settings.identity) }, call),
+      }),
+    },
+  )
   return wrapper
 }
 
-function begin({ client, settings }: Wrapping, state: ProducerState, call: Call, producer: unknown): unknown {
-  if (settings.isOff) {
-    const result = invoke(call)
-    return isThenable(result) ? result.then((given) => (given === client ? producer : given)) : result
+/** Anything else goes to the client untouched, which refuses it in its own words. */
+function isWellFormed(group: unknown): group is TopicMessages {
+  if (!isObject(group) || typeof group.topic !== 'string' || !Array.isArray(group.messages)) return false
+  for (const message of group.messages as unknown[]) {
+    if (!isObject(message)) return false
+    const headers = message.headers ?? undefined
+    if (headers !== undefined && (!isObject(headers) || warnOfHeaderShape(headers))) return false
   }
-  const transaction = new Transaction(settings)
-  state.open.add(transaction)
-
-  function wrap(given: unknown): unknown {
-    if (given === client) {
-      state.current = transaction
-      return producer
-    }
-    if (isObject(given)) return wrapSender({ client: given, settings }, { ...state, current: transaction })
-    end(state, transaction, 'abandoned')
-    return given
-  }
-  const beginning = { end: (failure?: Failure) => failure && end(state, transaction, 'abandoned', failure) }
-  const result = endWith(beginning, state.hasOfficialPatch ? suppressed(call) : call)
-  return isThenable(result) ? result.then(wrap) : wrap(result)
-}
-
-function settle(state: ProducerState, call: Call, outcome: TransactionOutcome): unknown {
-  const transaction = state.current
-  if (transaction === undefined) return invoke(call)
-  return endWith({ end: (failure) => end(state, transaction, outcome, failure) }, call)
-}
-
-function abandonAfter(state: ProducerState, call: Call): unknown {
-  if (state.open.size === 0) return invoke(call)
-  const open = [...state.open]
-  return endWith({ end: () => open.forEach((transaction) => end(state, transaction, 'abandoned')) }, call)
-}
-
-function end(state: ProducerState, transaction: Transaction, outcome: TransactionOutcome, failure?: Failure): void {
-  state.open.delete(transaction)
-  transaction.end(failure, outcome)
+  return true
 }
 
 function offsetsOf({ consumerGroupId, consumer, topics }: OffsetsRequest): Commit {

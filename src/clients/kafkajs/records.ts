@@ -1,7 +1,6 @@
 // Records of the KafkaJS API, which is also the shape that this package's own functions take and give.
 import type {
   Acknowledgement,
-  ConsumedBatch,
   ConsumedRecord,
   IncomingHeaders,
   KafkaMessage,
@@ -22,6 +21,7 @@ export interface KafkajsBatch {
   topic: string
   partition: number
   messages: readonly KafkaMessage[]
+  lastOffset?(): string
 }
 
 /** The fields are copied because frameworks such as NestJS assign onto the message. The rest is seldom read. */
@@ -34,7 +34,7 @@ class KafkajsRecord implements ConsumedRecord {
   constructor(
     readonly topic: string,
     readonly partition: number,
-    private readonly message: KafkajsMessage,
+    readonly message: KafkajsMessage,
     private readonly given: KafkaRecord | undefined,
   ) {
     this.offset = message.offset
@@ -71,12 +71,8 @@ export function consumedRecord(record: KafkaRecord): ConsumedRecord {
   return new KafkajsRecord(record.topic, record.partition, record.message, record)
 }
 
-export function consumedBatch({ topic, partition, messages }: KafkajsBatch): ConsumedBatch {
-  return {
-    topic,
-    partition,
-    records: messages.map((message) => new KafkajsRecord(topic, partition, message, undefined)),
-  }
+export function consumedBatch({ topic, partition, messages }: KafkajsBatch): ConsumedRecord[] {
+  return messages.map((message) => new KafkajsRecord(topic, partition, message, undefined))
 }
 
 /** From what a send resolves with: an entry per partition, and none with `acks: 0`. */

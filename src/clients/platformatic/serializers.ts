@@ -1,9 +1,14 @@
-// A producer's serializers decide which form a key, a value or a header must be given in. No one form fits all.
+// A client's serializers decide which form a key, a value or a header must be given in. No one form fits all.
+import { holdsContext } from '../../propagation/foreign-headers'
+import { warnOnce } from '../../support/report'
 import { isBytes, isObject, toBuffer } from '../../support/values'
+import type { Letter } from '../adapter'
+import { bytesOf } from '../../decoders/exact-json'
+import { pairsOf } from '../../propagation/header-entries'
 
-export type Serializer = (data: unknown) => unknown
-
-export type Serializers = Partial<Record<'key' | 'value' | 'headerKey' | 'headerValue', Serializer>>
+type Serializer = (data: unknown, ...more: unknown[]) => unknown
+type Serializers = Partial<Record<'key' | 'value' | 'headerKey' | 'headerValue', Serializer>>
+type TextForm = (text: string) => unknown
 
 /** The package does not share its symbols between copies, so the options are found by their symbol's description. */
 export function optionsOf(client: object): Record<string, unknown> {
@@ -12,7 +17,7 @@ export function optionsOf(client: object): Record<string, unknown> {
   return isObject(options) ? options : {}
 }
 
-export function serializersOf(producer: object): Serializers {
+function serializersOf(producer: object): Serializers {
   const { serializers, registry } = optionsOf(producer) as {
     serializers?: Serializers
     registry?: { getSerializers(): Serializers }
@@ -22,7 +27,7 @@ export function serializersOf(producer: object): Serializers {
 
 const FORMS: ((bytes: Buffer) => unknown)[] = [(bytes) => bytes, String, (bytes) => JSON.parse(String(bytes))]
 
-export function serialized(serializer: Serializer | undefined, data: () => unknown): Buffer | undefined {
+function serialized(serializer: Serializer | undefined, data: () => unknown): Buffer | undefined {
   try {
     const result = serializer === undefined ? data() : serializer(data())
     return isBytes(result) ? toBuffer(result) : undefined
@@ -32,14 +37,78 @@ export function serialized(serializer: Serializer | undefined, data: () => unkno
 }
 
 /** The form that `serializer` turns into exactly `bytes`. */
-export function formFor(serializer: Serializer | undefined, bytes: Buffer): ((bytes: Buffer) => unknown) | undefined {
+function formFor(serializer: Serializer | undefined, bytes: Buffer): ((bytes: Buffer) => unknown) | undefined {
   return FORMS.find((form) => serialized(serializer, () => form(bytes))?.equals(bytes))
 }
 
-/** Puts text into the form that a header serializer writes as it is. Failing that, one that it writes at all, as JSON. */
-export function textFormFor(serializer: Serializer | undefined): ((text: string) => unknown) | undefined {
+/** How a trace header's name and its value are to be given. Undefined, after a warning, where no form is written. */
+export function traceHeaderForms(producer: object): [TextForm, TextForm] | undefined {
+  const { headerKey, headerValue } = serializersOf(producer)
+  const [name, value] = [textFormFor(headerKey), textFormFor(headerValue)]
+  if (name && value) return [name, value]
+  warnOnce(
+    'header serializers',
+    () => "the producer's header serializers take neither text nor bytes, so no trace headers go out.",
+  )
+  return undefined
+}
+
+function textFormFor(serializer: Serializer | undefined): TextForm | undefined {
   const sample = 'traceparent'
   const form = formFor(serializer, toBuffer(sample))
-  if (form === FORMS[0]) return toBuffer
-  return form !== undefined || serialized(serializer, () => sample)?.includes(sample) ? String : undefined
+  if (form !== undefined) return form === FORMS[0] ? toBuffer : String
+  if (!serialized(serializer, () => sample)?.includes(sample)) return undefined
+  warnOnce(
+    'quoted headers',
+    () =>
+      "the producer's header serializer, or its registry option, writes traceparent as JSON. kafka-otel reads that, " +
+      'and other tracers start a new trace. Use a header serializer that writes text as it is.',
+  )
+  return String
+}
+
+/** Other producers write trace headers as plain text, on which a deserializer for JSON would end the stream. */
+export function takingTraceHeaders(deserializers: Serializers): Serializers {
+  const { headerKey = (name) => name, headerValue } = deserializers
+  if (headerValue === undefined) return deserializers
+  let lastName: unknown
+  return {
+    ...deserializers,
+    headerKey: (name, ...more) => headerKey((lastName = name), ...more),
+    headerValue(value, ...more) {
+      try {
+        return headerValue(value, ...more)
+      } catch (error) {
+        if (!isBytes(value) || !holdsContext(String(lastName))) throw error
+        return toBuffer(value).toString()
+      }
+    },
+  }
+}
+
+export function letterMessage(producer: object, { topic, key, value, headers }: Letter): object {
+  const serializers = serializersOf(producer)
+  const entries = pairsOf(headers).map(([name, text]): [unknown, unknown] => [
+    inFormOf(serializers.headerKey, name, 'header names'),
+    inFormOf(serializers.headerValue, text, 'headers'),
+  ])
+  return {
+    topic,
+    key: inFormOf(serializers.key, key, 'key'),
+    value: inFormOf(serializers.value, value, 'value'),
+    headers: new Map(entries),
+  }
+}
+
+function inFormOf(serializer: Serializer | undefined, data: unknown, part: string): unknown {
+  const bytes = bytesOf(data)
+  if (bytes === null) return undefined
+  const form = formFor(serializer, bytes)
+  // What a deserializer has made is for the matching serializer, whatever bytes that gives.
+  if (!isBytes(data) && (form === undefined || typeof data !== 'string') && serialized(serializer, () => data))
+    return data
+  if (form !== undefined) return form(bytes)
+  throw new TypeError(
+    `the producer's serializers cannot write the record's ${part} unchanged. Use a producer with the default ones.`,
+  )
 }

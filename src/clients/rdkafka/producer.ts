@@ -1,5 +1,5 @@
-import { activeRecordContext, runIn } from '../../context/active'
-import type { RecordContext } from '../../context/record-context'
+import type { Writable } from 'node:stream'
+import { failureOf } from '../../model/failure'
 import type { Failure } from '../../model/failure'
 import type { Acknowledgement, OutgoingMessage } from '../../model/record'
 import type { LiveSettings } from '../../model/settings'
@@ -10,13 +10,12 @@ import { invoke } from '../../support/call'
 import type { Call } from '../../support/call'
 import { isBytes, isObject } from '../../support/values'
 import { commit } from '../shared/commit'
-import { failureOf } from '../failure'
 import { interceptInPlace } from '../shared/in-place'
-import type { InPlaceAdapter } from '../shared/in-place'
-import { OneTransaction } from '../shared/one-transaction'
-import { closeAndFlush, endWith, endWithCallback } from '../shared/run'
-import { offsetsIn } from './consumer'
-import { rdkafkaIdentity } from './records'
+import { closeAndFlush, endWith, endWithCallback, NO_REPORT } from '../shared/run'
+import { Transactions } from '../shared/transactions'
+import { WriteContexts } from '../shared/write-contexts'
+import { identityOf, learnClusterId } from './identity'
+import { offsetsIn } from './records'
 
 interface Producer {
   globalConfig?: Record<string, unknown>
@@ -29,63 +28,46 @@ interface Report {
   opaque?: unknown
 }
 
-/** Travels as a record's `opaque`, which is all that ties a delivery report to its call. */
+/**
+ * Travels as a record's `opaque`, which is all that ties a delivery report to its call.
+ * The client never lets go of one whose report is not polled, so it holds nothing of the send.
+ */
 class Ticket {
-  constructor(
-    readonly send: Send,
-    readonly opaque: unknown,
-  ) {}
+  constructor(readonly opaque: unknown) {}
 }
-
-interface Write {
-  value: unknown
-  context: RecordContext
-}
-
-/** By producer, what its write stream has taken and not yet produced. */
-const writesOf = new WeakMap<object, Write[]>()
 
 const HEADERS_AT = 6
 const OPAQUE_AT = 5
-const NO_REPORT = { type: 'NO_DELIVERY_REPORT', message: 'the producer disconnected before the delivery report came' }
 
-export const rdkafkaProducer: InPlaceAdapter = {
-  accepts: (given) => 'produce' in producerOf(given) && 'setPollInterval' in producerOf(given),
-  targetOf(given) {
-    if (given !== producerOf(given)) keepContextOfWrites(given, producerOf(given))
-    return producerOf(given)
-  },
-  identityOf: rdkafkaIdentity,
-  install: (client, settings) => new TracingProducer(client, settings).install(),
+const tracings = new WeakMap<object, TracingProducer>()
+
+export function traceProducer(client: Producer, settings: LiveSettings): void {
+  tracings.set(client, new TracingProducer(client, settings))
 }
 
-/** A write stream has its producer as a property. */
-function producerOf(given: object): object {
-  return 'write' in given && 'producer' in given && isObject(given.producer) ? given.producer : given
+export function followWriteStream(client: object, stream: Writable): void {
+  tracings.get(client)?.writes.follow(stream)
 }
 
 class TracingProducer {
-  private readonly transaction: OneTransaction
-  private readonly awaited = new Set<Send>()
+  readonly writes = new WriteContexts()
+  private readonly transactions = new Transactions()
+  private readonly awaited = new Map<Ticket, Send>()
 
   constructor(
     private readonly client: Producer,
     private readonly settings: LiveSettings,
   ) {
-    this.transaction = new OneTransaction(settings)
-  }
-
-  install(): void {
-    const { client, settings, transaction } = this
+    const { transactions } = this
     const isHighLevel = '_oldProduce' in client
     interceptInPlace(client, {
       produce: (call) =>
-        isHighLevel ? this.produceWithCallback(call) : inContextOfWrite(client, call, (given) => this.produce(given)),
+        isHighLevel ? this.produceWithCallback(call) : this.writes.run(isChunkOf(call), () => this.produce(call)),
       emit: (call) => this.emit(call),
-      beginTransaction: (call) => transaction.begin(call),
-      commitTransaction: (call) => transaction.settle(call, 'committed'),
-      abortTransaction: (call) => transaction.settle(call, 'aborted'),
-      sendOffsetsToTransaction: (call) => commit(settings, () => offsetsOf(call), call, transaction.current),
+      beginTransaction: (call) => transactions.begin(settings, call, (begun) => transactions.makeCurrent(begun)),
+      commitTransaction: (call) => transactions.settle(call, 'committed'),
+      abortTransaction: (call) => transactions.settle(call, 'aborted'),
+      sendOffsetsToTransaction: (call) => commit(settings, () => offsetsOf(call), call, transactions.current),
       disconnect: (call) => (typeof call.args.at(-1) === 'function' ? closeAndFlush(settings, call) : invoke(call)),
     })
   }
@@ -101,9 +83,9 @@ class TracingProducer {
     if (!callbacks?.event?.delivery_cb || String(globalConfig?.['delivery.report.only.error']) === 'true') {
       return endWith(send, { ...call, args })
     }
-    args[OPAQUE_AT] = new Ticket(send, args[OPAQUE_AT])
-    this.awaited.add(send)
-    return endWith({ end: (failure) => failure && this.awaited.delete(send) && send.end(failure) }, { ...call, args })
+    const ticket = (args[OPAQUE_AT] = new Ticket(args[OPAQUE_AT]))
+    this.awaited.set(ticket, send)
+    return endWith({ end: (failure) => failure && this.end(ticket, failure) }, { ...call, args })
   }
 
   /** `HighLevelProducer.produce` has no `opaque`, and tells headers from its callback by the count of arguments. */
@@ -112,40 +94,53 @@ class TracingProducer {
     const isWhole = (args.length === 6 || args.length === 7) && typeof args.at(-1) === 'function'
     const started = isWhole ? this.start(call, args.length === 7 ? args[5] : undefined) : undefined
     if (started === undefined) return invoke(call)
-    const { send, headers } = started
-    this.awaited.add(send)
-    const operation = { end: (failure?: Failure) => void (this.awaited.delete(send) && send.end(failure)) }
-    return endWithCallback(operation, { ...call, args: [...args.slice(0, 5), headers, args.at(-1)] })
+    const ticket = new Ticket(undefined)
+    this.awaited.set(ticket, started.send)
+    const forwarded = { ...call, args: [...args.slice(0, 5), started.headers, args.at(-1)] }
+    return endWithCallback({ end: (failure) => this.end(ticket, failure) }, forwarded)
   }
 
   /** Undefined for arguments that the client is to refuse in its own words. */
   private start({ args }: Call, given: unknown): { send: Send; headers: unknown } | undefined {
     const [topic, partition, value, key] = args
-    const isList = Array.isArray(given) && given.every(isObject)
-    if (this.settings.isOff || typeof topic !== 'string' || !(isList || given === undefined)) return undefined
-    const before = plainHeaders(given ?? [])
-    const message = { key, value, partition, headers: given && before } as OutgoingMessage
-    const send = new Send(this.settings, [{ topic, messages: [message] }], this.transaction.current)
-    const headers = inShapeOf(given ?? [], before as never, send.headersAt(0)) as unknown[]
-    return { send, headers: headers.length === 0 ? given : headers }
+    const list = given ?? []
+    if (this.settings.isOff || typeof topic !== 'string' || !Array.isArray(list) || !list.every(isObject))
+      return undefined
+    const before = plainHeaders(list)
+    const message = { key, value, partition, headers: list.length > 0 ? before : undefined } as OutgoingMessage
+    const send = new Send(this.settings, [{ topic, messages: [message] }], this.transactions.current)
+    const headers = inShapeOf(list, before, send.headersAt(0)) as unknown[]
+    return { send, headers: headers.length === 0 && list.length === 0 ? given : headers }
+  }
+
+  private end(ticket: Ticket, failure: Failure | undefined): void {
+    this.awaited.get(ticket)?.end(failure)
+    this.awaited.delete(ticket)
   }
 
   private emit(call: Call): unknown {
     const [event, error, report] = call.args as [string, unknown, Report | undefined]
     if (event === 'delivery-report' && report?.opaque instanceof Ticket) {
-      const { send, opaque } = report.opaque
-      if (opaque === undefined) delete report.opaque
-      else report.opaque = opaque
-      if (this.awaited.delete(send)) {
-        if (!error) send.acknowledge(report, positionIn)
-        send.end(error ? failureOf(error) : undefined)
-      }
+      const ticket = report.opaque
+      if (ticket.opaque === undefined) delete report.opaque
+      else report.opaque = ticket.opaque
+      if (!error) this.awaited.get(ticket)?.acknowledge(report, positionIn)
+      this.end(ticket, error ? failureOf(error) : undefined)
+    } else if (event === 'ready') {
+      learnClusterId(this.client, this.settings.identity)
     } else if (event === 'disconnected') {
-      for (const send of this.awaited) send.end(NO_REPORT)
-      this.awaited.clear()
-      this.transaction.abandon()
+      for (const ticket of this.awaited.keys()) this.end(ticket, NO_REPORT)
+      this.transactions.abandon()
     }
     return invoke(call)
+  }
+}
+
+/** A write stream turns text into bytes, so only bytes can be told from those of a call that goes past the stream. */
+function isChunkOf({ args }: Call): (chunk: unknown) => boolean {
+  return (chunk) => {
+    const value = isObject(chunk) && !isBytes(chunk) ? chunk.value : chunk
+    return value === args[2] || !Buffer.isBuffer(value)
   }
 }
 
@@ -154,29 +149,5 @@ function positionIn({ partition, offset }: Report): Acknowledgement {
 }
 
 function offsetsOf({ args: [offsets, consumer] }: Call): Commit {
-  return { offsets: offsetsIn(offsets), groupId: rdkafkaIdentity(consumer as object).groupId }
-}
-
-/** A Writable holds chunks back while it connects or is busy, and writes them later in another context. */
-function keepContextOfWrites(stream: object, producer: object): void {
-  if (writesOf.has(producer)) return
-  const writes: Write[] = []
-  writesOf.set(producer, writes)
-  function remember(call: Call): unknown {
-    const [chunk] = call.args
-    const value = isObject(chunk) && !isBytes(chunk) ? chunk.value : chunk
-    if (isObject(chunk) || typeof chunk === 'string') writes.push({ value, context: activeRecordContext() })
-    return invoke(call)
-  }
-  interceptInPlace(stream, { write: remember, end: remember })
-}
-
-/** The write stays at the head of the queue when `produce` throws, since the stream then tries it again. */
-function inContextOfWrite(producer: object, call: Call, produce: (call: Call) => unknown): unknown {
-  const writes = writesOf.get(producer)
-  const [write] = writes ?? []
-  if (write === undefined || (write.value !== call.args[2] && Buffer.isBuffer(write.value))) return produce(call)
-  const result = runIn(write.context, produce, call, undefined)
-  writes?.shift()
-  return result
+  return { offsets: offsetsIn(offsets), groupId: identityOf(consumer as object).groupId }
 }

@@ -8,23 +8,24 @@ import type { Interceptors } from './intercept'
 /** Holds a function that takes `TraceOptions`, which every copy of the package can call. */
 const CONFIGURE = Symbol.for('kafka-otel.configure')
 
-export interface InPlaceAdapter {
-  accepts(client: object): boolean
-  /** What is to be traced for `client`: itself, or the client of a stream. */
-  targetOf?(client: object): object
-  identityOf(client: object): ClientIdentity
-  install(client: object, settings: LiveSettings): void
-}
-
-/** Traces the client once, however often it is given. With no options, it is a patch that asks. */
-export function traceInPlace(adapter: InPlaceAdapter, given: object, options: TraceOptions | undefined): void {
-  const client = adapter.targetOf?.(given) ?? given
+/** Has `install` trace the client once, however often it is given. With no options, it is a patch that asks. */
+export function traceInPlace(
+  client: object,
+  options: TraceOptions | undefined,
+  identity: ClientIdentity,
+  install: (settings: LiveSettings) => void,
+): void {
   if (!Object.hasOwn(client, CONFIGURE)) {
-    const settings = new LiveSettings(adapter.identityOf(client))
+    const settings = new LiveSettings(identity)
     Object.defineProperty(client, CONFIGURE, { value: (more?: TraceOptions) => settings.add(more) })
-    adapter.install(client, settings)
+    install(settings)
   }
   if (options !== undefined) (Reflect.get(client, CONFIGURE) as (more: TraceOptions) => unknown)(options)
+}
+
+/** An automatic mock has every method too, and is no emitter. */
+export function isEmitterWith(client: object, ...methods: string[]): boolean {
+  return '_events' in client && methods.every((name) => name in client)
 }
 
 /** Routes the object's own calls through `interceptors`. Its class and its enumerable keys stay as they were. */

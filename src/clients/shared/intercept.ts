@@ -9,7 +9,7 @@ export type Interceptors = Record<string, (call: Call) => unknown>
 export interface Wrapping {
   readonly client: object
   readonly settings: LiveSettings
-  /** The adapter's own. */
+  /** The adapter's own, shared by every wrapper of the client. */
   readonly state?: unknown
   /** Methods that the application has replaced on the wrapper. */
   readonly replaced?: object

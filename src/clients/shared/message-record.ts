@@ -1,7 +1,7 @@
 import type { ConsumedRecord, IncomingHeaders, KafkaRecord } from '../../model/record'
 
 /** The fields that the messages of @platformatic/kafka and node-rdkafka share. */
-interface Message {
+export interface Message {
   topic: string
   partition: number
   offset: number | bigint
@@ -24,22 +24,27 @@ export class MessageRecord implements ConsumedRecord {
   private view: KafkaRecord | undefined = undefined
 
   constructor(
-    readonly source: Message,
+    readonly message: Message,
     readonly headers: IncomingHeaders | undefined,
     readonly mayBeDecoded: boolean,
+    readonly groupId?: string,
   ) {
-    this.topic = source.topic
-    this.partition = source.partition
-    this.offset = String(source.offset)
-    this.key = (source.key ?? null) as Buffer | null
-    this.value = (source.value ?? null) as Buffer | null
-    this.timestamp = source.timestamp! >= 0 ? Number(source.timestamp) : null
-    this.leaderEpoch = source.leaderEpoch! >= 0 ? source.leaderEpoch! : null
+    this.topic = message.topic
+    this.partition = message.partition
+    this.offset = String(message.offset)
+    this.key = (message.key ?? null) as Buffer | null
+    this.value = (message.value ?? null) as Buffer | null
+    this.timestamp = timestampOf(message)
+    this.leaderEpoch = message.leaderEpoch! >= 0 ? message.leaderEpoch! : null
   }
 
   get original(): KafkaRecord {
-    const { topic, partition, key, value, offset, headers, source } = this
+    const { topic, partition, key, value, offset, headers, message: source } = this
     const timestamp = this.timestamp?.toString()
     return (this.view ??= { topic, partition, message: { key, value, offset, timestamp, headers }, source })
   }
+}
+
+export function timestampOf({ timestamp }: Message): number | null {
+  return timestamp! >= 0 ? Number(timestamp) : null
 }

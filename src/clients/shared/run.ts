@@ -6,7 +6,13 @@ import { invoke } from '../../support/call'
 import type { Call, Method } from '../../support/call'
 import { processDefaults } from '../../model/settings'
 import { isThenable } from '../../support/values'
-import { failureOf } from '../failure'
+import { failureOf } from '../../model/failure'
+
+/** How a send ends that librdkafka will never answer. */
+export const NO_REPORT = {
+  type: 'NO_DELIVERY_REPORT',
+  message: 'the producer disconnected before the delivery report came',
+}
 
 /** Makes the call with the operation's context active, and ends the operation with it. */
 export function runInside(operation: Operation, call: Call): unknown {
@@ -73,15 +79,15 @@ export function closeAndFlush(settings: LiveSettings, call: Call, onClosed?: () 
   if (typeof callback !== 'function' || afterDisconnect === undefined || settings.isOff) {
     return flushAfter(settings, endWithCallback(closing, call))
   }
-  const flushed = (...args: unknown[]): void => {
+  function flushed(this: unknown, ...args: unknown[]): void {
     // Outside the promise, so that what the callback throws is still an uncaught exception.
-    void afterDisconnect().then(() => queueMicrotask(() => callback(...args)))
+    void afterDisconnect!().then(() => queueMicrotask(() => Reflect.apply(callback as Method, this, args)))
   }
-  return endWithCallback(closing, { ...call, args: call.args.with(-1, flushed) })
+  return endWithCallback(closing, { ...call, args: call.args.with(-1, Object.assign(flushed, callback)) })
 }
 
 /** Takes the result of a client's `disconnect()`, and lets it wait for the last spans where the set-up asks for that. */
-export function flushAfter(settings: LiveSettings, result: unknown): unknown {
+function flushAfter(settings: LiveSettings, result: unknown): unknown {
   const { afterDisconnect } = processDefaults
   return afterDisconnect === undefined || settings.isOff || !isThenable(result)
     ? result

@@ -12,7 +12,7 @@ export function groupCheckpoint(groupId: string): Checkpoint {
   check('groupId', groupId, aName)
   return {
     async [OPEN](connection, topic) {
-      const committed = await committedOffsets(connection, groupId, topic)
+      const committed = await committedOffsets(connection, groupId, connection.partitionsOf(topic))
       if (await hasMembers(connection, groupId)) {
         throw new Error(`Group ${groupId} has running consumers. A checkpoint needs a group of its own.`)
       }

@@ -1,0 +1,48 @@
+import type { ErrorCodeReader } from '../model/failure'
+import type { TraceOptions } from '../model/options'
+import type { ConsumedRecord, OutgoingHeaders } from '../model/record'
+import type { Call } from '../support/call'
+
+export type Role = 'producer' | 'consumer'
+
+/** What a Kafka's `producer()` or `consumer()` has shown about the client that it made. */
+export interface Maker {
+  kafka: unknown
+  config: unknown
+  /** The client's own connection, where the adapter could see it being made. */
+  cluster?: unknown
+}
+
+export const CODECS = ['none', 'gzip', 'snappy', 'lz4', 'zstd'] as const
+
+export type Codec = (typeof CODECS)[number]
+
+export interface Letter {
+  topic: string
+  /** Bytes, unless the consumer has deserializers. */
+  key: unknown
+  value: unknown
+  headers: OutgoingHeaders
+}
+
+/** Sends one dead letter, and resolves once a broker has it. */
+export interface LetterSender {
+  send(letter: Letter, codec: Codec | undefined): unknown
+  /** Set where compression is a setting of the whole producer: what to do about a letter that is too large. */
+  readonly largeLetterAdvice?: string
+}
+
+/** All that is particular to one client API. */
+export interface ClientAdapter {
+  recognises(role: Role, client: object): boolean
+  /** Gives the traced client, which may be the same object. With no options, it is a patch that asks. */
+  trace(role: Role, client: object, options: TraceOptions | undefined, maker?: Maker): object
+  /** Makes the call of a Kafka's `producer()` or `consumer()`, if that Kafka is this client's. */
+  make?(role: Role, call: Call): { made: unknown; maker: Maker } | undefined
+  /** True for a client that one of this API has made for its own use, and which a patch must leave alone. */
+  owns?(client: object): boolean
+  /** Each of the next three gives undefined for what is another client's. */
+  recordOf?(given: Record<PropertyKey, unknown>): ConsumedRecord | undefined
+  errorCodeOf: ErrorCodeReader
+  letterSenderFor(sender: object): LetterSender | undefined
+}

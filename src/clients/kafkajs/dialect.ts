@@ -1,0 +1,27 @@
+import type { ConsumerHealth } from '../../health/consumer-health'
+import type { LagSource } from '../../health/lag-monitor'
+import type { IncomingHeaders, OutgoingHeaders, OutgoingMessage } from '../../model/record'
+import type { ClientIdentity } from '../../model/settings'
+import type { Maker } from '../adapter'
+
+/** Where the clients that have the KafkaJS API differ. The wrappers in this folder serve them all. */
+export interface Dialect {
+  identify(client: object, maker: Maker | undefined): ClientIdentity
+  /** Called when the client has connected, and before each send and run, for what it tells only then. */
+  learn?(client: object, identity: ClientIdentity): void
+  watch(consumer: object, health: ConsumerHealth, maker: Maker | undefined): ConsumerWatch
+  /** Gives the function that makes the copy of a message that the client gets. */
+  copier(maker: Maker | undefined): MessageCopier
+  /** True where a send that is pending at `disconnect()` never settles. */
+  readonly dropsPendingSends: boolean
+}
+
+/** `traced` gives the message's headers with the trace headers among them. */
+export type MessageCopier = (message: OutgoingMessage, traced: (own?: IncomingHeaders) => OutgoingHeaders) => object
+
+export interface ConsumerWatch {
+  subscribed?(request: unknown): void
+  /** Called before each `run()`. */
+  running?(): void
+  lagSource(): LagSource | undefined
+}

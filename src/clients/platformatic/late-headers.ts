@@ -1,0 +1,67 @@
+// Gets trace headers onto the wire without showing them to the application's hook, partitioner and serializers.
+//
+// The client iterates over a send's messages once for its hook, if it has one, and once to serialize them. In that
+// pass it first iterates over a message's headers, and only then calls the application. So the message has our
+// headers for just that stretch, in which no code of the application runs.
+import { entriesOf } from '../../propagation/header-entries'
+import type { HeaderEntry } from '../../propagation/header-entries'
+import { shallowCopy } from '../../support/shallow-copy'
+
+export interface Message {
+  topic: string
+  headers?: object
+}
+
+/** The headers to send with the message at `index`, given its own. Undefined to send those. */
+type HeadersToSend = (index: number, own: HeaderEntry[]) => HeaderEntry[] | undefined
+
+/** The very messages, in a list whose iterator does the above. */
+export function withLateHeaders(messages: Message[], hasHook: boolean, headersToSend: HeadersToSend): Message[] {
+  let passesToSkip = hasHook ? 1 : 0
+  function* iterate(this: Message[]): Generator<Message> {
+    if (passesToSkip-- > 0) return yield* this.values()
+    for (const [index, given] of this.entries()) {
+      const own = given.headers ? entriesOf(given.headers) : []
+      const toSend = headersToSend(index, own)
+      if (toSend === undefined) {
+        yield given
+        continue
+      }
+      const message = takesHeaders(given)
+        ? given
+        : Object.setPrototypeOf(shallowCopy(given), Object.getPrototypeOf(given))
+      const restore = lend(message, own, toSend)
+      try {
+        yield message
+      } finally {
+        restore()
+      }
+    }
+  }
+  return Object.defineProperty(messages.slice(), Symbol.iterator, { value: iterate })
+}
+
+/** False for a frozen message, and for one whose headers are a getter. */
+function takesHeaders(message: Message): boolean {
+  const own = Object.getOwnPropertyDescriptor(message, 'headers')
+  return own === undefined ? !('headers' in message) && Object.isExtensible(message) : own.writable === true
+}
+
+/** Gives the message a Map that yields `toSend` once. From then on both are as they would be unwrapped. */
+function lend(message: Message, own: HeaderEntry[], toSend: HeaderEntry[]): () => void {
+  const hadHeaders = 'headers' in message
+  const { headers } = message
+  const lent = new Map(own)
+  function restore(): void {
+    if (message.headers !== lent) return
+    if (hadHeaders) message.headers = headers
+    else delete message.headers
+  }
+  function iterate(): Iterator<HeaderEntry> {
+    restore()
+    Reflect.deleteProperty(lent, Symbol.iterator)
+    return toSend.values()
+  }
+  message.headers = Object.defineProperty(lent, Symbol.iterator, { value: iterate, configurable: true })
+  return restore
+}

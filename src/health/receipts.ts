@@ -1,0 +1,39 @@
+// What is known about a record that has been delivered: by which consumer, and whether it has been counted.
+import { isHandling } from '../context/active'
+import type { Delivery } from '../context/record-context'
+import type { ResolvedOptions } from '../model/options'
+import type { ConsumedRecord } from '../model/record'
+import type { ConsumerHealth } from './consumer-health'
+
+/** Shared by all the messages that it is true of. */
+export interface Receipt {
+  readonly consumer: ConsumerHealth | undefined
+  /** The options under which the record was counted and its context's problems told. Undefined until then. */
+  readonly countedUnder: ResolvedOptions | undefined
+}
+
+const NONE: Receipt = { consumer: undefined, countedUnder: undefined }
+const receipts = new WeakMap<object, Receipt>()
+
+/** The running handler answers for a copy of its own message, and for one that another copy of the package delivered. */
+export function receiptOf(record: ConsumedRecord, handler: Delivery | undefined): Receipt {
+  const receipt = receipts.get(record.message)
+  if (receipt !== undefined) return receipt
+  return handler !== undefined && isInHand(handler, record) ? { ...NONE, countedUnder: handler.options } : NONE
+}
+
+function isInHand(handler: Delivery, record: ConsumedRecord): boolean {
+  const { batch } = handler
+  if (batch?.topic !== record.topic || batch.partition !== record.partition) return isHandling(handler, record)
+  const offset = Number(record.offset)
+  return (offset >= Number(batch.first) && offset <= Number(batch.last)) || isHandling(handler, record)
+}
+
+/** For a message that the application gets with no span, and may bring back for one. */
+export function noteHandedOut(message: object, consumer: ConsumerHealth): void {
+  receipts.set(message, consumer.uncounted)
+}
+
+export function noteCounted({ message }: ConsumedRecord, { consumer }: Receipt, options: ResolvedOptions): void {
+  receipts.set(message, consumer?.countedUnder(options) ?? { consumer, countedUnder: options })
+}
