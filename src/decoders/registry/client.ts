@@ -1,4 +1,5 @@
 // The two requests of Confluent's REST API that reading needs.
+import { setTimeout as sleep } from 'node:timers/promises'
 import { Buffer } from '../../support/globals'
 import { anHttpUrl } from '../../support/validate'
 import { isObject } from '../../support/values'
@@ -67,7 +68,7 @@ export function registryClient({
             { cause },
           )
       }
-      await new Promise((resolve) => setTimeout(resolve, pause))
+      await sleep(pause)
     }
   }
 

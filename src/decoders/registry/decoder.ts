@@ -8,7 +8,7 @@ import { frameOf } from '../frames'
 import { OutageError } from '../outage'
 import { registryClient } from './client'
 import type { RegistryConnection, StoredSchema } from './client'
-import { protobufReader, splitIndexes } from './protobuf'
+import { protobufReader } from './protobuf'
 
 export interface SchemaRegistryOptions extends RegistryConnection {
   /** For Avro: decimals as exact text, and dates and times as ISO text. Default: false. */
@@ -80,11 +80,7 @@ export function registryDecoder(
           ),
         )
       if (type !== 'PROTOBUF') throw new Error('its type is not known')
-      const read = protobufReader(ENTRY, stored.schema, references)
-      return explained(type, (payload, afterId) => {
-        const { indexes, rest } = splitIndexes(afterId ?? payload)
-        return read(indexes, afterId === undefined ? rest : payload)
-      })
+      return explained(type, protobufReader(ENTRY, stored.schema, references))
     } catch (cause) {
       // Every record of the schema would fail alike, and none of them is bad.
       throw new OutageError(`cannot use the registry's ${path}: ${(cause as Error).message}`, { cause })

@@ -1,4 +1,4 @@
-import type { Enum, Field, MapField, Namespace, Type } from 'protobufjs'
+import type { Enum, Field, MapField, Namespace, Reader, Type } from 'protobufjs'
 import type { Buffer } from '../../support/globals'
 import { loadOptional } from '../../support/optional-package'
 import { setOwn } from '../../support/values'
@@ -20,24 +20,17 @@ const BUILT_IN: Record<string, string> = {
 const MAX_INDEXES = 100
 
 /** Which message of the file a payload is: a count and that many indexes, all zigzag. None means the first message. */
-export function splitIndexes(bytes: Buffer): { indexes: number[]; rest: Buffer } {
-  let at = 0
-  function next(): number {
-    let value = 0
-    for (let shift = 0, byte = 0x80; byte >= 0x80 && shift < 28; shift += 7)
-      value |= ((byte = bytes[at++] ?? 0) & 0x7f) << shift
-    return (value >>> 1) ^ -(value & 1)
-  }
-  const count = next()
+function readIndexes(reader: Reader): number[] {
+  const count = reader.pos < reader.len ? reader.sint32() : 0
   if (count < 0 || count > MAX_INDEXES) throw new FormatError('the Protobuf message indexes are damaged')
-  return { indexes: count === 0 ? [0] : Array.from({ length: count }, next), rest: bytes.subarray(at) }
+  return count === 0 ? [0] : Array.from({ length: count }, () => reader.sint32())
 }
 
 export function protobufReader(
   entry: string,
   schema: string,
   references: readonly { name: string; schema: string }[],
-): (indexes: number[], payload: Buffer) => unknown {
+): (payload: Buffer, afterId: Buffer | undefined) => unknown {
   const protobuf = loadOptional<Protobuf>(entry, 'protobufjs', () => require('protobufjs'))
   const root = new protobuf.Root()
   const messagesIn = (parent: Namespace): Type[] => parent.nestedArray.filter((child) => child instanceof protobuf.Type)
@@ -95,13 +88,15 @@ export function protobufReader(
     return result
   }
 
-  return (indexes, payload) => {
+  return (payload, afterId) => {
+    const reader = protobuf.Reader.create(afterId ?? payload)
+    const indexes = readIndexes(reader)
     let type: Type | undefined
     for (const index of indexes) {
       type = (type === undefined ? topLevel : messagesIn(type))[index]
       if (type === undefined)
         throw new FormatError(`the Protobuf schema has no message at the indexes ${indexes.join()}`)
     }
-    return plain(type!, type!.decode(payload) as unknown as Record<string, unknown>)
+    return plain(type!, type!.decode(afterId === undefined ? reader : payload) as unknown as Record<string, unknown>)
   }
 }
