@@ -27,22 +27,23 @@ export function documentText(bytes: Uint8Array): string {
   }
   if (first === 0xfe && second === 0xff) return text('utf-16be')(bytes)
   const sample = toBuffer(bytes).subarray(0, SAMPLE_BYTES)
-  const order = bytes.length % 2 === 0 && sample.includes(0) ? utf16OrderOf(sample) : undefined
+  const order = bytes.length % 2 === 0 && sample.includes(0) ? utf16OrderOf(sample, bytes) : undefined
   if (order?.isSure) return text(order.encoding)(bytes)
 
   const frame = first !== undefined && first <= 3 && !(order && second !== 0) ? frameOf(toBuffer(bytes)) : undefined
   if (frame !== undefined) throw new FormatError(`not text; it starts like ${frame.name}: use a registry's decoder`)
-  // A stray zero in text that is otherwise good UTF-8 is data.
-  if (order === undefined || (isUtf8(bytes) && sample.filter(isControl).length < sample.length / 8)) return utf8(bytes)
+  if (order === undefined) return utf8(bytes)
   throw new FormatError('the text seems to be UTF-16 with no byte-order mark. Add one, or write UTF-8')
 }
 
 /** UTF-16 has a zero beside each ASCII character, always on the same side. Half of the text must be ASCII, to be sure. */
-function utf16OrderOf(sample: Buffer): { encoding: string; isSure: boolean } | undefined {
+function utf16OrderOf(sample: Buffer, whole: Uint8Array): { encoding: string; isSure: boolean } | undefined {
   const zeros = [...sample.keys()].filter((at) => sample[at] === 0)
   const odd = zeros.filter((at) => at % 2 === 1).length
   if (Math.min(odd, zeros.length - odd) > zeros.length / 4) return undefined
   const isSure = zeros.length >= sample.length / 4 && !zeros.some((at) => isControl(sample[at ^ 1]!))
+  // A stray zero in text that is otherwise good UTF-8 is data.
+  if (!isSure && isUtf8(whole) && sample.filter(isControl).length < sample.length / 8) return undefined
   return { encoding: odd > zeros.length / 2 ? 'utf-16le' : 'utf-16be', isSure }
 }
 
