@@ -1,4 +1,4 @@
-// What `kafka-otel/register` does once a Kafka client has loaded.
+// What `kafka-otel/register` does once a Kafka client has loaded, or a function of ours is called.
 import { applyEnvironment, debug } from '../node/environment'
 import { followsLinks } from '../node/provider-settings'
 import { hasProvider, startSdk } from '../node/start-tracing'
@@ -7,26 +7,31 @@ import { warn } from '../support/report'
 import type { ClientModule } from './client-modules'
 import { flushAfterDisconnect } from './disconnect'
 import { addOwner, patchClient } from './patch'
+import type { PatchOwner } from './patch'
 import { flushBeforeSignals } from './signals'
 import { optionsFromVariables } from './variables'
 
+const owner: PatchOwner = { options: {}, beforeClient: start, isFallback: true }
 let hasStarted = false
-let hasMadeClient = false
 
 export function traceClientModule(client: ClientModule): void {
-  if (!hasStarted) {
-    hasStarted = true
-    applyEnvironment()
-    processDefaults.afterDisconnect = flushAfterDisconnect
-    addOwner({ options: optionsFromVariables(), beforeClient: startExport, isFallback: true })
-  }
+  addOwner(owner)
   patchClient(client)
 }
 
-/** As late as this, so that an application that sets up its own SDK has had the time to. */
+/** At the first use, so that the application has had the time to load a `.env` file or to set up an SDK of its own. */
+export function start(): void {
+  if (hasStarted) return
+  hasStarted = true
+  processDefaults.beforeFirstUse = undefined
+  processDefaults.afterDisconnect = flushAfterDisconnect
+  applyEnvironment()
+  owner.options = optionsFromVariables()
+  addOwner(owner)
+  startExport()
+}
+
 function startExport(): void {
-  if (hasMadeClient) return
-  hasMadeClient = true
   if (hasProvider()) {
     if (followsLinks()) {
       warn(

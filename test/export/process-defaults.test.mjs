@@ -28,3 +28,29 @@ test('a transaction that waits for its first traced topic is dated back to its b
   const [send, transaction] = (await runService(t, { body })).spans
   assert.ok(send.start - transaction.start >= 290, `${send.start - transaction.start} ms`)
 })
+
+test("the preload's variables hold with no client, and give way to the instrumentation's options", async (t) => {
+  const env = {
+    NODE_OPTIONS: '--import kafka-otel/register',
+    KAFKA_OTEL_CAPTURE_KEY: 'false',
+    KAFKA_OTEL_CLUSTER_ID: 'variable',
+  }
+  const before = `
+    import { withRecordSpan } from 'kafka-otel'
+    import { KafkaInstrumentation } from 'kafka-otel/instrumentation'`
+  const body = `
+    withRecordSpan(record({}), () => {})
+    new KafkaInstrumentation({ clusterId: 'code' })
+    withRecordSpan(record({}), () => {})`
+  const { spans } = await runService(t, { before, body, env })
+  assert.deepEqual(
+    spans.map(({ attributes }) => [
+      attributes['messaging.kafka.message.key'],
+      attributes['messaging.kafka.cluster.id'],
+    ]),
+    [
+      [undefined, 'variable'],
+      [undefined, 'code'],
+    ],
+  )
+})
