@@ -1,0 +1,54 @@
+// Headers that earlier releases have left in users' topics.
+import assert from 'node:assert/strict'
+import { readFileSync } from 'node:fs'
+import { test } from 'node:test'
+import { deadLetter, traceProducer } from 'kafka-otel'
+import { testRecord } from 'kafka-otel/testing'
+import { deliver, fakeProducer, record } from '../support/fakes.mjs'
+import { recordMetrics, valuesBy } from '../support/metrics.mjs'
+import { only } from '../support/recorder.mjs'
+
+const fixture = (name) => JSON.parse(readFileSync(new URL(`../fixtures/${name}.json`, import.meta.url), 'utf8'))
+
+async function letterFrom(given) {
+  const sender = fakeProducer()
+  const park = deadLetter(sender, 'orders.parked')
+  await deliver(given, () => park(new RangeError('no such order'), given), { groupId: 'billing' })
+  return sender.sent[0].headers
+}
+
+test('a dead letter is written in the newest stored form', async () => {
+  const { traceparent: _, ...headers } = await letterFrom(record({}))
+  assert.deepEqual(headers, fixture('dead-letter-v2'))
+})
+
+for (const version of [1, 2]) {
+  test(`a dead letter of version ${version} keeps its first place and counts on`, async () => {
+    const headers = await letterFrom(
+      testRecord({ topic: 'orders.parked', headers: fixture(`dead-letter-v${version}`) }),
+    )
+    assert.deepEqual(
+      ['topic', 'partition', 'offset', 'timestamp', 'attempts'].map((name) => headers[`dlq.${name}`]),
+      ['orders', '2', '7', '1700000000000', '2'],
+    )
+    const { attributes } = only('process orders.parked')
+    assert.deepEqual(
+      [attributes['kafka_otel.record.first_topic'], attributes['kafka_otel.record.attempt']],
+      ['orders', 2],
+    )
+  })
+}
+
+test("a pipeline's origin is written, and read, in its stored form", async (t) => {
+  t.mock.timers.enable({ apis: ['Date'], now: 1_700_000_000_000 })
+  const stored = fixture('pipeline-origin-v1')
+  const client = fakeProducer()
+  const messages = [{ value: 'v', headers: { baggage: 'tenant=a' } }]
+  await traceProducer(client, { pipeline: true }).send({ topic: 'orders.eu-1', messages })
+  assert.equal(client.sent[0].headers.baggage, stored['as a send writes it'])
+  t.mock.timers.tick(3000)
+  const { meterProvider, collect } = recordMetrics()
+  for (const baggage of Object.values(stored)) deliver(record({ baggage }), () => {}, { pipeline: true, meterProvider })
+  const ages = await valuesBy(collect, 'kafka_otel.pipeline.age', 'kafka_otel.pipeline.origin')
+  assert.deepEqual([ages['orders.eu-1'].count, ages['orders.eu-1'].sum], [2, 6])
+})
