@@ -123,3 +123,16 @@ test("a decoder's missing package is named with its install command", async () =
     )
   }
 })
+
+test('it installs beside kafkajs 1.16, which is traced, and reading a topic asks for version 2', async () => {
+  const cwd = await application([
+    ...readmePackages(await tarball()).filter((name) => name !== 'kafkajs'),
+    'kafkajs@1.16',
+  ])
+  await runReadmeProgram(cwd)
+  const { code, stderr } = await start(join(cwd, 'node_modules/.bin/kafka-otel'), ['read', 'any'], { cwd }).done
+  assert.deepEqual(
+    [code, stderr],
+    [2, 'kafka-otel: reading a topic needs kafkajs 2.2 or later. Run: npm install kafkajs@2\n'],
+  )
+})
