@@ -41,7 +41,7 @@ interface Watch {
   staleFetched?: number | undefined
   moves?: number
   /** The group's offset when the member was first seen to be out. */
-  committedWhenOut?: number | null
+  committedWhenOut?: number | null | undefined
 }
 
 /** librdkafka commits what it has read as it leaves a group, which is no sign of another member. */
@@ -130,7 +130,10 @@ export class LagMonitor {
   }
 
   private isTakenOver(watch: Watch, committed: number | null, now: number): boolean {
-    if (this.outSince === undefined) return (watch.committedWhenOut = undefined) ?? false
+    if (this.outSince === undefined) {
+      watch.committedWhenOut = undefined
+      return false
+    }
     const isOwn = now - this.outSince < LAST_COMMIT_MS && committed === watch.fetched
     if (watch.committedWhenOut === undefined || isOwn) watch.committedWhenOut = committed
     return committed !== watch.committedWhenOut

@@ -51,6 +51,22 @@ export function lagSuite(client) {
     await lag.becomes({ 0: 12 })
   })
 
+  test("lag starts at the group's offset, and follows a seek while the consumer is paused", async (t) => {
+    const topic = await createTopic()
+    await produce(topic, many(10))
+    let handled = 0
+    const first = await startConsumer(t, client, topic, recordLag(), { eachMessage: async () => void handled++ })
+    await until(() => handled === 10, 'the records')
+    await first.disconnect()
+    const lag = recordLag()
+    const consumer = await startConsumer(t, client, topic, lag, { eachMessage: async () => {} })
+    await lag.becomes({ 0: 0 })
+    consumer.pause([{ topic }])
+    await new Promise((resolve) => setTimeout(resolve, 500))
+    consumer.seek({ topic, partition: 0, offset: '4' })
+    await lag.becomes({ 0: 6 })
+  })
+
   test('lag rises while the consumer is paused, and its series end with the consumer', async (t) => {
     const topic = await createTopic()
     await produce(topic, many(2))
