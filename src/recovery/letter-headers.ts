@@ -42,9 +42,7 @@ export function letterHeaders(
 
 /** A replay and a retry topic belong to the stage that first failed. Any other topic got the headers by forwarding. */
 function hasFailedAtThisStage({ topic, headers }: ConsumedRecord, group: string | undefined): boolean {
-  const [first, sentTo, firstGroup] = [DLQ.topic, DLQ.destination, DLQ.group].map((name) =>
-    headerText(headers, name),
-  )
+  const [first, sentTo, firstGroup] = [DLQ.topic, DLQ.destination, DLQ.group].map((name) => headerText(headers, name))
   if (!first) return false
   if (topic === first) return !firstGroup || group === undefined || group === firstGroup || RETRY_TOPIC.test(group)
   // Letters of the first release do not name their destination, and always counted up.

@@ -59,6 +59,21 @@ export function clientSuite(driver) {
     })
   })
 
+  it("the cluster's id is on the very first spans, where the client knows it", async (t) => {
+    const topic = await createTopic()
+    const { clusterId } = await using(plainKafka().admin(), (admin) => admin.describeCluster())
+    await (await opened(t, driver.producer())).send(topic, 'k', 'v')
+    await opened(
+      t,
+      driver.consumer(topic, () => {}),
+    )
+    await until(() => named(`process ${topic}`).length, 'the span')
+    assert.deepEqual(
+      ['send', 'process'].map((name) => only(`${name} ${topic}`).attributes['messaging.kafka.cluster.id']),
+      Array(2).fill(driver.name === 'node-rdkafka' ? undefined : clusterId),
+    )
+  })
+
   it('a refused send fails with its code on the span, and every span ends', async (t) => {
     const topic = await createTopic({ config: { 'max.message.bytes': 1000 } })
     const producer = await opened(t, driver.producer())

@@ -126,3 +126,18 @@ test('a send that only its trace headers make too large fails the same way, with
   assert.equal(warn.mock.callCount(), 1)
   assert.match(warn.mock.calls[0].arguments[0], /added 680000 bytes to its 10000 records.*compression.*shouldInject/)
 })
+
+test('a partitioner gets the very message, and what it writes there is sent', async () => {
+  const topic = await createTopic({ partitions: 2 })
+  const given = { value: 'v', headers: { region: 'eu' } }
+  const seen = []
+  function partitioner({ message }) {
+    seen.push([message === given, { ...message.headers }])
+    message.headers.routed = 'yes'
+    return 1
+  }
+  const producer = traceKafka(plainKafka()).producer({ createPartitioner: () => partitioner })
+  await using(producer, () => producer.send({ topic, messages: [given] }))
+  assert.deepEqual(seen, [[true, { region: 'eu' }]])
+  assert.deepEqual(Object.keys((await readRaw(topic, 1))[0].headers), ['region', 'routed', 'traceparent'])
+})

@@ -168,3 +168,10 @@ The last record is p.1 partition 0 offset 1.
 `,
   )
 })
+
+test('--key keeps the newest of too many traces', async () => {
+  const ids = Array.from({ length: 45 }, newId)
+  const { glob } = await pipeline(ids.map((id, index) => at(index, { traceparent: parent(id) })))
+  const found = jsonLines(await command(['trace', '--key', 'order-17', glob])).map(({ traceId }) => traceId)
+  assert.deepEqual(found, ids.slice(-20))
+})

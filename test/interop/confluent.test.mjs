@@ -2,14 +2,14 @@ import assert from 'node:assert/strict'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import confluent from '@confluentinc/kafka-javascript'
-import { eachEvent, traceKafka } from 'kafka-otel'
+import { eachEvent, traceConsumer, traceKafka } from 'kafka-otel'
 import { readTopic } from 'kafka-otel/reader'
 import { root } from '../../scripts/project.mjs'
 import { clientSuite } from '../broker/client-suite.mjs'
 import { lagSuite } from '../broker/lag-suite.mjs'
 import { kafkajsDriver } from '../support/kafkajs-driver.mjs'
 import { wrapperSuite } from '../broker/wrapper-suite.mjs'
-import { brokers, consume, createTopic, produce, using } from '../support/broker.mjs'
+import { brokers, consume, createTopic, produce, readRaw, using } from '../support/broker.mjs'
 import { assertTracedOnce, IMPORT, runRelay } from '../support/preloaded.mjs'
 import { succeed } from '../support/programs.mjs'
 import { only, spans } from '../support/recorder.mjs'
@@ -107,3 +107,44 @@ for (const args of [
     )
   })
 }
+
+test("the group and the client id are learnt from the Kafka's own config, also by traceConsumer alone", async () => {
+  const topic = await createTopic()
+  await produce(topic, [{ value: 'v' }])
+  const config = { 'bootstrap.servers': brokers().join(), 'group.id': topic, 'auto.offset.reset': 'earliest' }
+  const kafka = new Kafka({ ...config, log_level: 0, kafkaJS: { brokers: brokers(), clientId: 'shared' } })
+  const wrapping = { consumer: () => traceConsumer(kafka.consumer({})) }
+  await consume(wrapping, topic, { eachMessage: async () => {} }, () => spans.length, { client })
+  const { attributes } = only(`process ${topic}`)
+  assert.deepEqual([attributes['messaging.consumer.group.name'], attributes['messaging.client.id']], [topic, 'shared'])
+})
+
+test('a send that is pending at disconnect() ends as failed', async () => {
+  const topic = await createTopic()
+  const producer = traceKafka(client.kafka()).producer()
+  await producer.connect()
+  // Its report is never polled.
+  producer._getInternalClient().produce = () => true
+  void producer.send({ topic, messages: [{ value: 'a' }, { value: 'b' }] })
+  await producer.disconnect()
+  assert.deepEqual(
+    spans.map(({ attributes }) => attributes['error.type']),
+    Array(3).fill('NO_DELIVERY_REPORT'),
+  )
+})
+
+test("a serializer sees the caller's headers alone, and what it writes is sent", async () => {
+  const topic = await createTopic()
+  const seen = []
+  async function serialize(_, value, headers) {
+    seen.push({ ...headers })
+    headers.schema = '7'
+    return Buffer.from(value)
+  }
+  const config = { 'js.value.serializer.builder': { build: (given) => [{ serialize, close() {} }, given] } }
+  await using(traceKafka(client.kafka()).producer(config), (producer) =>
+    producer.send({ topic, messages: [{ value: 'v', headers: { region: 'eu' } }] }),
+  )
+  assert.deepEqual(seen, [{ region: 'eu' }])
+  assert.deepEqual(Object.keys((await readRaw(topic, 1))[0].headers), ['region', 'schema', 'traceparent'])
+})

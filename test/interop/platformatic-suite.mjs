@@ -2,7 +2,9 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { promisify } from 'node:util'
+import * as early from 'platformatic-kafka-1'
 import {
+  ConfluentSchemaRegistry,
   Consumer,
   jsonDeserializer,
   jsonSerializer,
@@ -11,8 +13,10 @@ import {
   stringSerializers,
 } from '@platformatic/kafka'
 import { deadLetter, eachEvent, enrich, traceConsumer, traceProducer, withBatchSpan, withRecordSpan } from 'kafka-otel'
+import { trace } from '@opentelemetry/api'
+import { KafkaInstrumentation } from 'kafka-otel/instrumentation'
 import { clientSuite } from '../broker/client-suite.mjs'
-import { brokers, committedOffset, createTopic, produce, readRaw, until } from '../support/broker.mjs'
+import { brokers, committedOffset, createTopic, produce, readRaw, uniqueName, until } from '../support/broker.mjs'
 import { PARENT_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { idOf, inSpan, linksOf, named, only, parentOf, traceparentOf } from '../support/recorder.mjs'
 
@@ -125,4 +129,119 @@ test('the message of a consumer that is not wrapped names its group', async (t) 
   const { key, headers, record } = await enrich(message)
   assert.deepEqual([key, headers.traceparent, record.source], [null, TRACEPARENT, message])
   stream.destroy()
+})
+
+/** Sends messages of every shape through callbacks that log what they see. Gives the log and what arrived. */
+async function sendThroughCallbacks(t, wrap) {
+  const topic = await createTopic({ partitions: 2 })
+  const messages = [
+    { topic, value: 'secret', headers: { region: 'eu', redact: 'yes' } },
+    { topic, value: 'map', headers: new Map([['region', 'eu']]) },
+    { topic, value: 'bare' },
+    Object.freeze({ topic, value: 'frozen', headers: Object.freeze({ region: 'eu' }) }),
+  ]
+  const log = []
+  const see = (who, message, ...more) =>
+    log.push(
+      structuredClone([
+        who,
+        { ...message, topic: '' },
+        message.value === 'frozen' || messages.includes(message),
+        ...more,
+      ]),
+    )
+  const config = {
+    async beforeSerialization(data, type, message) {
+      see('hook', message, type, data)
+      if (type === 'value' && message.headers?.redact) message.headers.added = 'by the hook'
+    },
+    partitioner: (message) => (see('partitioner', message), 1),
+    serializers: {
+      ...stringSerializers,
+      value: (value, headers, message) => (
+        see('serializer', message, headers),
+        Buffer.from(message.headers?.redact ? '***' : value)
+      ),
+    },
+  }
+  const { offsets } = await closing(t, wrap(new Producer(base(config)))).send({ messages })
+  const arrived = (await readRaw(topic, 4)).map(({ value, headers: { traceparent, ...headers } }) => ({
+    traceparent: traceparent?.toString(),
+    rest: [String(value), headers],
+  }))
+  return { topic, seen: [log, offsets[0].partition, arrived.map(({ rest }) => rest)], arrived }
+}
+
+test('a hook, a partitioner and a serializer see what they see unwrapped, and what they write is sent', async (t) => {
+  const [traced, plain] = [
+    await sendThroughCallbacks(t, traceProducer),
+    await sendThroughCallbacks(t, (client) => client),
+  ]
+  assert.deepEqual(traced.seen, plain.seen)
+  assert.deepEqual([traced.arrived[0].rest[0], String(traced.arrived[0].rest[1].added)], ['***', 'by the hook'])
+  assert.deepEqual(
+    traced.arrived.map(({ traceparent }) => traceparent),
+    named(`create ${traced.topic}`).map(traceparentOf),
+  )
+})
+
+test('under the registry option a traced record is read, and a producer warns of its quotes', async (t) => {
+  const warn = t.mock.method(console, 'warn', () => {})
+  const topic = await createTopic()
+  // No payload has a schema here, so the registry is never called.
+  const registry = () => Object.assign(new ConfluentSchemaRegistry({ url: 'http://127.0.0.1:1' }), { getSchemaId() {} })
+  await produce(topic, [{ value: '"first"', headers: { traceparent: TRACEPARENT, count: '5' } }])
+  await closing(t, traceProducer(new Producer(base({ registry: registry() })))).send({
+    messages: [{ topic, value: 'second' }],
+  })
+  assert.match(warn.mock.calls.map((call) => call.arguments[0]).join(), /writes traceparent as JSON/)
+  for (const config of [
+    { registry: registry() },
+    { deserializers: { ...stringDeserializers, headerValue: jsonDeserializer } },
+  ]) {
+    const consumer = closing(t, traceConsumer(new Consumer(base({ groupId: uniqueName('group'), ...config }))))
+    const seen = []
+    const stream = await consumer.consume(request(topic, { autocommit: false }))
+    stream.on('data', ({ headers }) => seen.push([headers.get('count'), parentOf(trace.getActiveSpan())]))
+    await until(() => seen.length === 2, 'the records')
+    assert.deepEqual(seen, [
+      [5, PARENT_ID],
+      [undefined, idOf(only(`send ${topic}`))],
+    ])
+  }
+})
+
+test('addOffset has the offset after its message on its span', async (t) => {
+  const topic = await createTopic()
+  await produce(topic, [{ value: 'v' }])
+  const consumer = closing(t, new Consumer(base({ groupId: topic })))
+  const stream = await consumer.consume(request(topic, { autocommit: false }))
+  const { value: message } = await stream[Symbol.asyncIterator]().next()
+  const producer = closing(t, traceProducer(new Producer(base({ transactionalId: topic, idempotent: true }))))
+  const transaction = await producer.beginTransaction()
+  await transaction.addConsumer(consumer)
+  await transaction.addOffset(message)
+  await transaction.commit()
+  stream.destroy()
+  assert.deepEqual(
+    [only(`commit ${topic}`).attributes['messaging.kafka.offset'], await committedOffset(topic, topic)],
+    [1, '1'],
+  )
+})
+
+test('version 1.11 is traced, wrapped or patched', async (t) => {
+  const topic = await createTopic()
+  const producer = traceProducer(new early.Producer(base({ serializers: early.stringSerializers })))
+  t.after(() => producer.close())
+  await producer.send({ messages: [{ topic, value: 'v', headers: { a: '1' } }] })
+  const instrumentation = new KafkaInstrumentation()
+  t.after(() => instrumentation.disable())
+  const consumer = closing(t, new early.Consumer(base({ groupId: topic })))
+  ;(await consumer.consume(request(topic, { autocommit: false }))).on('data', () => {})
+  await until(() => named(`process ${topic}`).length, 'the span')
+  const span = only(`process ${topic}`)
+  assert.deepEqual(
+    [parentOf(span), span.attributes['messaging.consumer.group.name']],
+    [idOf(only(`send ${topic}`)), topic],
+  )
 })

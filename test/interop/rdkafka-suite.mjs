@@ -104,6 +104,23 @@ export function rdkafkaSuite(name, { Producer, HighLevelProducer, KafkaConsumer 
     assertAllEnded()
   })
 
+  test('null stands for no headers', async (t) => {
+    const topic = await createTopic()
+    const producer = await connected(t, traceProducer(new Producer(base())))
+    producer.produce(topic, null, Buffer.from('v'), null, undefined, undefined, null)
+    assert.equal(String((await readRaw(topic, 1))[0].headers.traceparent), traceparentOf(only(`send ${topic}`)))
+  })
+
+  test('nothing of a send is kept when its report is never polled', async () => {
+    const topic = await createTopic()
+    const producer = await connected(undefined, traceProducer(new Producer(base({ dr_cb: true }))))
+    const value = new WeakRef(Buffer.alloc(10))
+    producer.produce(topic, null, value.deref())
+    // Past the public method, which would poll first.
+    await call(producer, '_disconnect')
+    await until(() => (globalThis.gc(), value.deref() === undefined), 'the record to be collected', 5000)
+  })
+
   test('HighLevelProducer is traced once, with six arguments and with seven', async (t) => {
     const topic = await createTopic()
     const producer = await connected(t, traceProducer(new HighLevelProducer(base())))

@@ -48,7 +48,10 @@ export function traceConsumer(client: object, settings: LiveSettings): void {
   interceptInPlace(client, {
     consume,
     commit: (call) => commit(settings, () => offsetsIn(call.args[0] as { offsets: PlatformaticMessage[] }), call),
-    close: (call) => closeAndFlush(settings, call, () => health.disconnect()),
+    close(call) {
+      health.disconnect()
+      return closeAndFlush(settings, call)
+    },
     emit(call) {
       if (call.args[0] === 'consumer:group:join') health.countEvent('join')
       if (call.args[0] === 'consumer:group:rebalance') health.countEvent('rebalance')
@@ -62,7 +65,9 @@ function withTolerantDeserializers(request: Record<PropertyKey, unknown>): objec
   let { deserializers } = request
   return Object.defineProperty(shallowCopy(request), 'deserializers', {
     get: () => deserializers,
-    set: (chosen: object) => void (deserializers = takingTraceHeaders(chosen)),
+    set(chosen: object) {
+      deserializers = takingTraceHeaders(chosen)
+    },
     enumerable: true,
   })
 }
