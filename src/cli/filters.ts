@@ -1,8 +1,7 @@
 // Tests on a record's bytes. Each makes no object for a record that cannot match.
 import { DEFAULT_OPTIONS } from '../model/options'
 import type { IncomingTrace } from '../model/verdict'
-import { readContext } from '../propagation/extract'
-import { CONTEXT_HEADER_NAMES } from '../propagation/foreign-headers'
+import { CONTEXT_HEADER_NAMES, readContext } from '../propagation/extract'
 import type { RecordWalker } from '../reader/record-walker'
 import type { HeaderFilter } from './arguments'
 import type { Format } from './read/formats'

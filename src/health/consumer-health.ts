@@ -1,7 +1,6 @@
 // One consumer's progress, and everything that watches it, in terms of no client.
 import { metersOf } from '../metrics/meters'
 import type { ConsumerEvent } from '../metrics/meters'
-import type { ResolvedOptions } from '../model/options'
 import { groupOf } from '../model/settings'
 import type { LiveSettings } from '../model/settings'
 import { reportFailure } from '../support/report'
@@ -14,16 +13,12 @@ import type { Receipt } from './receipts'
 export class ConsumerHealth {
   readonly progress = new Progress()
   readonly uncounted: Receipt = { consumer: this, countedUnder: undefined }
+  /** The last receipt that a counted record got, which the next can most likely share. */
+  counted = this.uncounted
   openSpans = 0
-  private counted = this.uncounted
   private stopPolling: (() => void) | undefined = undefined
 
   constructor(public settings: LiveSettings) {}
-
-  countedUnder(options: ResolvedOptions): Receipt {
-    if (this.counted.countedUnder !== options) this.counted = { consumer: this, countedUnder: options }
-    return this.counted
-  }
 
   /** The application has asked for records. `lagSource` is called once, and only under the `lag` option. */
   start(lagSource: () => LagSource | undefined): void {

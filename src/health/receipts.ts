@@ -35,5 +35,7 @@ export function noteHandedOut(message: object, consumer: ConsumerHealth): void {
 }
 
 export function noteCounted({ message }: ConsumedRecord, { consumer }: Receipt, options: ResolvedOptions): void {
-  receipts.set(message, consumer?.countedUnder(options) ?? { consumer, countedUnder: options })
+  const counted = consumer?.counted.countedUnder === options ? consumer.counted : { consumer, countedUnder: options }
+  if (consumer !== undefined) consumer.counted = counted
+  receipts.set(message, counted)
 }

@@ -35,11 +35,3 @@ export interface ExtractedContext {
   /** Baggage and whatever else the propagator found, once it has been asked. */
   propagated: Context | undefined
 }
-
-export function isClean(trace: IncomingTrace): boolean {
-  return trace.status === 'valid' && trace.reasons.length === 0
-}
-
-export function lostSomething(trace: IncomingTrace): boolean {
-  return trace.status === 'invalid' || trace.reasons.includes('tracestate-dropped')
-}

@@ -1,7 +1,6 @@
 import type { Attributes } from '@opentelemetry/api'
 import type { Relation, ResolvedOptions, SpanSubject } from '../model/options'
 import type { ConsumedRecord } from '../model/record'
-import { lostSomething } from '../model/verdict'
 import type { IncomingTrace } from '../model/verdict'
 import type { OperationAttributes } from '../spans/attributes'
 import { reportFailure, warnOnce } from '../support/report'
@@ -79,6 +78,7 @@ export function reportContextProblem(
   record: ConsumedRecord,
   alreadyTold?: ResolvedOptions,
 ): void {
-  if (hook === undefined || hook === alreadyTold?.onContextProblem || !lostSomething(trace)) return
+  if (hook === undefined || hook === alreadyTold?.onContextProblem) return
+  if (trace.status !== 'invalid' && !trace.reasons.includes('tracestate-dropped')) return
   callHook('onContextProblem', hook, { trace, record: record.original })
 }

@@ -1,22 +1,28 @@
-import type { Context, Span } from '@opentelemetry/api'
-import { RecordContext } from '../context/record-context'
+import type { Context, Link, Span } from '@opentelemetry/api'
+import { EMPTY_CONTEXT, isSuppressed, RecordContext, suppress, validSpanContextOf } from '../context/record-context'
 import type { DeliveredBatch, Delivery } from '../context/record-context'
 import type { ConsumerHealth } from '../health/consumer-health'
 import type { Work } from '../health/progress'
+import { noteCounted, receiptOf } from '../health/receipts'
+import type { Receipt } from '../health/receipts'
+import { metersOf } from '../metrics/meters'
 import type { Meters } from '../metrics/meters'
 import type { Failure } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
 import type { ConsumedRecord } from '../model/record'
 import type { ClientIdentity, Settings } from '../model/settings'
 import type { ExtractedContext } from '../model/verdict'
-import { oldest } from '../propagation/pipeline-origin'
+import { readContext, recordContextOf } from '../propagation/extract'
+import { oldest, pipelineOriginIn } from '../propagation/pipeline-origin'
 import type { PipelineOrigin } from '../propagation/pipeline-origin'
-import { annotateContent } from '../spans/attributes'
+import { annotateArrival, annotateContent, annotateVerdict, attributesOf } from '../spans/attributes'
 import type { OperationAttributes } from '../spans/attributes'
-import { annotate, endSpan } from '../spans/lifecycle'
+import { annotate, endSpan, startSpan } from '../spans/lifecycle'
+import { ATTR } from '../spans/names'
 import { performance } from '../support/globals'
-import { ROOT_CONTEXT } from '../support/otel-api'
+import { CONSUMER, ROOT_CONTEXT } from '../support/otel-api'
 import { reportFailure, warnOnce } from '../support/report'
+import { relationOf, reportContextProblem, shouldTrace, startAttributes } from './hooks'
 import type { Operation } from './operation'
 
 /** One run of a handler, over a record or a batch. */
@@ -107,4 +113,73 @@ export class Processing implements Delivery, Operation {
       reportFailure('measuring a handler', error)
     }
   }
+}
+
+/** Without it Jaeger merges the parent and the link into one FOLLOWS_FROM reference. */
+const CHILD_OF = { [ATTR.referenceType]: 'child_of' }
+
+/**
+ * Starts the record's `process` span.
+ * `caller` is the context of an application that asked for the span; a client's own delivery has none.
+ */
+export function startProcessRecord(
+  settings: Settings,
+  record: ConsumedRecord,
+  caller?: RecordContext,
+  receipt: Receipt = receiptOf(record, caller?.delivery),
+): Processing {
+  const { options } = settings
+  const { topic, headers } = record
+  const { consumer, countedUnder } = receipt
+  const isCounted = countedUnder !== undefined && countedUnder.meterProvider === options.meterProvider
+  const meters = isCounted ? undefined : metersOf(options)
+  const attributes = attributesOf(settings, 'process', topic, record.partition)
+  const processing = new Processing(settings, consumer, caller?.delivery?.batch, attributes, meters, 1)
+  processing.record = record
+  processing.outer = caller?.delivery
+  processing.hold(record)
+
+  let parent = EMPTY_CONTEXT
+  try {
+    if (countedUnder === undefined) noteCounted(record, receipt, options)
+    const extracted = (processing.extracted = readContext(headers, options))
+    parent = recordContextOf(extracted, headers, options)
+    if (caller !== undefined && isSuppressed(caller)) parent = suppress(parent)
+    const asChild = relationOf(options, topic) === 'child'
+    if (!asChild) parent = parent.withSpan(undefined)
+    reportContextProblem(options, extracted.trace, record, countedUnder)
+    const pipelineOrigin = options.pipeline ? pipelineOriginIn(headers) : undefined
+    if (pipelineOrigin !== undefined) processing.pipelineOrigins = [pipelineOrigin]
+
+    let now: number | undefined
+    if (shouldTrace(options, topic) && processing.hasRoomForSpan()) {
+      const start = {
+        kind: CONSUMER,
+        attributes: startAttributes(options, attributes, record.original.message),
+        links: linksOf(parent, asChild, options, caller),
+      }
+      const span = (processing.span = startSpan(settings, attributes.spanName, start, parent))
+      if (span.isRecording()) {
+        annotateArrival(span, options, record, (now = Date.now()))
+        annotateVerdict(span, extracted.trace)
+      }
+    }
+    meters?.arrived(attributes, record.timestamp, extracted.trace, now ?? Date.now())
+  } catch (error) {
+    reportFailure('tracing a record', error)
+  }
+  return processing.under(parent)
+}
+
+function linksOf(
+  { arrived }: RecordContext,
+  asChild: boolean,
+  { detail }: ResolvedOptions,
+  caller: RecordContext | undefined,
+): Link[] {
+  const isLinked = arrived !== undefined && (!asChild || detail === 'full')
+  const links: Link[] = isLinked ? [{ context: arrived, attributes: asChild ? CHILD_OF : undefined }] : []
+  const active = caller && validSpanContextOf(caller)
+  if (active !== undefined && active.spanId !== arrived?.spanId) links.push({ context: active })
+  return links
 }

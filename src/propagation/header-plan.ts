@@ -2,11 +2,10 @@ import type { SpanContext } from '@opentelemetry/api'
 import { isSuppressed } from '../context/record-context'
 import type { RecordContext } from '../context/record-context'
 import type { ResolvedOptions } from '../model/options'
-import { recordContextOf } from './extract'
+import { readPair, recordContextOf, W3C_PAIR } from './extract'
 import { headerText } from './headers'
 import type { MaybeHeaders } from './headers'
 import { BAGGAGE, isPropagationOff } from './propagator'
-import { readPair, W3C_PAIR } from './w3c-headers'
 
 /** What is to happen to the trace headers of one outgoing record. */
 export interface HeaderPlan {

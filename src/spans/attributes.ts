@@ -3,7 +3,6 @@ import type { ResolvedOptions, SpanSubject } from '../model/options'
 import type { ConsumedRecord, OutgoingMessage } from '../model/record'
 import { groupOf } from '../model/settings'
 import type { ClientIdentity, Settings } from '../model/settings'
-import { isClean } from '../model/verdict'
 import type { IncomingTrace } from '../model/verdict'
 import { deadLetterFacts } from '../propagation/dead-letter-headers'
 import { lastHeader } from '../propagation/headers'
@@ -122,6 +121,10 @@ export function annotateArrival(span: Span, options: ResolvedOptions, record: Co
   }
   if (timestampType !== null) span.setAttribute(ATTR.timestampType, timestampType)
   if (leaderEpoch !== null) span.setAttribute(ATTR.leaderEpoch, leaderEpoch)
+}
+
+export function isClean(trace: IncomingTrace): boolean {
+  return trace.status === 'valid' && trace.reasons.length === 0
 }
 
 export function annotateVerdict(span: Span, trace: IncomingTrace): void {

@@ -1,7 +1,6 @@
 import { DEFAULT_OPTIONS } from '../../model/options'
 import type { IncomingTrace } from '../../model/verdict'
-import { readContext } from '../../propagation/extract'
-import { readPair } from '../../propagation/w3c-headers'
+import { readContext, readPair } from '../../propagation/extract'
 import type { RecordWalker } from '../../reader/record-walker'
 import { ADVICE } from './advice'
 import type { Advice, Finding } from './advice'

@@ -1,4 +1,5 @@
 import type { ICustomPartitioner, ProducerConfig } from 'kafkajs'
+import { bytesOf } from '../../decoders/exact-json'
 import type { KafkaRecord, OutgoingHeaders } from '../../model/record'
 import { invoke } from '../../support/call'
 import type { Call, Method } from '../../support/call'
@@ -6,11 +7,10 @@ import { shallowCopy } from '../../support/shallow-copy'
 import { isObject } from '../../support/values'
 import { CODECS } from '../adapter'
 import type { ClientAdapter, LetterSender, Maker, Role } from '../adapter'
-import { bytesOf } from '../../decoders/exact-json'
 import type { Dialect, MessageCopier } from './dialect'
 import { identityOf } from './identity'
 import { KafkajsWatch } from './membership'
-import { consumedRecord } from './records'
+import { givenRecord } from './records'
 import { wrapClient } from './wrap'
 
 const METHODS = { producer: ['send', 'sendBatch', 'transaction'], consumer: ['run', 'commitOffsets'] }
@@ -26,7 +26,7 @@ export const kafkajs: ClientAdapter = {
   recognises: (role, client) => METHODS[role].some((name) => typeof Reflect.get(client, name) === 'function'),
   trace: (role, client, options, maker) => wrapClient(dialect, role, client, options, maker),
   make,
-  recordOf: (given) => (isObject(given.message) ? consumedRecord(given as unknown as KafkaRecord) : undefined),
+  recordOf: (given) => (isObject(given.message) ? givenRecord(given as unknown as KafkaRecord) : undefined),
   errorCodeOf: ({ name, type }) => (name === 'KafkaJSProtocolError' && typeof type === 'string' ? type : undefined),
   letterSenderFor,
 }

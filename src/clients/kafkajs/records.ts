@@ -29,7 +29,7 @@ class KafkajsRecord implements ConsumedRecord {
   readonly offset: string
   readonly key: Buffer | null
   readonly value: Buffer | null
-  readonly headers: IncomingHeaders | undefined
+  headers: IncomingHeaders | undefined
 
   constructor(
     readonly topic: string,
@@ -40,7 +40,7 @@ class KafkajsRecord implements ConsumedRecord {
     this.offset = message.offset
     this.key = message.key
     this.value = message.value
-    this.headers = plainHeaders(message.headers)
+    this.headers = message.headers
   }
 
   get original(): KafkaRecord {
@@ -69,6 +69,11 @@ class KafkajsRecord implements ConsumedRecord {
 
 export function consumedRecord(record: KafkaRecord): ConsumedRecord {
   return new KafkajsRecord(record.topic, record.partition, record.message, record)
+}
+
+/** For a record that the application has put together, whose headers may have any shape. */
+export function givenRecord(given: KafkaRecord): ConsumedRecord {
+  return Object.assign(consumedRecord(given), { headers: plainHeaders(given.message.headers) })
 }
 
 export function consumedBatch({ topic, partition, messages }: KafkajsBatch): ConsumedRecord[] {

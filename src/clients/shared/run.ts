@@ -1,12 +1,12 @@
 // Runs the application's and the client's functions as operations, without changing how they end.
 import { runIn } from '../../context/active'
+import { failureOf } from '../../model/failure'
+import { processDefaults } from '../../model/settings'
 import type { LiveSettings } from '../../model/settings'
 import type { Operation } from '../../operations/operation'
 import { invoke } from '../../support/call'
 import type { Call, Method } from '../../support/call'
-import { processDefaults } from '../../model/settings'
 import { isThenable } from '../../support/values'
-import { failureOf } from '../../model/failure'
 
 /** How a send ends that librdkafka will never answer. */
 export const NO_REPORT = {
@@ -26,7 +26,7 @@ export function runInside(operation: Operation, call: Call): unknown {
 export function endWith(operation: Pick<Operation, 'end'>, call: Call, beforeEnd?: (result: unknown) => void): unknown {
   let result: unknown
   try {
-    result = invoke(call)
+    result = Reflect.apply(call.method, call.self, call.args)
   } catch (error) {
     operation.end(failureOf(error))
     throw error
