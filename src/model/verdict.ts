@@ -18,7 +18,7 @@ export type Reason = TraceparentReason | Encoding | 'repeated' | 'tracestate-dro
 /** What became of the trace context that a record arrived with. */
 export interface IncomingTrace {
   status: 'valid' | 'repaired' | 'invalid' | 'absent'
-  source?: 'traceparent' | 'diagnostic-id' | 'cloudevents' | 'elastic' | 'masstransit' | 'propagator'
+  source?: 'traceparent' | 'diagnostic-id' | 'cloudevents' | 'elastic' | 'masstransit' | 'sentry' | 'propagator'
   /** Empty for a clean header. The reason that weighs most comes last. */
   reasons: Reason[]
   traceId?: string

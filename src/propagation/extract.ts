@@ -65,9 +65,15 @@ const TEXT_PAIRS: HeaderPair[] = [
 ]
 
 const ELASTIC_NAME = 'elasticapmtraceparent'
+const SENTRY_NAME = 'sentry-trace'
 
 /** Every header that a record's trace id can come from, without a propagator. */
-export const CONTEXT_HEADER_NAMES = ['traceparent', ...TEXT_PAIRS.map(({ traceparent }) => traceparent), ELASTIC_NAME]
+export const CONTEXT_HEADER_NAMES = [
+  'traceparent',
+  ...TEXT_PAIRS.map(({ traceparent }) => traceparent),
+  ELASTIC_NAME,
+  SENTRY_NAME,
+]
 
 /** The first valid context under another system's header name. */
 function readForeign(headers: MaybeHeaders, options: ResolvedOptions): ExtractedContext | undefined {
@@ -75,7 +81,15 @@ function readForeign(headers: MaybeHeaders, options: ResolvedOptions): Extracted
     const extracted = readPair(headers, pair, options)
     if (extracted?.parent !== undefined) return extracted
   }
-  return readElastic(lastHeader(headers, ELASTIC_NAME))
+  return readElastic(lastHeader(headers, ELASTIC_NAME)) ?? readSentry(lastHeader(headers, SENTRY_NAME))
+}
+
+/** The two ids, and whether it is sampled. A sender that has not decided must not end sampling for every later service. */
+function readSentry(value: unknown): ExtractedContext | undefined {
+  const [, ids, sampled = '1'] =
+    (isTextOrBytes(value) && /^\s*(\w{32}-\w{16})(?:-([01]))?\s*$/.exec(rawText(value, 64))) || []
+  const parsed = ids === undefined ? undefined : parseTraceparent(`00-${ids}-0${sampled}`)
+  return parsed?.ok ? accepted(parsed, 'sentry', []) : undefined
 }
 
 /** 29 bytes: the version, then trace id, parent id and flags, each behind its field number. */

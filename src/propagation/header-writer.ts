@@ -8,7 +8,7 @@ import { propagation } from '../support/otel-api'
 import { reportFailure } from '../support/report'
 import { isTextOrBytes, toBuffer } from '../support/values'
 import { isId, joinTraceparent, RANDOM_FLAG } from '../w3c/traceparent'
-import { holdsContext } from './foreign-headers'
+import { dropOtherTraces, holdsContext } from './foreign-headers'
 import type { HeaderPlan } from './header-plan'
 import { copyHeaders, findHeader } from './headers'
 import type { MaybeHeaders } from './headers'
@@ -52,7 +52,10 @@ export class HeaderWriter {
     if (plan.action === 'strip') return this.stripped(headers)
     if (plan.action === 'leave' || trace === undefined) return copyHeaders(headers)
     const copy = copyHeaders(headers, this.names)
-    if (trace.traceparent !== undefined) copy.traceparent = trace.traceparent
+    if (trace.traceparent !== undefined) {
+      if (headers !== undefined) dropOtherTraces(copy, trace.traceparent.slice(3, 35))
+      copy.traceparent = trace.traceparent
+    }
     if (trace.tracestate !== undefined) copy.tracestate = trace.tracestate
     if (trace.others !== undefined) Object.assign(copy, trace.others)
     if (plan.hasOwnBaggage && this.names.includes(BAGGAGE)) {

@@ -241,6 +241,27 @@ test('doctor names any other header that holds a traceparent, and says when a re
   )
 })
 
+test("doctor names each other agent's format once, with its cure", async () => {
+  const formats = {
+    newrelic: 'New Relic',
+    dtdTraceTagInfo: 'Dynatrace',
+    X_INSTANA_T: 'Instana',
+    'X-B3-TraceId': 'B3',
+    'x-datadog-trace-id': 'Datadog',
+    'X-Amzn-Trace-Id': 'X-Ray',
+  }
+  const headers = { ...formats, 'X-B3-SpanId': '1', 'x-datadog-parent-id': '1' }
+  const { findings } = JSON.parse(
+    (await command(['doctor', await topicOf([{ value: 'v', headers }]), '--json'])).stdout,
+  )
+  const others = findings.filter(({ reason }) => reason === 'other-header')
+  assert.deepEqual(
+    others.map(({ header, cause }) => [header, /format of (.*) only/.exec(cause)[1]]),
+    Object.entries(formats),
+  )
+  assert.match(others[3].fix, /add b3 to OTEL_PROPAGATORS/)
+})
+
 test('doctor takes globs and a window, and prints a row for each topic', async () => {
   const good = await topicOf([{ value: 'v', headers: { traceparent: TRACEPARENT } }])
   const broken = await createTopic({ topic: `${good}.next` })

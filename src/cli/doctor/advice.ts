@@ -1,4 +1,5 @@
 import type { IncomingTrace, Reason } from '../../model/verdict'
+import type { Agent } from '../../propagation/foreign-headers'
 
 export type Finding =
   Reason | 'absent' | 'other-header' | Exclude<NonNullable<IncomingTrace['source']>, 'traceparent' | 'propagator'>
@@ -71,4 +72,23 @@ export const ADVICE: Record<Finding, Advice> = {
     fix: 'Have it write traceparent as well, or give the consumer a propagator that reads this header.',
   },
   elastic: { cause: 'An Elastic APM agent wrote its binary header only.', fix: FOREIGN_FIX },
+  sentry: { cause: "Sentry's SDK wrote the context under sentry-trace only.", fix: FOREIGN_FIX },
+}
+
+const readWith = (name: string): string => `add ${name} to OTEL_PROPAGATORS in the consumers`
+
+const AGENT_FIXES: Partial<Record<Agent, string>> = {
+  B3: readWith('b3'),
+  Jaeger: readWith('jaeger'),
+  OpenTracing: readWith('ottrace'),
+  'X-Ray': readWith('xray'),
+  Datadog: "add tracecontext to the producer's DD_TRACE_PROPAGATION_STYLE",
+}
+
+export function adviceFor(agent: Agent): Advice {
+  const how = AGENT_FIXES[agent] ?? 'wrap it with traceProducer'
+  return {
+    cause: `The producer writes the context in the format of ${agent} only.`,
+    fix: `Have the producer write traceparent as well, or ${how}.`,
+  }
 }

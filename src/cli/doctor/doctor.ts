@@ -1,3 +1,4 @@
+import { agentOf } from '../../propagation/foreign-headers'
 import type { Client } from '../connection/connect'
 import { Scan, showWindow } from '../scan'
 import type { CommonFlags } from '../scan'
@@ -62,7 +63,7 @@ function findingInWords(prefix: string, entry: Entry): string[] {
   const { status, reason, header, count, example, firstSeen, lastSeen, cause, fix } = entry
   const title =
     header !== undefined
-      ? `${status}, a traceparent in ${toJson(header)}`
+      ? `${status}, ${agentOf(header) ? 'a context' : 'a traceparent'} in ${toJson(header)}`
       : status === reason
         ? status
         : `${status}, ${reason}`

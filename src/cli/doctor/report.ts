@@ -1,8 +1,9 @@
 import { DEFAULT_OPTIONS } from '../../model/options'
 import type { IncomingTrace } from '../../model/verdict'
 import { readContext, readPair } from '../../propagation/extract'
+import { agentOf } from '../../propagation/foreign-headers'
 import type { RecordWalker } from '../../reader/record-walker'
-import { ADVICE } from './advice'
+import { ADVICE, adviceFor } from './advice'
 import type { Advice, Finding } from './advice'
 
 export type Status = IncomingTrace['status']
@@ -54,7 +55,7 @@ export class Examination {
     if (status !== 'absent' && status !== 'invalid') return
     for (const name of Object.keys(headers)) {
       const found = readPair(headers, { source: 'traceparent', traceparent: name, tracestate: '' }, DEFAULT_OPTIONS)
-      if (found?.parent !== undefined) this.note(record, status, 'other-header', name)
+      if (found?.parent !== undefined || agentOf(name) !== undefined) this.note(record, status, 'other-header', name)
     }
   }
 
@@ -79,6 +80,7 @@ export class Examination {
     if (entry === undefined) {
       if (header !== undefined && this.entries.size >= MAX_FINDINGS) return
       const example = { partition: record.stretch.partition, offset: String(record.offset) }
+      const agent = header === undefined ? undefined : agentOf(header)
       entry = {
         status,
         reason,
@@ -86,7 +88,7 @@ export class Examination {
         count: 0,
         share: 0,
         example,
-        ...ADVICE[reason],
+        ...(agent === undefined ? ADVICE[reason] : adviceFor(agent)),
         firstSeen: null,
         lastSeen: null,
       }
