@@ -2,7 +2,7 @@
 import 'reflect-metadata'
 import { Controller, Module } from '@nestjs/common'
 import { NestFactory } from '@nestjs/core'
-import { EventPattern, MessagePattern, Payload } from '@nestjs/microservices'
+import { EventPattern, MessagePattern, Payload, RpcException } from '@nestjs/microservices'
 import { trace } from '@opentelemetry/api'
 import { activeRecord, enrich } from 'kafka-otel'
 import { json } from 'kafka-otel/decoders'
@@ -28,6 +28,7 @@ class ShopController {
 
   @MessagePattern(quotes)
   quote(@Payload() { items }: { items: number }): { price: number } {
+    if (items < 1) throw new RpcException('nothing to quote')
     return { price: 3 * items }
   }
 }
@@ -53,3 +54,4 @@ function inRequest<T>(name: string, call: () => Observable<T>): Promise<T> {
 await inRequest('POST /orders', () => client.emit(orders, { id: 1 }))
 const { price } = await inRequest('GET /quote', () => client.send<{ price: number }>(quotes, { items: 2 }))
 console.log(`quoted ${price}`)
+await inRequest('GET /no-quote', () => client.send(quotes, { items: 0 })).catch(({ message }) => console.log(message))

@@ -21,7 +21,7 @@ for (const preload of [undefined, 'kafka-otel/register'])
     const [orders, quotes] = await Promise.all([createTopic(), createTopic()])
     const replies = await createTopic({ topic: `${quotes}.reply` })
 
-    const printed = ['order 1 at offset 0, context valid', 'quoted 6']
+    const printed = ['order 1 at offset 0, context valid', 'quoted 6', 'nothing to quote']
     const { spans } = await runProgram(join(cwd, 'main.mjs'), [orders, quotes], { printed, preload })
     const find = (wanted) => spans.find(({ name }) => name === wanted)
     assert.deepEqual(chainOf(spans, find('POST /orders').spanId), [`send ${orders}`, `process ${orders}`])
@@ -32,4 +32,10 @@ for (const preload of [undefined, 'kafka-otel/register'])
       `send ${replies}`,
       `process ${replies}`,
     ])
+    const failed = spans.filter(({ status }) => status?.code === 2)
+    assert.deepEqual(
+      failed.map(({ name, traceId }) => [name, traceId]),
+      [[`process ${quotes}`, find('GET /no-quote').traceId]],
+    )
+    assert.match(failed[0].status.message, /nothing to quote/)
   })

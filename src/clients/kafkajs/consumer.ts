@@ -18,6 +18,7 @@ import { intercept } from '../shared/intercept'
 import type { Wrapping } from '../shared/intercept'
 import { closeAndFlush, runInside } from '../shared/run'
 import type { ConsumerWatch, Dialect } from './dialect'
+import { awaitingReply } from './nestjs'
 import { detectOfficial } from './official'
 import { consumedBatch, consumedRecord } from './records'
 import type { KafkajsBatch } from './records'
@@ -88,7 +89,7 @@ export function traceEachMessage(
     health.progress.handOut(health.progress.of(record), Number(record.offset), record.timestamp)
     const processing = startProcessRecord(settings, record, undefined, health.uncounted)
     processing.work[0]!.returns = 'on-failure'
-    return processing
+    return awaitingReply(processing, record.headers)
   })
 }
 

@@ -15,6 +15,7 @@ import type { Wrapping } from '../shared/intercept'
 import { closeAndFlush, endWith, NO_REPORT } from '../shared/run'
 import { Transactions } from '../shared/transactions'
 import type { Dialect, MessageCopier } from './dialect'
+import { noteErrorReply } from './nestjs'
 import { detectOfficial, suppressed } from './official'
 import { acknowledgementIn, warnOfHeaderShape } from './records'
 
@@ -52,6 +53,7 @@ export function wrapProducer(wrapping: Wrapping, dialect: Dialect, maker?: Maker
     if (settings.isOff || !Array.isArray(groups) || !groups.every(isWellFormed)) return invoke(call)
     dialect.learn?.(client, settings.identity)
     const operation = new Send(settings, groups, current())
+    noteErrorReply(groups[0]?.messages[0]?.headers)
     let count = 0
     const copies = groups.map((group) => {
       const messages = group.messages.map((message) => {
