@@ -9,6 +9,7 @@ import { globalTracerProvider, trace } from '../support/otel-api'
 import { reportFailure } from '../support/report'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
 import { annotateClient } from './attributes'
+import { noticeLostSampling } from './lost-sampling'
 import { ATTR } from './names'
 
 export const NO_SPAN: Span = trace.wrapSpanContext(INVALID_SPAN_CONTEXT)
@@ -31,6 +32,7 @@ export function startSpan(settings: Settings, name: string, options: SpanOptions
     // A span that cannot give its context must not become active in the application.
     span.spanContext()
     if (span.isRecording()) annotateClient(span, settings)
+    else noticeLostSampling(span, parent)
     return span
   } catch (error) {
     reportFailure('starting a span', error)
