@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import { createServer } from 'node:http'
+import { createSecureServer, createServer as createHttp2Server } from 'node:http2'
 import { buffer } from 'node:stream/consumers'
 import { gunzipSync } from 'node:zlib'
 import { parseTraceRequest } from './otlp-schema.mjs'
@@ -33,6 +34,36 @@ export async function startReceiver({ port = 0, onBody } = {}) {
       server.close()
       server.closeAllConnections()
       await once(server, 'close')
+    },
+  }
+}
+
+/** The same for gRPC. `onCall` may give the trailers of a refusal. `tls` is a certificate and its key. */
+export async function startGrpcReceiver({ onCall, tls, path } = {}) {
+  const bodies = []
+  const sessions = new Set()
+  const server = tls ? createSecureServer(tls) : createHttp2Server()
+  server.on('session', (session) => sessions.add(session.on('error', () => {})))
+  server.on('stream', async (stream, headers) => {
+    const framed = await buffer(stream.on('error', () => {}).iterator({ destroyOnReturn: false })).catch(
+      () => undefined,
+    )
+    if (framed === undefined) return
+    const refusal = await onCall?.(headers)
+    const body = framed[0] === 1 ? gunzipSync(framed.subarray(5)) : framed.subarray(5)
+    if (!refusal && headers[':path'].includes('.trace.')) bodies.push(body)
+    stream.respond({ 'content-type': 'application/grpc' }, { waitForTrailers: true })
+    stream
+      .on('wantTrailers', () => stream.sendTrailers(refusal || { 'grpc-status': '0' }))
+      .end(Buffer.alloc(refusal ? 0 : 5))
+  })
+  await once(path ? server.listen(path) : server.listen(0, LOOPBACK), 'listening')
+  return {
+    endpoint: path ? `unix://${path}` : `${tls ? 'https' : 'http'}://${LOOPBACK}:${server.address().port}`,
+    spans: () => bodies.flatMap(spansIn),
+    stop() {
+      server.close()
+      for (const session of sessions) session.destroy()
     },
   }
 }

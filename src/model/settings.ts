@@ -14,6 +14,8 @@ export interface ProcessDefaults {
   passesContextOn?: boolean
   /** The most links that the SDK keeps on a span. */
   linkLimit?: number
+  /** The tracer provider, where our set-up has made it. */
+  ownProvider?: object
   /** Awaited as a client's `disconnect()` ends. Never rejects. */
   afterDisconnect?: () => Promise<void>
   /** Lets the preload read its variables as late as it can. It takes itself away. */

@@ -1,5 +1,5 @@
 // Reads variables. A value that cannot be used gets one warning and the default: set-up never stops a service.
-import { accessSync, constants } from 'node:fs'
+import { readFileSync } from 'node:fs'
 import { processDefaults } from '../model/settings'
 import { warnOnce } from '../support/report'
 
@@ -47,7 +47,7 @@ export function choiceVariable<T extends string>(names: string | string[], choic
   return readVariable(names, choices.join(' or '), (text) => choices.find((choice) => choice === text.toLowerCase()))
 }
 
-export function booleanVariable(name: string): boolean | undefined {
+export function booleanVariable(name: string | string[]): boolean | undefined {
   const choice = choiceVariable(name, ['true', 'false'])
   return choice && choice === 'true'
 }
@@ -61,11 +61,11 @@ export function integerVariable(names: string | string[], least: number): number
   )
 }
 
+/** The text of the file that the variable names. */
 export function fileVariable(names: string[]): string | undefined {
   return readVariable(names, 'a file that can be read', (path) => {
     try {
-      accessSync(path, constants.R_OK)
-      return path
+      return readFileSync(path, 'utf8')
     } catch {
       return undefined
     }

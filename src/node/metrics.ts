@@ -1,25 +1,19 @@
 import type { Resource } from '@opentelemetry/resources'
 import type { IMetricReader, MeterProvider, PushMetricExporter } from '@opentelemetry/sdk-metrics'
-import { warn, warnOnce } from '../support/report'
+import { warn } from '../support/report'
 import { debug, integerVariable, namesVariable, textVariable } from './environment'
-import { runInBackground } from './export/background'
+import { flushAtExit } from './exit'
 import { destinationOf } from './export/destination'
-import type { Destination, OtlpOptions, OtlpProtocol } from './export/destination'
+import type { OtlpOptions, OtlpProtocol } from './export/destination'
+import { DELTA, OtlpMetricExporter } from './export/metric-exporter'
 import { loadPackage } from './sdk'
 
 type ExporterName = 'otlp' | 'prometheus' | 'console'
 
 export interface Metering {
   provider: MeterProvider
-  /** Breaks off the exports that are under way. */
-  interrupt(): void
+  otlp: OtlpMetricExporter | undefined
 }
-
-const OTLP_EXPORTERS = {
-  'http/json': 'exporter-metrics-otlp-http',
-  'http/protobuf': 'exporter-metrics-otlp-proto',
-  grpc: 'exporter-metrics-otlp-grpc',
-} as const
 
 /** None unless asked for, since Jaeger takes no metrics. */
 export function metricExporterNames(option: boolean | undefined): ExporterName[] {
@@ -36,14 +30,15 @@ export function createMetering(
   protocol: OtlpProtocol,
 ): Metering {
   const sdk = loadPackage('sdk-metrics')
-  let interrupt = (): void => {}
+  let otlp: OtlpMetricExporter | undefined
 
   function readerOf(name: ExporterName): IMetricReader {
     if (name === 'prometheus') return prometheusReader()
     let exporter: PushMetricExporter = new sdk.ConsoleMetricExporter()
     if (name === 'otlp') {
-      exporter = otlpExporter(destinationOf('metrics', options, protocol))
-      interrupt = runInBackground(Reflect.get(exporter, '_delegate') ?? {})
+      exporter = otlp = new OtlpMetricExporter(destinationOf('metrics', options, protocol), collect)
+      flushAtExit(otlp)
+      debug(`metrics go to ${otlp.destination.shown} over ${otlp.destination.protocol}`)
     }
     const exportIntervalMillis = integerVariable('OTEL_METRIC_EXPORT_INTERVAL', 1) ?? 60_000
     const exportTimeoutMillis = Math.min(
@@ -52,15 +47,15 @@ export function createMetering(
     )
     return new sdk.PeriodicExportingMetricReader({ exporter, exportIntervalMillis, exportTimeoutMillis })
   }
-  return {
-    provider: new sdk.MeterProvider({ resource, readers: names.map(readerOf).map(fitForKafka) }),
-    interrupt: () => interrupt(),
-  }
+  // Collecting takes promises, which `exit` has no time for. It starts no request, so the loop stays empty.
+  const collect = (): Promise<void> => provider.forceFlush().catch(() => {})
+  const provider = new sdk.MeterProvider({ resource, readers: names.map(readerOf).map(fitForKafka) })
+  if (names.some((name) => name !== 'prometheus')) process.on('beforeExit', () => void collect())
+  return { provider, otlp }
 }
 
 /** The SDK's limit of 2,000 series an instrument is passed by a consumer of as many partitions. */
 const MAX_SERIES = 50_000
-const DELTA = 0
 
 function fitForKafka(reader: IMetricReader): IMetricReader {
   const temporalityOf = reader.selectAggregationTemporality.bind(reader)
@@ -70,24 +65,16 @@ function fitForKafka(reader: IMetricReader): IMetricReader {
   return reader
 }
 
-function otlpExporter({ protocol, url, timeoutMillis, shown }: Destination): PushMetricExporter {
-  const exporter = new (loadPackage(OTLP_EXPORTERS[protocol]).OTLPMetricExporter)({ url, timeoutMillis })
-  const send = exporter.export.bind(exporter)
-  // The SDK tells only diag of a failed export.
-  exporter.export = (metrics, done) =>
-    send(metrics, (result) => {
-      if (result.code !== 0) warnOnce('metrics', () => `cannot export metrics to ${shown} (${result.error?.message}).`)
-      done(result)
-    })
-  debug(`metrics go to ${shown} over ${protocol}`)
-  return exporter
-}
+const USE_OTLP = 'For several processes on one host, set OTEL_METRICS_EXPORTER=otlp.'
 
 function prometheusReader(): IMetricReader {
   const host = textVariable('OTEL_EXPORTER_PROMETHEUS_HOST') ?? 'localhost'
   const port = integerVariable('OTEL_EXPORTER_PROMETHEUS_PORT', 1) ?? 9464
+  if ((require('node:cluster') as { isWorker: boolean }).isWorker) {
+    warn(`the workers of a cluster share port ${port}, so each scrape reads another one's metrics. ${USE_OTLP}`)
+  }
   debug(`metrics are served at ${host}:${port}/metrics`)
   return new (loadPackage('exporter-prometheus').PrometheusExporter)({ host, port }, (error) => {
-    if (error) warn(`cannot serve metrics at ${host}:${port} (${error.message}).`)
+    if (error) warn(`cannot serve metrics at ${host}:${port} (${error.message}). ${USE_OTLP}`)
   })
 }

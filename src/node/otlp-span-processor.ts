@@ -23,9 +23,6 @@ export function processorFor(destination: Destination): SpanProcessor {
   const processor = new OtlpSpanProcessor(destination)
   debug(`spans go to ${destination.shown} over ${destination.protocol}`)
   // Also after shutdown(), to count the spans that end too late.
-  flushAtExit({
-    flush: () => (processor.unsentSpans > 0 ? processor.settled() : undefined),
-    abandon: (when) => processor.abandon(when),
-  })
+  flushAtExit(processor)
   return processor
 }

@@ -1,10 +1,28 @@
 // What the OTEL_* variables say about a provider. SDK 3's provider reads none of them, and SDK 2's ignores bad ones.
-import type { Sampler, TextMapPropagator } from '@opentelemetry/api'
+import { hostname } from 'node:os'
+import { basename } from 'node:path'
+import type { Attributes, Sampler, TextMapPropagator } from '@opentelemetry/api'
 import type { Resource, ResourceDetector } from '@opentelemetry/resources'
 import type { SpanLimits } from '@opentelemetry/sdk-trace'
 import { linkAwareSampler } from '../spans/link-aware-sampler'
-import { booleanVariable, choiceVariable, integerVariable, linkLimit, namesVariable, readVariable } from './environment'
-import { findPackage, loadPackage, loadTraceSdk } from './sdk'
+import { warn } from '../support/report'
+import {
+  booleanVariable,
+  choiceVariable,
+  integerVariable,
+  linkLimit,
+  listVariable,
+  namesVariable,
+  readVariable,
+} from './environment'
+import { findPackage, loadFile, loadPackage, loadTraceSdk, resolveAddition } from './sdk'
+
+/** By the standard's name, the package and the class of a propagator that the SDK does not bring. */
+const OTHER_PROPAGATORS = {
+  xray: ['propagator-aws-xray', 'AWSXRayPropagator'],
+  'xray-lambda': ['propagator-aws-xray-lambda', 'AWSXRayLambdaPropagator'],
+  ottrace: ['propagator-ot-trace', 'OTTracePropagator'],
+} as const
 
 const ROOT_SAMPLERS = ['always_on', 'always_off', 'traceidratio']
 
@@ -55,6 +73,16 @@ export function propagatorFromEnvironment(): TextMapPropagator {
   }
   const jaeger = wants('jaeger') && findPackage('propagator-jaeger')
   if (jaeger) makers.jaeger = () => new jaeger.JaegerPropagator()
+  for (const [name, [packageName, className]] of Object.entries(OTHER_PROPAGATORS)) {
+    if (!listVariable('OTEL_PROPAGATORS')?.some((item) => item.toLowerCase() === name)) continue
+    const file = resolveAddition(packageName)
+    if (file === undefined)
+      warn(`OTEL_PROPAGATORS: '${name}' is not installed. Run: npm install @opentelemetry/${packageName}`)
+    makers[name] = () =>
+      file
+        ? new (loadFile<Record<string, new () => TextMapPropagator>>(file)[className]!)()
+        : new core.CompositePropagator()
+  }
 
   const names = namesVariable('OTEL_PROPAGATORS', [...Object.keys(makers), 'none']) ?? ['tracecontext', 'baggage']
   return new core.CompositePropagator({
@@ -76,10 +104,25 @@ export function resourceFromEnvironment(serviceName: string | undefined, hasMetr
     env: [],
     none: [],
   }
-  const names = namesVariable('OTEL_NODE_RESOURCE_DETECTORS', Object.keys(byName)) ?? (hasMetrics ? ['service'] : [])
-  const detectors = [...new Set(names.flatMap((name) => byName[name]!)), envDetector]
+  const names = namesVariable('OTEL_NODE_RESOURCE_DETECTORS', Object.keys(byName))
+  const chosen = names ?? (hasMetrics ? ['service'] : [])
+  const detectors = [...new Set(chosen.flatMap((name) => byName[name]!)), envDetector]
   return resources
     .defaultResource()
+    .merge(resources.resourceFromAttributes(names === undefined ? hostAndProcess() : {}))
     .merge(resources.detectResources({ detectors }))
     .merge(resources.resourceFromAttributes(serviceName === undefined ? {} : { 'service.name': serviceName }))
+}
+
+/** What the SDK's detectors give by default, but for the command line, which can hold secrets. */
+function hostAndProcess(): Attributes {
+  return {
+    'host.name': hostname(),
+    'host.arch': { x64: 'amd64', arm: 'arm32', ia32: 'x86', ppc: 'ppc32' }[process.arch as string] ?? process.arch,
+    'process.pid': process.pid,
+    'process.executable.name': basename(process.execPath),
+    'process.executable.path': process.execPath,
+    'process.runtime.name': 'nodejs',
+    'process.runtime.version': process.versions.node,
+  }
 }

@@ -1,7 +1,7 @@
 // Finds the packages of whichever SDK line the application has. None is a dependency: see docs/rationale.md.
+import * as api from '@opentelemetry/api'
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
-import * as api from '@opentelemetry/api'
 
 interface Packages {
   core: typeof import('@opentelemetry/core')
@@ -12,12 +12,7 @@ interface Packages {
   'sdk-metrics': typeof import('@opentelemetry/sdk-metrics')
   'propagator-b3': typeof import('@opentelemetry/propagator-b3')
   'propagator-jaeger': typeof import('@opentelemetry/propagator-jaeger')
-  'otlp-exporter-base/node-http': typeof import('@opentelemetry/otlp-exporter-base/node-http')
-  'otlp-grpc-exporter-base': typeof import('@opentelemetry/otlp-grpc-exporter-base')
   'otlp-transformer': typeof import('@opentelemetry/otlp-transformer')
-  'exporter-metrics-otlp-http': typeof import('@opentelemetry/exporter-metrics-otlp-http')
-  'exporter-metrics-otlp-proto': typeof import('@opentelemetry/exporter-metrics-otlp-proto')
-  'exporter-metrics-otlp-grpc': typeof import('@opentelemetry/exporter-metrics-otlp-grpc')
   'exporter-prometheus': typeof import('@opentelemetry/exporter-prometheus')
 }
 
@@ -28,9 +23,24 @@ const ANCHORS = ['sdk-node', 'sdk-trace-node', 'exporter-trace-otlp-http', 'otlp
 
 let anchors: NodeJS.Require[] | undefined
 
+/** From this package, the application's entry and the working folder. */
+function starts(): NodeJS.Require[] {
+  const files = [typeof __filename === 'string' && __filename, process.argv[1], join(process.cwd(), 'index.js')]
+  return files.flatMap((file) => attempt(() => (file ? [createRequire(file)] : [])) ?? [])
+}
+
+/** The file of an OpenTelemetry package that the application has installed beside the SDK. */
+export function resolveAddition(name: string): string | undefined {
+  const places = [...starts(), ...(anchors ??= findAnchors())]
+  return places.map((load) => attempt(() => load.resolve(`@opentelemetry/${name}`))).find(Boolean)
+}
+
+export function loadFile<T = Record<string, unknown>>(file: string): T {
+  return createRequire(file)(file)
+}
+
 function findAnchors(): NodeJS.Require[] {
-  const starts = [typeof __filename === 'string' && __filename, process.argv[1], join(process.cwd(), 'index.js')]
-  const from = starts.flatMap((file) => attempt(() => (file ? [createRequire(file)] : [])) ?? [])
+  const from = starts()
   const found: NodeJS.Require[] = []
   for (const name of ANCHORS) {
     const paths = [...found, ...from].map((load) => attempt(() => load.resolve(`@opentelemetry/${name}`)))
@@ -67,12 +77,7 @@ function requireDirectly(name: Name): unknown {
       case 'sdk-metrics': return require('@opentelemetry/sdk-metrics')
       case 'propagator-b3': return require('@opentelemetry/propagator-b3')
       case 'propagator-jaeger': return require('@opentelemetry/propagator-jaeger')
-      case 'otlp-exporter-base/node-http': return require('@opentelemetry/otlp-exporter-base/node-http')
-      case 'otlp-grpc-exporter-base': return require('@opentelemetry/otlp-grpc-exporter-base')
       case 'otlp-transformer': return require('@opentelemetry/otlp-transformer')
-      case 'exporter-metrics-otlp-http': return require('@opentelemetry/exporter-metrics-otlp-http')
-      case 'exporter-metrics-otlp-proto': return require('@opentelemetry/exporter-metrics-otlp-proto')
-      case 'exporter-metrics-otlp-grpc': return require('@opentelemetry/exporter-metrics-otlp-grpc')
       case 'exporter-prometheus': return require('@opentelemetry/exporter-prometheus')
     }
   } catch (error) {

@@ -1,16 +1,15 @@
-import { createNoopMeter } from '@opentelemetry/api'
+import { createNoopMeter, diag, DiagConsoleLogger, DiagLogLevel } from '@opentelemetry/api'
 import type { ProxyTracerProvider, Sampler } from '@opentelemetry/api'
 import type { Resource } from '@opentelemetry/resources'
 import type { ReadableSpan } from '@opentelemetry/sdk-trace'
+import { processDefaults } from '../model/settings'
 import { context, metrics, propagation, trace, warnOfOtherApi } from '../support/otel-api'
 import { warn } from '../support/report'
 import { aBoolean, aName, anHttpUrl, checkOptions, withMethods } from '../support/validate'
 import { within } from './deadline'
-import { applyEnvironment, debug, isSdkDisabled, namesVariable } from './environment'
-import { flushAtExit } from './exit'
-import { aProtocol, destinationOf } from './export/destination'
+import { applyEnvironment, choiceVariable, debug, isSdkDisabled, namesVariable, textVariable } from './environment'
+import { aProtocol, destinationOf, flushMillis } from './export/destination'
 import type { OtlpOptions, OtlpProtocol } from './export/destination'
-import { flushMillis } from './export/span-processor'
 import { addAttributesLate } from './late-attributes'
 import { createMetering, metricExporterNames } from './metrics'
 import type { Metering } from './metrics'
@@ -65,6 +64,11 @@ export function hasProvider(): boolean {
 
 export function startSdk(options: TracingOptions, defaultProtocol: OtlpProtocol): Tracing {
   applyEnvironment()
+  const level = choiceVariable('OTEL_LOG_LEVEL', ['none', 'error', 'warn', 'info', 'debug', 'verbose', 'all'])
+  const logLevel = level && DiagLogLevel[level.toUpperCase() as 'ALL']
+  if (logLevel) diag.setLogger(new DiagConsoleLogger(), { logLevel, suppressOverrideMessage: true })
+  for (const name of ['OTEL_CONFIG_FILE', 'OTEL_EXPERIMENTAL_CONFIG_FILE'].filter((variable) => textVariable(variable)))
+    warn(`${name} is not read. Use the OTEL_* variables, or start a NodeSDK of your own before the first client.`)
   const { TracerProvider } = loadTraceSdk()
   const { AsyncLocalStorageContextManager } = loadPackage('context-async-hooks')
   const propagator = propagatorFromEnvironment()
@@ -89,24 +93,18 @@ export function startSdk(options: TracingOptions, defaultProtocol: OtlpProtocol)
   const sampler = options.sampler ?? samplerFromEnvironment()
   const provider = new TracerProvider({ resource, sampler, spanProcessors, spanLimits: spanLimitsFromEnvironment() })
   if (options.sampler === undefined && !followsLinks()) addAttributesLate(provider)
-  if (!trace.setGlobalTracerProvider(provider)) warnOfOtherApi()
+  if (trace.setGlobalTracerProvider(provider)) processDefaults.ownProvider = provider
+  else warnOfOtherApi()
   registerPropagation()
 
-  // Metrics always have a value, so flushing them at each emptying of the loop would never end.
-  const stopWatching =
-    metering &&
-    flushAtExit({
-      flush: (isRepeat) => (isRepeat ? undefined : metering.provider.forceFlush().catch(() => {})),
-      abandon: metering.interrupt,
-    })
   async function onAll(step: 'forceFlush' | 'shutdown'): Promise<void> {
-    const metered = metering && within(flushMillis(destination), metering.provider[step]())
-    await Promise.all([metered, ...spanProcessors.map((processor) => processor[step]())])
+    const millis = flushMillis(destination)
+    const metered = metering?.provider[step]().then(() => metering.otlp?.queue.flush(millis, false))
+    await Promise.all([metered && within(millis, metered), ...spanProcessors.map((processor) => processor[step]())])
   }
   async function shutdown(): Promise<void> {
-    stopWatching?.()
     await onAll('shutdown')
-    metering?.interrupt()
+    metering?.otlp?.abandon('at shutdown')
   }
   let stopped: Promise<void> | undefined
   return { forceFlush: () => stopped ?? onAll('forceFlush'), shutdown: () => (stopped ??= shutdown()) }

@@ -1,18 +1,22 @@
-// What `kafka-otel/register` does once a Kafka client has loaded, or a function of ours is called.
-import { applyEnvironment, debug } from '../node/environment'
+// What `kafka-otel/register` does once there is a use for it.
+import { isMainThread } from 'node:worker_threads'
+import { processDefaults } from '../model/settings'
+import { applyEnvironment, debug, listVariable } from '../node/environment'
+import { flushAfterDisconnect } from '../node/exit'
 import { followsLinks } from '../node/provider-settings'
 import { hasProvider, startSdk } from '../node/start-tracing'
-import { processDefaults } from '../model/settings'
-import { warn } from '../support/report'
+import { trace } from '../support/otel-api'
+import { warn, warnOnce } from '../support/report'
 import type { ClientModule } from './client-modules'
-import { flushAfterDisconnect } from './disconnect'
+import { startInstrumentations } from './other-instrumentations'
 import { addOwner, patchClient } from './patch'
 import type { PatchOwner } from './patch'
 import { flushBeforeSignals } from './signals'
 import { optionsFromVariables } from './variables'
 
 const owner: PatchOwner = { options: {}, beforeClient: start, isFallback: true }
-let hasStarted = false
+/** The variables that have been read, by prefix, as they were then. */
+const read = new Map<string, NodeJS.ProcessEnv>()
 
 export function traceClientModule(client: ClientModule): void {
   addOwner(owner)
@@ -21,29 +25,75 @@ export function traceClientModule(client: ClientModule): void {
 
 /** At the first use, so that the application has had the time to load a `.env` file or to set up an SDK of its own. */
 export function start(): void {
-  if (hasStarted) return
-  hasStarted = true
+  if (read.has('KAFKA_OTEL_')) return
+  read.set('KAFKA_OTEL_', { ...process.env })
   processDefaults.beforeFirstUse = undefined
   processDefaults.afterDisconnect = flushAfterDisconnect
-  applyEnvironment()
   owner.options = optionsFromVariables()
   addOwner(owner)
   startExport()
+  warnOfLateVariables()
 }
 
-function startExport(): void {
+/** With `KAFKA_OTEL_INSTRUMENT` this comes before the application's first line. */
+export function startExport(): void {
+  if (read.has('OTEL_')) return
+  read.set('OTEL_', { ...process.env })
+  applyEnvironment()
+  process.once('exit', warnOfLateVariables)
+  setTimeout(warnOfLateVariables, 10_000).unref()
+  const names = listVariable('KAFKA_OTEL_INSTRUMENT')
   if (hasProvider()) {
-    if (followsLinks()) {
+    if (followsLinks())
       warn(
         "KAFKA_OTEL_FOLLOW_LINKS cannot change the sampler of the application's own SDK. Use linkAwareSampler() there.",
       )
-    }
+    if (names)
+      warn('KAFKA_OTEL_INSTRUMENT has no effect, since another SDK has started first. Add the instrumentations there.')
     return debug("spans go to the application's own tracer provider")
   }
   try {
     startSdk({}, 'http/protobuf')
-    if (hasProvider()) flushBeforeSignals()
+    if (names) startInstrumentations(names)
+    if (!hasProvider()) return
+    warnOfLaterProvider()
+    if (isMainThread) flushBeforeSignals()
+    else
+      warn(
+        'a worker thread loses its last spans when it is terminated or the process ends. Disconnect its clients first.',
+      )
   } catch (error) {
     warn(`no spans are exported. ${(error as Error).message.replace('kafka-otel/node', 'kafka-otel/register')}`)
+  }
+}
+
+function warnOfLateVariables(): void {
+  const late = Object.keys(process.env).filter((name) => {
+    // These two are the SDK's, whatever their names say.
+    const prefix = /^(OTEL_|KAFKA_OTEL_(FOLLOW_LINKS|INSTRUMENT)$)/.test(name) ? 'OTEL_' : 'KAFKA_OTEL_'
+    return /^(KAFKA_)?OTEL_/.test(name) && read.has(prefix) && read.get(prefix)![name] !== process.env[name]
+  })
+  if (late.length === 0) return
+  warnOnce(
+    `late ${late}`,
+    () =>
+      `${late.join(', ')} came after tracing had started, and so has no effect. Set it before the process starts, as with node --env-file.`,
+  )
+}
+
+/** The API refuses a second provider, and tells only `diag`. */
+function warnOfLaterProvider(): void {
+  const register = trace.setGlobalTracerProvider.bind(trace)
+  trace.setGlobalTracerProvider = (provider) => {
+    const isRegistered = register(provider)
+    if (!isRegistered) {
+      warnOnce(
+        'later provider',
+        () =>
+          "the application's own SDK started after the preload's, so its exporter gets no spans, and ours gets them all. " +
+          'Start it before the first Kafka client is made, and without KAFKA_OTEL_INSTRUMENT.',
+      )
+    }
+    return isRegistered
   }
 }

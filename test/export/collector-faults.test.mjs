@@ -80,6 +80,35 @@ test('a 503 is tried again when Retry-After says', async (t) => {
   assert.deepEqual([requests, warnings], [2, []])
 })
 
+test('spans wait out an outage that is longer than the export timeout, and its status is named', async (t) => {
+  const received = []
+  let backAt
+  const onBody = (body, _, response) =>
+    Date.now() < (backAt ??= Date.now() + 6500) ? response.writeHead(502).end() : received.push(body)
+  const body = `for (let n = 0; n < 70; n++) { deliver(record({}), () => {}); await new Promise((resolve) => setTimeout(resolve, 100)) }
+    await new Promise((resolve) => setTimeout(resolve, 700))`
+  const env = { OTEL_EXPORTER_OTLP_TIMEOUT: '1500', OTEL_BSP_SCHEDULE_DELAY: '50' }
+  const { warnings } = await runService(t, { body, onBody, env })
+  assert.equal(total(received), 70)
+  assert.match(
+    warnings.join('\n'),
+    /^(kafka-otel: cannot export spans to \S+ \(HTTP 502\)\. They are kept and sent again\.)?$/,
+  )
+})
+
+test('a Retry-After of an hour is honoured, and said', async (t) => {
+  let requests = 0
+  const onBody = (_, __, response) => (requests++, response.writeHead(429, { 'retry-after': '3600' }).end())
+  const { warnings } = await runService(t, { onBody, env: { OTEL_EXPORTER_OTLP_TIMEOUT: '1500' } })
+  assert.deepEqual([requests, lossIn(warnings, /HTTP 429; still unsent/)], [1, 1])
+  assert.match(warnings[0], /\(HTTP 429\)\. They are kept/)
+})
+
+test('an endpoint that answers with a web page has not taken the spans', async (t) => {
+  const onBody = (_, __, response) => response.writeHead(200).end('\n<!doctype html>')
+  assert.equal(lossIn((await runService(t, { onBody })).warnings, /with a web page/), 1)
+})
+
 const FAULTS = {
   'is unreachable': { down: true },
   'answers 503': { onBody: (_, __, response) => response.writeHead(503).end() },

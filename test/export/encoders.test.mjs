@@ -51,6 +51,36 @@ for (const [protocol, stock] of [
     await processor.shutdown()
   })
 
+  test(`${protocol}: whatever another library gives the SDK, the request is valid and has every span`, async (t) => {
+    const receiver = await startReceiver()
+    t.after(receiver.stop)
+    const processor = otlpSpanProcessor({ endpoint: receiver.endpoint, protocol })
+    const provider = new TracerProvider({ spanProcessors: [processor] })
+    const odd = fc.constantFrom(undefined, null, 2, -1, 99.5, 'text', {}, { code: 'two', message: {} }, { code: 2 })
+    const property = fc.asyncProperty(fc.array(odd, { minLength: 7, maxLength: 7 }), async (values) => {
+      const [scope, version, name, kind, status, event, traceId] = values
+      const links = [{ context: { traceId, spanId: 'xyz', traceFlags: 1 } }]
+      const span = provider.getTracer(scope, version).startSpan(name, { kind, links })
+      span
+        .addEvent(event)
+        .setStatus(status ?? 2)
+        .end()
+      provider.getTracer('good').startSpan('good').end()
+      await processor.forceFlush()
+      const scopes = parseTraceRequest(receiver.bodies.pop()).resourceSpans[0].scopeSpans
+      const spans = scopes.flatMap((one) => one.spans)
+      const texts = [
+        ...scopes.flatMap((one) => [one.scope.name, one.scope.version]),
+        ...spans.flatMap((one) => [one.name, one.status?.message, one.events?.[0]?.name]),
+      ]
+      assert.deepEqual([spans.length, texts.filter((text) => typeof (text ?? '') !== 'string')], [2, []])
+      for (const one of spans)
+        assert.ok([1, 2, 3, 4, 5].includes(one.kind) && [0, 1, 2].includes(one.status?.code ?? 0) && !one.links?.length)
+    })
+    await fc.assert(property, { ...SEED, numRuns: 100 })
+    await processor.shutdown()
+  })
+
   test(`${protocol}: a resource that resolves late is awaited, and the given headers are sent`, async (t) => {
     const seen = []
     const onBody = (body, { headers }) => seen.push([spansIn(body)[0].resource, headers['api-key']])

@@ -27,11 +27,10 @@ test('by default it exports JSON and no metrics, and flushes when the event loop
   assert.deepEqual([spans.length, bodies.map(isJson), metricBodies, warnings], [1, [true], [], []])
 })
 
-test('forceFlush exports at once, as often as it is called; process.exit counts what is left', async (t) => {
+test('forceFlush exports at once, as often as it is called; process.exit sends what is left', async (t) => {
   const body = `for (let n = 0; n < 5; n++) { deliver(record({}), () => {}); if (n < 2) await tracing.forceFlush() }`
   const { bodies, warnings } = await runService(t, { body, ending: 'process.exit()' })
-  assert.deepEqual([bodies.length, warnings.length], [2, 1])
-  assert.match(warnings[0], /3 spans dropped so far: .*still unsent at exit/)
+  assert.deepEqual([bodies.length, warnings], [3, []])
 })
 
 test("a sampler of the application's sees a span's attributes and links, and the span is the same without one", async (t) => {

@@ -41,3 +41,30 @@ export async function runService(t, { options = '{}', env, records = 1, before =
 export function lossIn(warnings, pattern) {
   return Number(/(\d+) spans? dropped/.exec(warnings.findLast((line) => pattern.test(line)))?.[1] ?? 0)
 }
+
+/** Runs `source` under the preload. It has `handle(fn)`, `send()` and `sleep(ms)`. `signal` is sent once it prints "now". */
+export async function runPreloaded(t, source, { env, signal, onBody, down, flags = [] } = {}) {
+  const receiver = await startReceiver({ onBody })
+  if (down) await receiver.stop()
+  else t.after(receiver.stop)
+  const [node, args] = inline(`
+    import { setTimeout as sleep } from 'node:timers/promises'
+    import { deliver, fakeProducer, record, traceparent } from './test/support/fakes.mjs'
+    import { traceProducer } from 'kafka-otel'
+    const handle = (handler = () => {}, headers = {}) => deliver(record(headers), handler)
+    async function send() {
+      const producer = traceProducer(fakeProducer())
+      await producer.send({ topic: 'out', messages: [{ key: 'k', value: 'v' }] })
+      await producer.disconnect()
+    }
+    ${source}`)
+  const program = start(node, [...flags, '--import', 'kafka-otel/register', ...args], {
+    env: { OTEL_EXPORTER_OTLP_ENDPOINT: receiver.endpoint, ...env },
+    timeout: 60_000,
+    killSignal: 'SIGKILL',
+  })
+  if (signal) program.child.stdout.once('data', () => program.child.kill(signal))
+  const result = await program.done
+  const warnings = result.stderr.split('\n').filter((line) => line.startsWith('kafka-otel: '))
+  return { ...result, warnings, signal: program.child.signalCode, spans: receiver.spans() }
+}

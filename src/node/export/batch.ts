@@ -3,10 +3,13 @@ import { Buffer } from '../../support/globals'
 import { warnOnce } from '../../support/report'
 import { ByteWriter } from './byte-writer'
 import type { Encoding, ExportedResource, ExportedScope, ExportedSpan } from './encoding'
+import { isRegular, regular, regularScope } from './regular'
 
 /** Proxies often refuse a request above 1 MiB. This leaves room for a resource and scopes. */
 const MAX_SPAN_BYTES = 960 * 1024
 const CUT_TEXT_LENGTH = 16 * 1024
+/** About what the objects around a group's bytes take. */
+const GROUP_BYTES = 1024
 
 interface Group {
   readonly resource: ExportedResource
@@ -27,9 +30,9 @@ export class Batch {
     this.bytes = groups.reduce((sum, { bytes }) => sum + bytes.length, 0)
   }
 
-  /** The memory that it takes now. */
+  /** The memory that it takes while it waits. */
   get heldBytes(): number {
-    return this.groups.reduce((sum, { bytes }) => sum + bytes.length, 0)
+    return this.groups.reduce((sum, { bytes, ends }) => sum + bytes.length + 4 * ends.length + GROUP_BYTES, 0)
   }
 
   /** Undefined when every resource has its attributes. */
@@ -47,21 +50,23 @@ export class Batch {
   }
 
   body(encoding: Encoding): Buffer {
-    if (this.isPacked) for (const group of this.groups) group.bytes = inflateRawSync(group.bytes)
-    this.isPacked = false
-    return Buffer.concat(encoding.request(this.groups))
+    return Buffer.concat(encoding.request(this.unpacked()))
   }
 
-  /** For a batch of two spans or more, after `body`. */
+  /** For a batch of two spans or more. */
   halves(): Batch[] {
     const half = this.spans >> 1
     return [this.slice(0, half), this.slice(half, this.spans)]
   }
 
+  private unpacked(): Group[] {
+    return this.isPacked ? this.groups.map((group) => ({ ...group, bytes: inflateRawSync(group.bytes) })) : this.groups
+  }
+
   private slice(from: number, to: number): Batch {
     const groups: Group[] = []
     let before = 0
-    for (const group of this.groups) {
+    for (const group of this.unpacked()) {
       const first = Math.max(0, from - before)
       const ends = Array.from(group.ends).slice(first, Math.max(0, to - before))
       const start = group.ends[first - 1] ?? 0
@@ -74,6 +79,8 @@ export class Batch {
 }
 
 interface OpenGroup extends Pick<Group, 'resource' | 'scope'> {
+  /** The scope as its spans have it. */
+  readonly given: ExportedScope
   readonly writer: ByteWriter
   ends: number[]
 }
@@ -87,14 +94,15 @@ export class BatchBuilder {
   constructor(private readonly encoding: Encoding) {}
 
   /** Throws, and keeps nothing of the span, when it cannot be encoded or fits no request. */
-  add(span: ExportedSpan): void {
+  add(given: ExportedSpan): void {
+    const span = isRegular(given) ? given : regular(given, Infinity)
     const { writer, ends } = this.groupOf(span)
     const start = writer.length
     try {
       this.encoding.writeSpan(writer, span)
       if (writer.length - start > MAX_SPAN_BYTES) {
         writer.length = start
-        this.encoding.writeSpan(writer, withTextsCut(span))
+        this.encoding.writeSpan(writer, regular(span, CUT_TEXT_LENGTH))
         if (writer.length - start > MAX_SPAN_BYTES) throw new RangeError('a span is larger than a request may be')
         warnOnce(
           'large span',
@@ -130,37 +138,10 @@ export class BatchBuilder {
     return batch
   }
 
-  private groupOf({ resource, instrumentationScope: scope }: ExportedSpan): OpenGroup {
-    for (const group of this.groups) if (group.scope === scope && group.resource === resource) return group
-    const group = { resource, scope, writer: new ByteWriter(), ends: [] }
+  private groupOf({ resource, instrumentationScope: given }: ExportedSpan): OpenGroup {
+    for (const group of this.groups) if (group.given === given && group.resource === resource) return group
+    const group = { resource, given, scope: regularScope(given), writer: new ByteWriter(), ends: [] }
     this.groups.push(group)
     return group
-  }
-}
-
-function withTextsCut(span: ExportedSpan): ExportedSpan {
-  const cut = <T>(value: T): T => {
-    if (typeof value === 'string') return value.slice(0, CUT_TEXT_LENGTH) as T
-    return Array.isArray(value) ? (value.map(cut) as T) : value
-  }
-  const cutAll = (attributes: object = {}): object =>
-    Object.fromEntries(Object.entries(attributes).map(([key, value]) => [key, cut(value)]))
-  // Every field is named, since those of the SDK's span are getters in part.
-  return {
-    kind: span.kind,
-    parentSpanContext: span.parentSpanContext,
-    startTime: span.startTime,
-    endTime: span.endTime,
-    resource: span.resource,
-    instrumentationScope: span.instrumentationScope,
-    droppedAttributesCount: span.droppedAttributesCount,
-    droppedEventsCount: span.droppedEventsCount,
-    droppedLinksCount: span.droppedLinksCount,
-    name: cut(span.name),
-    spanContext: () => span.spanContext(),
-    status: { code: span.status.code, message: cut(span.status.message) },
-    attributes: cutAll(span.attributes),
-    events: span.events.map((event) => ({ ...event, attributes: cutAll(event.attributes) })),
-    links: span.links.map((link) => ({ ...link, attributes: cutAll(link.attributes) })),
   }
 }

@@ -1,7 +1,16 @@
-import { warnOnce } from '../../support/report'
+// Where a signal goes, from the options and the standard OTEL_EXPORTER_OTLP_* variables.
 import { anHttpUrl, oneOf } from '../../support/validate'
-import { choiceVariable, fileVariable, integerVariable, readVariable, textVariable } from '../environment'
-import { findPackage, installCommand } from '../sdk'
+import { PACKAGE_NAME, PACKAGE_VERSION } from '../../support/version'
+import {
+  booleanVariable,
+  choiceVariable,
+  fileVariable,
+  integerVariable,
+  readVariable,
+  textVariable,
+} from '../environment'
+import { loadPackage } from '../sdk'
+import type { Target } from './post'
 
 export type OtlpProtocol = 'http/protobuf' | 'http/json' | 'grpc'
 
@@ -16,51 +25,92 @@ export interface OtlpOptions {
 
 export interface Destination {
   protocol: OtlpProtocol
-  url: string
-  headers: Record<string, string> | undefined
+  target: Target
   timeoutMillis: number
-  compression: 'gzip' | 'none' | undefined
   /** For messages: no path and no credentials. */
   shown: string
 }
 
-const PROTOCOLS: OtlpProtocol[] = ['http/protobuf', 'http/json', 'grpc']
+type Signal = 'traces' | 'metrics'
+type Names = (setting: string) => [own: string, shared: string]
+
+const CONTENT_TYPES = {
+  'http/protobuf': 'application/x-protobuf',
+  'http/json': 'application/json',
+  grpc: 'application/grpc',
+}
+const PROTOCOLS = Object.keys(CONTENT_TYPES) as OtlpProtocol[]
+const GRPC_METHODS = {
+  traces: '/opentelemetry.proto.collector.trace.v1.TraceService/Export',
+  metrics: '/opentelemetry.proto.collector.metrics.v1.MetricsService/Export',
+}
 
 export const aProtocol = oneOf(...PROTOCOLS)
 
-export function destinationOf(signal: 'traces' | 'metrics', options: OtlpOptions, fallback: OtlpProtocol): Destination {
-  const names = (setting: string): [string, string] => [
+export function destinationOf(signal: Signal, options: OtlpOptions, fallback: OtlpProtocol): Destination {
+  const names: Names = (setting) => [
     `OTEL_EXPORTER_OTLP_${signal.toUpperCase()}_${setting}`,
     `OTEL_EXPORTER_OTLP_${setting}`,
   ]
-  let protocol = options.protocol ?? choiceVariable(names('PROTOCOL'), PROTOCOLS) ?? fallback
-  if (protocol === 'grpc' && options.protocol === undefined && findPackage('otlp-grpc-exporter-base') === undefined) {
-    warnOnce('grpc', () => `OTLP over gRPC is not installed, so HTTP is used. For gRPC, run: ${installCommand()}`)
-    protocol = fallback
+  const protocol = options.protocol ?? choiceVariable(names('PROTOCOL'), PROTOCOLS) ?? fallback
+  const isGrpc = protocol === 'grpc'
+  const address = isGrpc
+    ? grpcAddress(signal, options.endpoint, names)
+    : { url: httpUrl(signal, options.endpoint, names) }
+  const [ca, cert, key] = ['CERTIFICATE', 'CLIENT_CERTIFICATE', 'CLIENT_KEY'].map((name) => fileVariable(names(name)))
+  const [own, shared] = names('HEADERS').map((name) => loadPackage('core').parseKeyPairsIntoRecord(process.env[name]))
+  const headers = {
+    'user-agent': `${PACKAGE_NAME}/${PACKAGE_VERSION}`,
+    ...shared,
+    ...own,
+    ...options.headers,
+    'content-type': CONTENT_TYPES[protocol],
   }
-  // The transport reads these itself, and says nothing when it cannot.
-  for (const setting of ['CERTIFICATE', 'CLIENT_CERTIFICATE', 'CLIENT_KEY']) fileVariable(names(setting))
-
-  const url =
-    protocol === 'grpc'
-      ? grpcUrl(options.endpoint, names('ENDPOINT'))
-      : httpUrl(signal, options.endpoint, names('ENDPOINT'))
-  return {
-    protocol,
-    url,
-    headers: options.headers,
-    timeoutMillis: integerVariable(names('TIMEOUT'), 1) ?? 10_000,
-    compression: choiceVariable(names('COMPRESSION'), ['gzip', 'none']),
-    shown: anHttpUrl.accepts(url) ? new URL(url).origin : url,
+  const target: Target = {
+    ...address,
+    isGrpc,
+    headers: Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value])),
+    gzip: choiceVariable(names('COMPRESSION'), ['gzip', 'none']) === 'gzip',
+    tls: { ...(ca && { ca }), ...(cert && { cert }), ...(key && { key }) },
   }
+  const timeoutMillis = integerVariable(names('TIMEOUT'), 1) ?? 10_000
+  return { protocol, target, timeoutMillis, shown: target.socketPath ?? new URL(target.url).origin }
 }
 
-/** gRPC also takes a bare `host:port`, and a socket. */
-function grpcUrl(endpoint: string | undefined, names: string[]): string {
-  return endpoint === undefined ? (textVariable(names) ?? 'http://localhost:4317') : new URL(endpoint).origin
+/** A little under the timeout, so that a caller who allows just that much time is not cut off. */
+export function flushMillis({ timeoutMillis }: Destination): number {
+  return timeoutMillis - Math.min(250, timeoutMillis / 10)
 }
 
-function httpUrl(signal: string, endpoint: string | undefined, [ownName, sharedName]: [string, string]): string {
+/** gRPC also takes a bare `host:port`, which means TLS unless a variable says otherwise, and a socket. */
+function grpcAddress(
+  signal: Signal,
+  endpoint: string | undefined,
+  names: Names,
+): Pick<Target, 'url' | 'socketPath' | 'proxy'> {
+  const scheme = booleanVariable(names('INSECURE')) ? 'http://' : 'https://'
+  const withScheme = (text: string): string =>
+    /^https?:/i.test(text) ? text : scheme + text.replace(/^dns:(\/\/\/)?/, '')
+  const isAddress = (text: string): boolean => text.startsWith('unix:') || anHttpUrl.accepts(withScheme(text))
+  const given =
+    endpoint ??
+    readVariable(names('ENDPOINT'), 'a URL or host:port', (text) => [text].find(isAddress)) ??
+    'http://localhost:4317'
+  const socketPath = /^unix:(?:\/\/)?(.*)/.exec(given)?.[1]
+  const url = new URL(GRPC_METHODS[signal], new URL(withScheme(socketPath ? 'localhost' : given)).origin)
+  return { url: url.href, socketPath, proxy: socketPath ? undefined : grpcProxy(url.hostname) }
+}
+
+/** By the variables that gRPC's own libraries read. */
+function grpcProxy(host: string): string | undefined {
+  const proxy = textVariable(['grpc_proxy', 'https_proxy', 'http_proxy'])
+  const direct = textVariable(['no_grpc_proxy', 'no_proxy'])?.split(/\s*,\s*/) ?? []
+  const isDirect = direct.some((name) => name === '*' || (name !== '' && host.endsWith(name)))
+  return !isDirect && proxy?.startsWith('http://') && URL.canParse(proxy) ? proxy : undefined
+}
+
+function httpUrl(signal: Signal, endpoint: string | undefined, names: Names): string {
+  const [ownName, sharedName] = names('ENDPOINT')
   const variable = (name: string): string | undefined =>
     readVariable(name, anHttpUrl.expected, (text) => (anHttpUrl.accepts(text) ? text : undefined))
   const complete = endpoint === undefined ? variable(ownName) : undefined

@@ -46,7 +46,6 @@ export interface EncodedSpans {
 
 /** One of OTLP's two encodings. */
 export interface Encoding {
-  readonly contentType: string
   /** Appends the span in such a way that any run of whole spans can go into a request. */
   writeSpan(writer: ByteWriter, span: ExportedSpan): void
   /** The pieces of a request's body, in order. */

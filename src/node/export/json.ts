@@ -99,7 +99,6 @@ function request(groups: readonly EncodedSpans[]): Uint8Array[] {
 }
 
 export const JSON_ENCODING: Encoding = {
-  contentType: 'application/json',
   writeSpan: (writer, span) => writer.appendText(spanText(span)),
   request,
   rejection: (response) => (response.length > 0 ? JSON.parse(toBuffer(response).toString()).partialSuccess : undefined),

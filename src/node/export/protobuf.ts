@@ -249,7 +249,6 @@ function request(groups: readonly EncodedSpans[]): Uint8Array[] {
 }
 
 export const PROTOBUF: Encoding = {
-  contentType: 'application/x-protobuf',
   writeSpan,
   request,
   // Two bytes are an empty refusal, which collectors send with every success.

@@ -1,108 +1,106 @@
-// The SDK's own transport, with its TLS, headers, gzip and retries, around bodies that are encoded already.
+// Makes an export request in the background, and says what OTLP takes its reply to mean.
 import { suppress } from '../../context/record-context'
 import { context, ROOT_CONTEXT } from '../../support/otel-api'
+import { toBuffer } from '../../support/values'
 import { afterRunningFor } from '../deadline'
-import { loadPackage } from '../sdk'
-import { runInBackground } from './background'
 import type { Destination } from './destination'
-import type { Encoding } from './encoding'
+import { createPost } from './post'
+import type { Modules, Post, Reply } from './post'
 
 export type Answer =
-  { status: 'accepted'; rejectedSpans: number; why: string } | { status: 'too-large' | 'failed'; why: string }
+  | { status: 'accepted'; body: Uint8Array }
+  | { status: 'too-large' | 'refused'; why: string }
+  | { status: 'retry'; why: string; afterMillis?: number | undefined }
 
-export interface Transport {
-  /** Never rejects, and settles in bounded time. */
-  send(body: Uint8Array): Promise<Answer>
-  /** Breaks off the requests that are under way. Later ones are sent as usual. */
-  interrupt(): void
+/** With literal names, for bundlers, and loaded at their first use. */
+const MODULES: { [N in keyof Modules]: () => Modules[N] } = {
+  http: () => require('node:http'),
+  https: () => require('node:https'),
+  http2: () => require('node:http2'),
+  net: () => require('node:net'),
+  tls: () => require('node:tls'),
+  zlib: () => require('node:zlib'),
 }
 
-const HTTP_CONTENT_TOO_LARGE = 413
-const GRPC_RESOURCE_EXHAUSTED = 8
-const GRPC_METHOD = '/opentelemetry.proto.collector.trace.v1.TraceService/Export'
+const CONNECTING_CHECK_MILLIS = 250
 
-export function createTransport(destination: Destination, encoding: Encoding): Transport {
-  // The delegate reads a response just before it reports the request's success.
-  let rejection: ReturnType<Encoding['rejection']>
-  const delegate = createDelegate(destination, encoding.contentType, {
-    serializeRequest: (body) => body,
-    deserializeResponse: (response) => ((rejection = encoding.rejection(response)), {}),
-  })
-  const interrupt = runInBackground(delegate)
+export class Transport {
+  private readonly post: Post
+  private readonly underWay = new Set<AbortController>()
 
-  function answerOf({ code, error }: { code: number; error?: unknown }): Answer {
-    const { rejectedSpans = 0, errorMessage = '' } = rejection ?? {}
-    rejection = undefined
-    if (code === 0) return { status: 'accepted', rejectedSpans: Number(rejectedSpans) || 0, why: String(errorMessage) }
-    const { code: cause, message = '' } = (error ?? {}) as { code?: unknown; message?: string }
-    const isGrpc = destination.protocol === 'grpc'
-    const isTooLarge = isGrpc
-      ? cause === GRPC_RESOURCE_EXHAUSTED && /larger/.test(message)
-      : cause === HTTP_CONTENT_TOO_LARGE
-    const why =
-      typeof cause === 'number' && !isGrpc ? `HTTP ${cause} ${message}` : message || String(cause ?? 'no reason given')
-    return { status: isTooLarge ? 'too-large' : 'failed', why }
+  constructor(private readonly destination: Destination) {
+    this.post = createPost(destination.target, (name) => MODULES[name]())
   }
 
-  function send(body: Uint8Array): Promise<Answer> {
-    return new Promise((resolve) => {
-      // The transport's timeout is for silence, so an answer that trickles in could hold a request for ever.
-      const cancel = afterRunningFor(2 * destination.timeoutMillis, () => {
-        resolve({ status: 'failed', why: 'Request timed out' })
-        interrupt()
-      })
-      const done = (result: { code: number; error?: unknown }): void => {
-        cancel()
-        resolve(answerOf(result))
-      }
-      try {
-        // Suppressed, so that an HTTP instrumentation does not trace the export.
-        context.with(suppress(ROOT_CONTEXT), () => delegate.export(body, done))
-      } catch (error) {
-        done({ code: 1, error })
-      }
-    })
+  /** Never rejects, and settles within the export timeout. */
+  async send(body: Uint8Array): Promise<Answer> {
+    const request = new AbortController()
+    const breakOff = (why: string): void => request.abort(new Error(why))
+    const cancel = afterRunningFor(this.destination.timeoutMillis, () => breakOff('no answer in time'))
+    const check = setInterval(() => isOnlyConnecting() && breakOff('no connection'), CONNECTING_CHECK_MILLIS).unref()
+    this.underWay.add(request)
+    // Suppressed, so that an HTTP instrumentation does not trace the export.
+    const reply = await context.with(suppress(ROOT_CONTEXT), this.post, undefined, body, request.signal)
+    this.underWay.delete(request)
+    cancel()
+    clearInterval(check)
+    const { aborted, reason } = request.signal
+    return aborted && reply.status === 0 ? { status: 'retry', why: reason.message } : answerTo(reply, this.destination)
   }
-  return { send, interrupt }
+
+  interrupt(): void {
+    for (const request of this.underWay) request.abort(new Error('broken off'))
+  }
 }
 
-interface Serializer {
-  serializeRequest(body: Uint8Array): Uint8Array
-  deserializeResponse(response: Uint8Array): object
+/** A connection that is being opened keeps the process alive whatever is done to its socket. Pipes are its stdio. */
+function isOnlyConnecting(): boolean {
+  const active = process.getActiveResourcesInfo?.() ?? []
+  return active.includes('ConnectWrap') && active.every((kind) => /^(Connect|TTY|Pipe)Wrap$/.test(kind))
 }
 
-interface Delegate {
-  export(body: Uint8Array, done: (result: { code: number; error?: unknown }) => void): void
+const HTTP_RETRYABLE = [429, 502, 503, 504]
+// prettier-ignore
+const GRPC_CODES = ['OK', 'CANCELLED', 'UNKNOWN', 'INVALID_ARGUMENT', 'DEADLINE_EXCEEDED', 'NOT_FOUND', 'ALREADY_EXISTS',
+  'PERMISSION_DENIED', 'RESOURCE_EXHAUSTED', 'FAILED_PRECONDITION', 'ABORTED', 'OUT_OF_RANGE', 'UNIMPLEMENTED', 'INTERNAL',
+  'UNAVAILABLE', 'DATA_LOSS', 'UNAUTHENTICATED']
+const GRPC_RETRYABLE = ['CANCELLED', 'DEADLINE_EXCEEDED', 'ABORTED', 'OUT_OF_RANGE', 'UNAVAILABLE', 'DATA_LOSS']
+
+export function answerTo(reply: Reply, { target }: Destination): Answer {
+  const { status, headers, body, error } = reply
+  if (error !== undefined) return { status: 'retry', why: target.isGrpc ? `UNAVAILABLE: ${error}` : error }
+  const why = `HTTP ${status}`
+  if (HTTP_RETRYABLE.includes(status)) return { status: 'retry', why, afterMillis: retryAfter(headers['retry-after']) }
+  if (status >= 300) return { status: status === 413 ? 'too-large' : 'refused', why }
+  if (/html/i.test(String(headers['content-type'])) || /^\s*</.test(toBuffer(body).toString('latin1', 0, 64)))
+    return { status: 'refused', why: `${why} with a web page, so this is no OTLP endpoint` }
+  return target.isGrpc ? grpcAnswerTo(reply) : { status: 'accepted', body }
 }
 
-function createDelegate(destination: Destination, contentType: string, serializer: Serializer): Delegate {
-  const { url, headers, timeoutMillis, compression } = destination
-  // The span processor bounds the requests that are under way.
-  const config = { url, timeoutMillis, compression: compression as never, concurrencyLimit: Infinity }
-  // For the SDK's metrics about itself, which stay off with no meter provider.
-  const counting = { name: 'span' as const, countItems: () => 0 }
-  if (destination.protocol !== 'grpc') {
-    const { convertLegacyHttpOptions, createOtlpHttpExportDelegate } = loadPackage('otlp-exporter-base/node-http')
-    const options = convertLegacyHttpOptions({ ...config, headers }, 'TRACES', 'v1/traces', {
-      'Content-Type': contentType,
-    })
-    return createOtlpHttpExportDelegate(options, serializer, 'otlp_http_span_exporter', counting, undefined)
-  }
-  const { convertLegacyOtlpGrpcOptions, createOtlpGrpcExportDelegate } = loadPackage('otlp-grpc-exporter-base')
-  const options = convertLegacyOtlpGrpcOptions(config, 'TRACES')
-  function metadata(): ReturnType<typeof options.metadata> {
-    const all = options.metadata()
-    for (const [name, value] of Object.entries(headers ?? {})) all.set(name, value)
-    return all
-  }
-  const component = 'otlp_grpc_span_exporter'
-  return createOtlpGrpcExportDelegate(
-    { ...options, metadata },
-    serializer,
-    component,
-    counting,
-    undefined,
-    'TraceExportService',
-    GRPC_METHOD,
-  )
+/** Seconds, or a date. */
+function retryAfter(header: unknown): number | undefined {
+  const millis = /^\d+$/.test(String(header)) ? Number(header) * 1000 : Date.parse(String(header)) - Date.now()
+  return millis > 0 ? millis : undefined
+}
+
+function grpcAnswerTo({ headers, body }: Reply): Answer {
+  const code = GRPC_CODES[Number(headers['grpc-status'])] ?? 'UNKNOWN'
+  if (code === 'OK') return { status: 'accepted', body }
+  const message = String(headers['grpc-message'] ?? '')
+    .replaceAll('%20', ' ')
+    .slice(0, 200)
+  const why = message ? `${code}: ${message}` : code
+  const afterMillis = retryDelayIn(Buffer.from(String(headers['grpc-status-details-bin'] ?? ''), 'base64'))
+  if (code === 'RESOURCE_EXHAUSTED' && /larger/.test(message)) return { status: 'too-large', why }
+  const isPassing = GRPC_RETRYABLE.includes(code) || (code === 'RESOURCE_EXHAUSTED' && afterMillis !== undefined)
+  return isPassing ? { status: 'retry', why, afterMillis: afterMillis || undefined } : { status: 'refused', why }
+}
+
+/** The whole seconds of a `google.rpc.RetryInfo`, which follow its name behind two fields' tags and lengths. */
+function retryDelayIn(details: Buffer): number | undefined {
+  const name = 'google.rpc.RetryInfo'
+  const at = details.indexOf(name)
+  if (at < 0) return undefined
+  const [tag, low = 0, high = 0] = details.subarray(at + name.length + 4)
+  return tag === 0x08 ? 1000 * (low < 0x80 ? low : (low & 0x7f) + 128 * high) : 0
 }
