@@ -1,16 +1,18 @@
 import type { Context } from '@opentelemetry/api'
-import { activeSettings, activeContext } from '../context/active'
-import { toRecordContext } from '../context/record-context'
+import { activeContext, activeSettings } from '../context/active'
+import { isSuppressed, toRecordContext } from '../context/record-context'
 import { resolveOptions } from '../model/options'
 import type { TraceOptions } from '../model/options'
 import type { HeaderList, IncomingHeaders, OutgoingHeaders } from '../model/record'
+import { processDefaults } from '../model/settings'
 import type { IncomingTrace } from '../model/verdict'
+import { warnOnce } from '../support/report'
+import { anObject, check, withMethods } from '../support/validate'
 import { readContext, recordContextOf } from './extract'
 import { inShapeOf, plainHeaders } from './header-entries'
 import { planHeaders } from './header-plan'
 import type { Sending } from './header-plan'
 import { HeaderWriter } from './header-writer'
-import { anObject, check, withMethods } from '../support/validate'
 
 const aContext = withMethods('getValue', 'setValue')
 const BY_HAND: Sending = { injects: true, hasOwnSpan: false, contextIsGiven: true }
@@ -54,5 +56,17 @@ export function injectContext(
   const headers = plainHeaders(given) as IncomingHeaders | null | undefined
   const active = toRecordContext(context)
   const written = new HeaderWriter(resolved).passOn(headers, planHeaders(headers, active, resolved, BY_HAND), active)
+  if (
+    processDefaults.options &&
+    active.span === undefined &&
+    written.traceparent === undefined &&
+    !isSuppressed(active)
+  ) {
+    warnOnce(
+      'no active span',
+      () =>
+        'injectContext() was called with no active span, so it wrote no trace. To trace requests, set KAFKA_OTEL_INSTRUMENT=http.',
+    )
+  }
   return headers === given ? written : inShapeOf(given!, headers!, written)
 }

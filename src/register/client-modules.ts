@@ -1,6 +1,6 @@
 // Finds every copy of a Kafka client as it loads. A preload runs this in any process, so it imports nothing of ours.
-import { subscribe } from 'node:diagnostics_channel'
 import Module from 'node:module'
+import { subscribe } from 'node:diagnostics_channel'
 
 export type ClientModule = { name: string; file: string } & (
   | { kind: 'factory'; /** Of the `Kafka` class. */ prototype: Record<string, unknown> }
@@ -8,29 +8,47 @@ export type ClientModule = { name: string; file: string } & (
   | { kind: 'instance'; client: object }
 )
 
-/** Each class is defined in a CommonJS file, which ES modules load in the same way, so no loader hook is needed. */
+/**
+ * Each class is defined in a CommonJS file, which ES modules load in the same way, so no loader hook is needed.
+ * It is known by that file and a method, and not by its package's name, which a fork or an alias changes.
+ */
 const CLIENTS = [
-  { name: 'kafkajs', kind: 'factory', file: /[\\/]kafkajs[\\/]src[\\/]index\.js$/ },
+  {
+    name: 'kafkajs',
+    kind: 'factory',
+    file: /[\\/]src[\\/]index\.js$/,
+    methods: ['producer', 'consumer', 'admin', 'logger'],
+  },
   {
     name: '@confluentinc/kafka-javascript',
     kind: 'factory',
-    file: /[\\/]kafka-javascript[\\/]lib[\\/]kafkajs[\\/]_kafka\.js$/,
+    file: /[\\/]kafkajs[\\/]_kafka\.js$/,
+    methods: ['producer'],
   },
   {
     name: "node-rdkafka's API",
     kind: 'connects',
-    file: /[\\/](?:node-rdkafka|kafka-javascript)[\\/]lib[\\/](?:client|producer-stream|kafka-consumer-stream)\.js$/,
+    file: /[\\/]lib[\\/]client\.js$/,
+    methods: ['queryWatermarkOffsets'],
+  },
+  {
+    name: "node-rdkafka's streams",
+    kind: 'connects',
+    file: /[\\/]lib[\\/](producer|kafka-consumer)-stream\.js$/,
+    methods: ['connect'],
   },
 ] as const
 
 function clientIn(file: string, exported: unknown): ClientModule | undefined {
   const client = CLIENTS.find((candidate) => candidate.file.test(file))
   if (client === undefined) return undefined
-  const { Kafka, Client } = exported as Record<string, unknown>
-  const found = typeof exported === 'function' ? exported : (Kafka ?? Client)
-  return typeof found === 'function'
-    ? { name: client.name, kind: client.kind, file, prototype: found.prototype }
-    : undefined
+  // Many modules have such a name, and a getter of theirs must not run.
+  const named = ['Kafka', 'Client'].map((name) => Object.getOwnPropertyDescriptor(exported ?? {}, name)?.value)
+  const found = (typeof exported === 'function' ? [exported] : named).find(
+    (candidate) =>
+      typeof candidate === 'function' && client.methods.every((name) => name in (candidate.prototype ?? {})),
+  )
+  return found && { name: client.name, kind: client.kind, file, prototype: found.prototype }
 }
 
 /** Calls `found` for each client that is loaded already, and for each that loads later. */

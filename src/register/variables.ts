@@ -36,7 +36,7 @@ const READERS = {
   clusterId: textVariable,
 } satisfies { [Option in keyof TraceOptions]: (name: string, option: keyof TraceOptions) => unknown }
 
-const OTHER_NAMES = ['IGNORE_TOPICS', 'NO_INJECT_TOPICS', 'LAG_INTERVAL_MS', 'FOLLOW_LINKS', 'DEBUG'].map(
+const OTHER_NAMES = ['IGNORE_TOPICS', 'NO_INJECT_TOPICS', 'LAG_INTERVAL_MS', 'FOLLOW_LINKS', 'INSTRUMENT', 'DEBUG'].map(
   (name) => PREFIX + name,
 )
 
