@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict'
-import { writeFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
-import { startReceiver } from '../../scripts/services/otlp-receiver.mjs'
+import { startGrpcReceiver, startReceiver } from '../../scripts/services/otlp-receiver.mjs'
 import { application, gitUrl, readmeBlock, readmePackages, tarball } from '../support/applications.mjs'
 import { brokers, uniqueName, until } from '../support/broker.mjs'
 import { chainOf } from '../support/examples.mjs'
@@ -135,4 +135,42 @@ test('it installs beside kafkajs 1.16, which is traced, and reading a topic asks
     [code, stderr],
     [2, 'kafka-otel: reading a topic needs kafkajs 2.2 or later. Run: npm install kafkajs@2\n'],
   )
+})
+
+for (const version of IS_LINE_2 ? ['0.200.0', '0.223'] : ['latest']) {
+  test(`with sdk-node ${version}, spans and metrics go out over all three protocols`, async (t) => {
+    const cwd = await application([await tarball(), `@opentelemetry/sdk-node@${version}`])
+    const paths = []
+    const [http, grpc] = await Promise.all([
+      startReceiver(),
+      startGrpcReceiver({ onCall: (headers) => void paths.push(headers[':path']) }),
+    ])
+    t.after(() => Promise.all([http.stop(), grpc.stop()]))
+    const source = "require('kafka-otel').withRecordSpan({ topic: 't', partition: 0, message: {} }, () => {})"
+    for (const [protocol, { endpoint }] of Object.entries({ 'http/json': http, 'http/protobuf': http, grpc })) {
+      const env = {
+        OTEL_EXPORTER_OTLP_PROTOCOL: protocol,
+        OTEL_EXPORTER_OTLP_ENDPOINT: endpoint,
+        OTEL_METRICS_EXPORTER: 'otlp',
+      }
+      assert.equal(
+        (await succeed(process.execPath, ['--require', 'kafka-otel/register', '-e', source], { cwd, env })).stderr,
+        '',
+      )
+    }
+    assert.deepEqual([http.spans().length, http.metricBodies.length, grpc.spans().length, paths.length], [2, 2, 1, 2])
+  })
+}
+
+test('every link of the installed manual leads somewhere', async () => {
+  const folder = join(await application([await tarball()]), 'node_modules/kafka-otel')
+  for (const page of [
+    'README.md',
+    ...readdirSync(join(folder, 'docs'))
+      .filter((name) => name.endsWith('.md'))
+      .map((name) => `docs/${name}`),
+  ]) {
+    for (const [, path] of readFileSync(join(folder, page), 'utf8').matchAll(/\]\((?!http)([^)#]+)/g))
+      assert.ok(existsSync(join(folder, page, '..', path)), `${page} links to ${path}`)
+  }
 })

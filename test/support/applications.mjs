@@ -27,8 +27,8 @@ export async function gitUrl() {
 /** Packed from a copy, since npm 10 builds anew while packing, whatever it is told. */
 export async function tarball() {
   const cwd = scratchFolder()
-  for (const name of ['README.md', 'dist', 'docs']) cpSync(join(root, name), join(cwd, name), { recursive: true })
   const { scripts: _, ...manifest } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
+  for (const name of ['README.md', ...manifest.files]) cpSync(join(root, name), join(cwd, name), { recursive: true })
   writeFileSync(join(cwd, 'package.json'), JSON.stringify(manifest))
   const { stdout } = await succeed('npm', ['pack', '--silent'], { cwd })
   return join(cwd, stdout.trim())
