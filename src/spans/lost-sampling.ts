@@ -1,7 +1,7 @@
 import { isSpanContextValid } from '@opentelemetry/api'
 import type { Span } from '@opentelemetry/api'
 import type { RecordContext } from '../context/record-context'
-import { propagation, trace } from '../support/otel-api'
+import { propagation } from '../support/otel-api'
 import { warnOnce } from '../support/report'
 import { SAMPLED_FLAG } from '../w3c/traceparent'
 
