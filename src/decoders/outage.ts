@@ -12,12 +12,8 @@ export class OutageError extends Error {
 
 const NETWORK_CODES = 'ECONN(?:REFUSED|RESET|ABORTED)|ETIMEDOUT|EPIPE|ENOTFOUND|EAI_AGAIN|E(?:HOST|NET)(?:UNREACH|DOWN)'
 const CODE = new RegExp(`^(?:${NETWORK_CODES}|UND_ERR_\\w+|ERR_NETWORK|\\w*CERT\\w*|UNABLE_TO_VERIFY_LEAF_SIGNATURE)$`)
-/** Some clients keep nothing of the cause but its words. These are the words of Node and of the common HTTP clients. */
-const MESSAGE = new RegExp(
-  `\\b(?:(?:connect|read|write|getaddrinfo) (?:${NETWORK_CODES})|socket hang up|fetch failed|timeout (?:of )?\\(?\\d+ ?ms|` +
-    'status(?: code)?:? (?:5\\d\\d|40[138]|429)|HTTP (?:5\\d\\d|40[138]|429))\\b',
-  'i',
-)
+/** The words of Node and of the HTTP client under `@kafkajs/confluent-schema-registry`, which keeps nothing else of them. */
+const MESSAGE = new RegExp(`\\b(?:${NETWORK_CODES}|socket hang up|timeout \\(\\d+ ?ms|certificate)`, 'i')
 const MAX_DEPTH = 8
 
 /** True when the error, or one that it wraps, tells of a refused connection, a timeout, a 5xx or a refused login. */
@@ -29,8 +25,8 @@ export function isOutage(error: unknown, depth = 0): boolean {
       return true
     const statuses = [error, response].flatMap((holder) => (isObject(holder) ? [holder.status, holder.statusCode] : []))
     if (statuses.some((status) => typeof status === 'number' && isOutageStatus(status))) return true
-    // A parser's message may quote the payload, and a record must not be able to pass for an outage.
-    if (!/Syntax|Zod|Vali/.test(String(name)) && MESSAGE.test(String(message))) return true
+    // Any other error's words may quote the payload, and a record must not be able to pass for an outage.
+    if (name === 'ResponseError' && typeof error.url === 'string' && MESSAGE.test(String(message))) return true
     return [error.cause, error.originalError, error.error, error.errors]
       .flat()
       .some((inner) => isOutage(inner, depth + 1))

@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { SchemaRegistry } from '@kafkajs/confluent-schema-registry'
+import { freePorts } from '../../scripts/services/server.mjs'
 import { SpanStatusCode } from '@opentelemetry/api'
 import { deadLetter, eachEvent } from 'kafka-otel'
 import { json } from 'kafka-otel/decoders'
@@ -116,5 +118,19 @@ test('a record that failed before shows its first topic and its attempt', () => 
       ({ attributes }) => `${attributes['kafka_otel.record.first_topic']} ${attributes['kafka_otel.record.attempt']}`,
     ),
     ['first 3', 'first 3', 'first 2', 'first 2', 'undefined undefined'],
+  )
+})
+
+test("no payload can pass for an outage, and a registry client's own words still can", async () => {
+  const skipping = (decoder) => eachEvent(() => {}, { decode: { value: decoder }, onDecodeError: 'skip' })
+  for (const text of ['HTTP 503', 'connect ECONNREFUSED', 'socket hang up'])
+    await skipping((bytes) => Promise.reject(new Error(`bad order: ${bytes}`)))(
+      record({}, { value: Buffer.from(text) }),
+    )
+  const [port] = await freePorts(1)
+  const registry = new SchemaRegistry({ host: `http://127.0.0.1:${port}`, retry: { retries: 0 } })
+  await assert.rejects(
+    skipping((bytes) => registry.decode(bytes))(record({}, { value: Buffer.from([0, 0, 0, 0, 1, 2]) })),
+    { name: 'DecodeError' },
   )
 })
