@@ -1,6 +1,6 @@
 import { createContextKey, isSpanContextValid } from '@opentelemetry/api'
 import type { Context, Span, SpanContext } from '@opentelemetry/api'
-import type { Failure } from '../model/failure'
+import type { Failure, Outcome } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
 import type { ConsumedRecord, KafkaRecord } from '../model/record'
 import { handOver, takeOver } from '../model/settings'
@@ -40,6 +40,7 @@ export interface Delivery extends Settings {
   readonly pipelineOrigin?: { topic: string; sentAt: number }
   /** The failure that the handler has dealt with, and so does not end with. */
   dealtWith?: Failure
+  outcome?: Outcome
 }
 
 /** This shape cannot change. */

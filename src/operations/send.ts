@@ -6,19 +6,19 @@ import { metersOf } from '../metrics/meters'
 import type { Meters } from '../metrics/meters'
 import type { Failure } from '../model/failure'
 import type { Acknowledgement, IncomingHeaders, OutgoingHeaders, OutgoingMessage, TopicMessages } from '../model/record'
+import { processDefaults } from '../model/settings'
 import type { Settings } from '../model/settings'
 import { LEAVE, planHeaders, STRIP } from '../propagation/header-plan'
 import type { HeaderPlan } from '../propagation/header-plan'
 import { HeaderWriter } from '../propagation/header-writer'
 import type { TraceHeaders } from '../propagation/header-writer'
-import { addPipelineOrigin } from '../propagation/pipeline-origin'
+import { addPipelineOrigin, UNSENT } from '../propagation/pipeline-origin'
 import { annotateCluster, annotateContent, annotateOffset, attributesOf } from '../spans/attributes'
 import { annotate, endSpan, startSpan } from '../spans/lifecycle'
 import { LinkSet } from '../spans/links'
 import { ATTR } from '../spans/names'
 import { performance } from '../support/globals'
 import { CLIENT, PRODUCER } from '../support/otel-api'
-import { processDefaults } from '../model/settings'
 import { reportFailure } from '../support/report'
 import { shouldInject, shouldTrace, startAttributes } from './hooks'
 import type { Operation } from './operation'
@@ -81,7 +81,13 @@ export class Send implements Operation {
     const { topic, isTraced, plan, traceHeaders } = this.records[index]!
     const headers = isTraced ? this.writer.write(own, plan, traceHeaders) : this.writer.passOn(own, plan, this.active)
     if (this.settings.options.pipeline && plan.action !== 'strip' && plan.action !== 'leave') {
-      addPipelineOrigin(headers, this.active.delivery?.pipelineOrigin ?? { topic, sentAt: Date.now() })
+      const inherited = this.active.delivery?.pipelineOrigin
+      // An origin that arrived with no topic has been sent before, to one that we do not know.
+      addPipelineOrigin(
+        headers,
+        inherited ?? { topic, sentAt: Date.now() },
+        inherited?.topic === UNSENT ? undefined : topic,
+      )
     }
     return headers
   }

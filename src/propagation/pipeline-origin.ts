@@ -27,9 +27,14 @@ export function oldest(origins: readonly PipelineOrigin[]): PipelineOrigin | und
   return origins.reduce<PipelineOrigin | undefined>((a, b) => (a && a.sentAt <= b.sentAt ? a : b), undefined)
 }
 
-/** Changes `headers`, which must be a copy, unless they carry an origin already. */
-export function addPipelineOrigin(headers: OutgoingHeaders, { topic, sentAt }: PipelineOrigin): void {
-  if (pipelineOriginIn(headers) !== undefined) return
+/** Stands for the topic until a send knows it. Earlier releases take it for a name like any other. */
+export const UNSENT = '_OTHER'
+
+/** Changes `headers`, which must be a copy, unless they carry an origin already. One that is unsent gets its topic. */
+export function addPipelineOrigin(headers: OutgoingHeaders, origin: PipelineOrigin, sendsTo?: string): void {
+  const carried = pipelineOriginIn(headers)
+  if (carried !== undefined && (carried.topic !== UNSENT || sendsTo === undefined)) return
+  const { topic, sentAt } = carried ? { ...carried, topic: sendsTo! } : origin
   const others = (headerText(headers, BAGGAGE) ?? '').split(',').filter((member) => {
     const key = member.split('=', 1)[0]!.trim()
     return key !== '' && key !== KEY

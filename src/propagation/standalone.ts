@@ -13,6 +13,7 @@ import { inShapeOf, plainHeaders } from './header-entries'
 import { planHeaders } from './header-plan'
 import type { Sending } from './header-plan'
 import { HeaderWriter } from './header-writer'
+import { addPipelineOrigin, UNSENT } from './pipeline-origin'
 
 const aContext = withMethods('getValue', 'setValue')
 const BY_HAND: Sending = { injects: true, hasOwnSpan: false, contextIsGiven: true }
@@ -55,7 +56,11 @@ export function injectContext(
   const resolved = resolveOptions(activeSettings().options, options)
   const headers = plainHeaders(given) as IncomingHeaders | null | undefined
   const active = toRecordContext(context)
-  const written = new HeaderWriter(resolved).passOn(headers, planHeaders(headers, active, resolved, BY_HAND), active)
+  const plan = planHeaders(headers, active, resolved, BY_HAND)
+  const written = new HeaderWriter(resolved).passOn(headers, plan, active)
+  // The time in an outbox is part of the pipeline's age.
+  if (resolved.pipeline && plan.action !== 'leave')
+    addPipelineOrigin(written, active.delivery?.pipelineOrigin ?? { topic: UNSENT, sentAt: Date.now() })
   if (
     processDefaults.options &&
     active.span === undefined &&

@@ -73,3 +73,13 @@ test('shouldInject holds the origin back', async (t) => {
   await deliver(record(origin('first', 5)), () => send(), options)
   assert.equal(client.sent[0].headers, undefined)
 })
+
+test('the age starts when an outbox row is written, and the send fills in its topic', async (t) => {
+  const { client, send, options } = setUp(t)
+  const row = injectContext({}, undefined, options)
+  // What the readers of earlier releases accept.
+  assert.match(row.baggage, new RegExp(`^kafka_otel\\.origin=[\\w.-]{1,249}@${NOW}$`))
+  t.mock.timers.tick(20_000)
+  await send(row)
+  assert.equal(carried(client.sent[0]), `kafka_otel.origin=next@${NOW}`)
+})
