@@ -1,5 +1,6 @@
 export { extractContext, injectContext } from './propagation/standalone'
 export { traceConsumer, traceKafka, traceProducer } from './clients/wrap'
+export { consumerStatus } from './clients/shared/status'
 export { activeRecord } from './context/active'
 export { DecodeError } from './events/decode-error'
 export { eachEvent } from './events/each-event'
@@ -14,6 +15,7 @@ export type { BytesDecoder, Decoder, RecordPart } from './decoders/decoder'
 export type { EachEventOptions } from './events/each-event'
 export type { Decoders, EnrichedEvent, EnrichOptions } from './events/enrich'
 export type { EventHeaders } from './events/event-headers'
+export type { ConsumerStatus } from './health/consumer-health'
 export type { Relation, SpanSubject, TraceOptions } from './model/options'
 export type {
   ClientRecord,

@@ -9,6 +9,8 @@ export interface PartitionOffsets {
   start: number
   /** The offset after the last record that the consumer may read. */
   end: number
+  /** The log's own end, which is further while a transaction is open. Undefined where the client cannot tell. */
+  high?: number | undefined
   /** The group's. */
   committed: number | undefined
 }
@@ -26,6 +28,8 @@ export interface LagSource {
   startsAtFirst(place: TopicPartition): boolean
   /** True while the client may hold records that it has read and not handed out. */
   hasWaiting(place: TopicPartition): boolean
+  /** True where it is known to. */
+  hasBuffered?(place: TopicPartition): boolean
   /** How far the client has read. That passes transaction markers, which no handler sees. */
   fetched?(place: TopicPartition): number | undefined
   /** Called after each poll. */
@@ -36,6 +40,9 @@ interface Watch {
   /** From the last poll. Undefined when that failed for this partition. */
   offsets?: PartitionOffsets | undefined
   committed?: number | undefined
+  blocked?: number
+  /** Where the consumer stood at the last poll, if it had nothing in hand. */
+  restedAt?: number | undefined
   /** What the client said it had read, when it last said so. After a seek it goes on saying that for a while. */
   fetched?: number | undefined
   staleFetched?: number | undefined
@@ -55,6 +62,7 @@ export class LagMonitor {
   constructor(
     private readonly progress: Progress,
     readonly source: LagSource,
+    private readonly onLost: (place: TopicPartition, offsets: number) => void,
   ) {}
 
   /** Gives the first failure, if any partition's offsets could not be read. The figures hold for `freshMs`. */
@@ -80,7 +88,7 @@ export class LagMonitor {
 
   readings(now: number): Omit<LagReading, 'group'>[] {
     const oldestWork = this.progress.oldestWork()
-    return [...this.watches].map(([place, { offsets }]) => {
+    return [...this.watches].map(([place, { offsets, blocked = 0 }]) => {
       const { topic, partition, next } = place
       if (offsets === undefined || next === undefined || now > this.freshUntil)
         return { topic, partition, lag: undefined }
@@ -93,7 +101,7 @@ export class LagMonitor {
       return {
         topic,
         partition,
-        lag: { records, seconds: records === 0 ? 0 : Math.max(0, now - (since ?? now)) / 1000 },
+        lag: { records, blocked, seconds: records === 0 ? 0 : Math.max(0, now - (since ?? now)) / 1000 },
       }
     })
   }
@@ -104,7 +112,11 @@ export class LagMonitor {
     const isOut = source.isOut()
     if (!isOut || this.outSince === undefined) {
       const held = new Set(source.assigned().map((place) => this.progress.of(place)))
-      for (const place of held) if (!watches.has(place)) watches.set(place, {})
+      for (const place of held) {
+        if (watches.has(place)) continue
+        watches.set(place, {})
+        this.onLost(place, 0)
+      }
       if (!isOut) for (const place of watches.keys()) if (!held.has(place)) this.drop(place)
     }
     this.outSince = isOut ? (this.outSince ?? now) : undefined
@@ -122,11 +134,24 @@ export class LagMonitor {
     if (place.sought === EARLIEST || place.sought === LATEST) place.next ??= place.sought === LATEST ? end : start
     if (this.outSince === undefined) this.followClient(place, watch, committed)
     place.next ??= committed ?? (this.source.startsAtFirst(place) ? start : end)
+    this.countLost(place, watch, start)
+    // Some transaction is open at any moment in a busy topic. It blocks once the end has stood still for a poll.
+    watch.blocked = end === watch.offsets?.end ? Math.max(0, (offsets.high ?? end) - end) : 0
     // A timestamp is an estimate for the next record only if that was in the log already.
     if (!place.isPutBack && place.next >= (watch.offsets?.end ?? Infinity)) place.since = undefined
     if (place.next < end) place.since ??= now
     watch.offsets = offsets
     watch.committed = committed
+  }
+
+  /** A client that has records in hand may still deliver ones that the broker has removed. */
+  private countLost(place: PartitionProgress, watch: Watch, start: number): void {
+    const isAtRest = ![...this.progress.open].some((work) => work.place === place) && !this.source.hasBuffered?.(place)
+    if (isAtRest && place.next === watch.restedAt && place.next! < start) place.jumpTo(start)
+    watch.restedAt = isAtRest ? place.next : undefined
+    const { gap } = place
+    place.gap = undefined
+    if (gap !== undefined && gap.from < start) this.onLost(place, Math.min(gap.to, start) - gap.from)
   }
 
   private isTakenOver(watch: Watch, committed: number | null, now: number): boolean {
@@ -146,7 +171,7 @@ export class LagMonitor {
     watch.moves = place.moves
     watch.fetched = fetched ?? watch.fetched
     if (this.progress.open.size > 0 || place.isPutBack || this.source.hasWaiting(place)) return
-    if (fetched !== undefined && (place.sought === undefined || fetched !== watch.staleFetched)) place.next = fetched
+    if (fetched !== undefined && (place.sought === undefined || fetched !== watch.staleFetched)) place.jumpTo(fetched)
     else if (committed !== undefined && committed !== watch.committed && place.next !== undefined) place.pass(committed)
   }
 }

@@ -48,7 +48,7 @@ export function pollLag(consumer: { settings: LiveSettings }, monitor: LagMonito
     )
     const failure = await monitor.poll(Date.now, intervalMs + POLL_GRACE_MS)
     if (failure !== undefined && !isFailing && !isStopped)
-      warn(`lag is not reported while end offsets cannot be read (${failure.message}).`)
+      warn(`lag is unknown where offsets cannot be read (${failure.message}).`)
     isFailing = failure !== undefined
   }
 

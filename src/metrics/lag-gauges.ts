@@ -1,4 +1,5 @@
 import type { Attributes, Meter } from '@opentelemetry/api'
+import type { TopicPartition } from '../model/record'
 import { ATTR } from '../spans/names'
 
 export interface LagReading {
@@ -6,7 +7,7 @@ export interface LagReading {
   topic: string
   partition: number
   /** Undefined while the partition is held and its lag is not known. */
-  lag: { records: number; seconds: number } | undefined
+  lag: { records: number; seconds: number; blocked: number } | undefined
 }
 
 type ReadLag = () => LagReading[]
@@ -31,6 +32,14 @@ function createGauges(meter: Meter): Set<ReadLag> {
     description: 'Age of the oldest record that this consumer has not finished',
     unit: 's',
   })
+  const blocked = meter.createObservableGauge('kafka_otel.consumer.blocked', {
+    description: 'Offsets that are held back behind an open transaction',
+    unit: '{message}',
+  })
+  const unknown = meter.createObservableGauge('kafka_otel.consumer.lag_unknown', {
+    description: '1 for a partition whose lag cannot be told now',
+    unit: '{partition}',
+  })
 
   let heldBefore = new Map<string, LagReading>()
   meter.addBatchObservableCallback(
@@ -44,19 +53,21 @@ function createGauges(meter: Meter): Set<ReadLag> {
       heldBefore = held
       for (const reading of [
         ...held.values(),
-        ...left.map(([, gone]) => ({ ...gone, lag: { records: 0, seconds: 0 } })),
+        ...left.map(([, gone]) => ({ ...gone, lag: { records: 0, seconds: 0, blocked: 0 } })),
       ]) {
+        const attributes = partitionAttributes(reading.group, reading)
+        result.observe(unknown, Number(reading.lag === undefined), attributes)
         if (reading.lag === undefined) continue
-        const attributes = attributesOf(reading)
+        result.observe(blocked, reading.lag.blocked, attributes)
         result.observe(records, reading.lag.records, attributes)
         result.observe(seconds, reading.lag.seconds, attributes)
       }
     },
-    [records, seconds],
+    [records, seconds, blocked, unknown],
   )
   return readers
 }
 
-function attributesOf({ group, topic, partition }: LagReading): Attributes {
+export function partitionAttributes(group: string | undefined, { topic, partition }: TopicPartition): Attributes {
   return { ...(group && { [ATTR.group]: group }), [ATTR.destination]: topic, [ATTR.partition]: String(partition) }
 }

@@ -2,6 +2,7 @@ import { createNoopMeter } from '@opentelemetry/api'
 import type { Attributes, Counter, Histogram, Meter, MeterProvider } from '@opentelemetry/api'
 import type { Outcome } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
+import type { TopicPartition } from '../model/record'
 import type { IncomingTrace } from '../model/verdict'
 import type { PipelineOrigin } from '../propagation/pipeline-origin'
 import type { OperationAttributes } from '../spans/attributes'
@@ -10,6 +11,7 @@ import { performance } from '../support/globals'
 import { metrics } from '../support/otel-api'
 import { reportFailure } from '../support/report'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
+import { partitionAttributes } from './lag-gauges'
 import { Tally } from './tally'
 
 export type ConsumerEvent = 'join' | 'rebalance' | 'crash'
@@ -33,6 +35,7 @@ export class Meters {
   private readonly pipelineAge: Histogram
   private readonly outcomes: Counter
   private readonly events: Counter
+  private readonly byPartition: Record<'redeliveries' | 'lost', Counter>
   private readonly origins = new Set<string>()
 
   constructor(readonly meter: Meter) {
@@ -60,6 +63,12 @@ export class Meters {
       description: 'Joins, rebalances and crashes',
       unit: '{event}',
     })
+    const offsets = (name: string, description: string): Counter =>
+      meter.createCounter(`kafka_otel.record.${name}`, { description, unit: '{message}' })
+    this.byPartition = {
+      redeliveries: offsets('redeliveries', 'Deliveries of a record that this process has had before'),
+      lost: offsets('lost', 'Offsets that retention removed before this consumer read them'),
+    }
 
     // The SDK runs callbacks before it reads the counters, so each collection is exact. The gauge never has a value.
     meter.createObservableGauge('kafka_otel.flush').addCallback(() => {
@@ -93,8 +102,16 @@ export class Meters {
     this.outcomes.add(1, { ...arrivals, [ATTR.recordOutcome]: outcome, [ATTR.errorType]: errorType })
   }
 
-  countEvent(group: string | undefined, event: ConsumerEvent): void {
-    this.events.add(1, { ...(group && { [ATTR.group]: group }), [ATTR.consumerEvent]: event })
+  countEvent(group: string | undefined, event: ConsumerEvent, reason: string): void {
+    this.events.add(1, {
+      ...(group && { [ATTR.group]: group }),
+      [ATTR.consumerEvent]: event,
+      [ATTR.consumerReason]: reason,
+    })
+  }
+
+  countAt(name: 'redeliveries' | 'lost', group: string | undefined, place: TopicPartition, count: number): void {
+    this.byPartition[name].add(count, partitionAttributes(group, place))
   }
 
   called(operation: OperationAttributes, startedAt: number, errorType: string | undefined): void {

@@ -66,6 +66,10 @@ export interface TraceOptions {
   onContextProblem?: (problem: { trace: IncomingTrace; record: KafkaRecord }) => unknown
   /** Report `kafka_otel.consumer.lag` and `lag_time`. It asks the brokers for end offsets, by default every 10 s. */
   lag?: boolean | { intervalMs?: number }
+  /** A handler that runs longer is reported as stuck. Default: the time after which the client loses its place. */
+  stuckAfterMs?: number | false
+  /** Write the span of a failed or stuck record even where its trace is not sampled. Default: false. */
+  keepFailures?: boolean
   /** Carry the first send of a chain in baggage, and report `kafka_otel.pipeline.age`. */
   pipeline?: boolean
   /** These three override what the client tells. */
@@ -121,6 +125,8 @@ export const TRACE_OPTION_RULES: Record<keyof TraceOptions, Rule> = {
   shouldInject: aFunction,
   onContextProblem: aFunction,
   lag: either(aBoolean, anInterval),
+  stuckAfterMs: either(aCount, { expected: 'false', accepts: (value) => value === false }),
+  keepFailures: aBoolean,
   pipeline: aBoolean,
   groupId: aName,
   clientId: aName,

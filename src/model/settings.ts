@@ -18,6 +18,8 @@ export interface ProcessDefaults {
   ownProvider?: object
   /** Awaited as a client's `disconnect()` ends. Never rejects. */
   afterDisconnect?: () => Promise<void>
+  /** Sends the spans that are waiting, without waiting for the schedule. */
+  exportNow?: () => void
   /** Lets the preload read its variables as late as it can. It takes itself away. */
   beforeFirstUse?: () => void
 }

@@ -38,6 +38,15 @@ let isInLastSend = false
 export function flushAtExit(exporter: Exporter): void {
   if (exporters.size === 0) process.on('exit', () => ((isExiting = true), flushNow()))
   exporters.add(exporter)
+  processDefaults.exportNow = exportNow
+}
+
+export function exportNow(): void {
+  // After the caller's loop, so that many stuck records share a request.
+  queueMicrotask(() => {
+    for (const exporter of exporters) if (exporter.unsentSpans > 0) void exporter.seal()
+  })
+  void flushProviderOfApplication()
 }
 
 export function noteSuccess(): void {

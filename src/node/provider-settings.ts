@@ -1,9 +1,11 @@
 // What the OTEL_* variables say about a provider. SDK 3's provider reads none of them, and SDK 2's ignores bad ones.
 import { hostname } from 'node:os'
 import { basename } from 'node:path'
+import { SamplingDecision } from '@opentelemetry/api'
 import type { Attributes, Sampler, TextMapPropagator } from '@opentelemetry/api'
 import type { Resource, ResourceDetector } from '@opentelemetry/resources'
 import type { SpanLimits } from '@opentelemetry/sdk-trace'
+import { KEEP_KEY } from '../spans/late'
 import { linkAwareSampler } from '../spans/link-aware-sampler'
 import { warn } from '../support/report'
 import {
@@ -39,8 +41,20 @@ export function samplerFromEnvironment(): Sampler {
   )
   let root: Sampler = name.endsWith('always_off') ? new AlwaysOffSampler() : new AlwaysOnSampler()
   if (name.endsWith('traceidratio')) root = new TraceIdRatioBasedSampler(ratio ?? 1)
-  const sampler = name.startsWith('parentbased_') ? new ParentBasedSampler({ root }) : root
+  const sampler = name.startsWith('parentbased_') ? new ParentBasedSampler({ root }) : keepingFailures(root, name)
   return followsLinks() ? linkAwareSampler(sampler) : sampler
+}
+
+/** A sampler that ignores the parent would drop what `keepFailures` writes. */
+export function keepingFailures(sampler: Sampler, name?: string): Sampler {
+  if (name?.startsWith('always')) return sampler
+  return {
+    shouldSample: (context, ...more) =>
+      context.getValue(KEEP_KEY)
+        ? { decision: SamplingDecision.RECORD_AND_SAMPLED }
+        : sampler.shouldSample(context, ...more),
+    toString: () => String(sampler),
+  }
 }
 
 export function spanLimitsFromEnvironment(): SpanLimits {

@@ -17,6 +17,7 @@ import { processorFor } from './otlp-span-processor'
 import type { SpanProcessor } from './otlp-span-processor'
 import {
   followsLinks,
+  keepingFailures,
   propagatorFromEnvironment,
   resourceFromEnvironment,
   samplerFromEnvironment,
@@ -90,7 +91,7 @@ export function startSdk(options: TracingOptions, defaultProtocol: OtlpProtocol)
     ? []
     : exporters.map((name) => (name === 'otlp' ? processorFor(destination) : consoleProcessor()))
   const metering = startMetering(metricExporters, resource, options, defaultProtocol)
-  const sampler = options.sampler ?? samplerFromEnvironment()
+  const sampler = options.sampler ? keepingFailures(options.sampler) : samplerFromEnvironment()
   const provider = new TracerProvider({ resource, sampler, spanProcessors, spanLimits: spanLimitsFromEnvironment() })
   if (options.sampler === undefined && !followsLinks()) addAttributesLate(provider)
   if (trace.setGlobalTracerProvider(provider)) processDefaults.ownProvider = provider

@@ -56,6 +56,7 @@ export function markOutcome(consumer: Settings, record: ConsumedRecord, outcome:
   if (delivery !== undefined && isHandling(delivery, record)) {
     if (delivery.dealtWith !== undefined) return
     delivery.dealtWith = failure
+    delivery.outcome = outcome
     if (delivery.span !== undefined) setAttribute(delivery.span, ATTR.recordOutcome, outcome)
   }
   try {

@@ -75,6 +75,7 @@ export function startProcessBatch(
       const start = { kind: CONSUMER, attributes: startAttributes(options, attributes) }
       const span = (processing.span = links.startSpan(settings, attributes, start, parent, records.length))
       if (span.isRecording()) annotateVerdict(span, worst)
+      processing.annotateDelivery(span)
     }
     // Last, so that a meter that throws costs neither the span nor its links.
     const now = Date.now()

@@ -1,13 +1,13 @@
-import type { Context, Link, Span } from '@opentelemetry/api'
+import type { Link, Span } from '@opentelemetry/api'
 import { EMPTY_CONTEXT, isSuppressed, RecordContext, suppress, validSpanContextOf } from '../context/record-context'
 import type { DeliveredBatch, Delivery } from '../context/record-context'
 import type { ConsumerHealth } from '../health/consumer-health'
-import type { Work } from '../health/progress'
+import type { RunningHandler, Work } from '../health/progress'
 import { noteCounted, receiptOf } from '../health/receipts'
 import type { Receipt } from '../health/receipts'
 import { metersOf } from '../metrics/meters'
 import type { Meters } from '../metrics/meters'
-import type { Failure } from '../model/failure'
+import type { Failure, Outcome } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
 import type { ConsumedRecord } from '../model/record'
 import type { ClientIdentity, Settings } from '../model/settings'
@@ -15,31 +15,34 @@ import type { ExtractedContext } from '../model/verdict'
 import { readContext, recordContextOf } from '../propagation/extract'
 import { oldest, pipelineOriginIn } from '../propagation/pipeline-origin'
 import type { PipelineOrigin } from '../propagation/pipeline-origin'
-import { annotateArrival, annotateContent, annotateVerdict, attributesOf } from '../spans/attributes'
+import { annotateArrival, annotateContent, annotateOffset, annotateVerdict, attributesOf } from '../spans/attributes'
 import type { OperationAttributes } from '../spans/attributes'
-import { annotate, endSpan, startSpan } from '../spans/lifecycle'
+import { keeping, startLate } from '../spans/late'
+import { annotate, endSpan, setAttribute, startSpan } from '../spans/lifecycle'
 import { ATTR } from '../spans/names'
 import { performance } from '../support/globals'
-import { CONSUMER, ROOT_CONTEXT } from '../support/otel-api'
+import { CONSUMER, INTERNAL } from '../support/otel-api'
 import { reportFailure, warnOnce } from '../support/report'
 import { relationOf, reportContextProblem, shouldTrace, startAttributes } from './hooks'
 import type { Operation } from './operation'
 
 /** One run of a handler, over a record or a batch. */
-export class Processing implements Delivery, Operation {
+export class Processing implements Delivery, Operation, RunningHandler {
   options: ResolvedOptions
   readonly identity: ClientIdentity
-  context: Context = ROOT_CONTEXT
+  context = EMPTY_CONTEXT
   record: ConsumedRecord | undefined = undefined
   extracted: ExtractedContext | undefined = undefined
   span: Span | undefined = undefined
   dealtWith: Failure | undefined = undefined
+  outcome: Outcome | undefined = undefined
   /** Of each record that has one. */
   pipelineOrigins: PipelineOrigin[] | undefined = undefined
   /** The handler inside which this one runs, and which an error from this one passes through. */
   outer: Delivery | undefined = undefined
   /** One entry for each run of a partition's records, where their consumer is known. */
   readonly work: Work[] = []
+  private parent = EMPTY_CONTEXT
   private oldestOrigin: PipelineOrigin | undefined = undefined
   private readonly startedAt: number
 
@@ -53,7 +56,7 @@ export class Processing implements Delivery, Operation {
   ) {
     this.options = settings.options
     this.identity = settings.identity
-    this.startedAt = meters === undefined ? 0 : performance.now()
+    this.startedAt = meters === undefined && !this.options.keepFailures ? 0 : performance.now()
   }
 
   get pipelineOrigin(): PipelineOrigin | undefined {
@@ -62,13 +65,60 @@ export class Processing implements Delivery, Operation {
 
   /** Holds the consumer's progress back at the record until this ends. */
   hold(record: ConsumedRecord): void {
-    const progress = this.consumer?.progress
-    if (progress === undefined) return
-    const place = progress.of(record)
+    const { consumer } = this
+    if (consumer === undefined) return
+    const place = consumer.progress.of(record)
     const offset = Number(record.offset)
     const run = this.work.at(-1)
     if (run?.place === place && offset > run.last) run.last = offset
-    else this.work.push(progress.begin(place, offset, record.timestamp))
+    else this.work.push(consumer.begin(place, offset, record.timestamp, this))
+  }
+
+  get traceId(): string | undefined {
+    return validSpanContextOf(this.context)?.traceId
+  }
+
+  /** For a batch, that of its first record. */
+  annotateDelivery(span: Span): void {
+    const [work] = this.work
+    const delivery = work?.place.deliveriesOf(Math.min(work.first, work.last)) ?? 1
+    if (delivery > 1) setAttribute(span, ATTR.delivery, delivery)
+  }
+
+  markStuck({ place, first, last }: Work, message: string): void {
+    const { options } = this
+    const failure = { type: 'HANDLER_STUCK', message }
+    const late = this.startLate()
+    const above = late ?? this.span
+    if (!above?.isRecording()) return
+    const { atStart } = attributesOf(this, 'process', place.topic, place.partition)
+    const { [ATTR.operationName]: _name, [ATTR.operationType]: _type, ...attributes } = atStart
+    const parent = late ? keeping(late) : EMPTY_CONTEXT.withSpan(above)
+    const span = startSpan(this, `stuck ${place.topic}`, { kind: INTERNAL, attributes }, parent)
+    annotate(span, annotateOffset, options, String(Math.min(first, last)))
+    if (this.record !== undefined) annotate(span, annotateContent, options, this.record)
+    this.annotateDelivery(span)
+    endSpan(span, options, failure)
+    if (late !== undefined) endSpan(late, options, failure)
+  }
+
+  /** Under `keepFailures`, a span in place of this run's own where that is not sampled. */
+  private startLate(): Span | undefined {
+    const { options, attributes, record, span } = this
+    if (!options.keepFailures || span === undefined) return undefined
+    const startTime = new Date(Date.now() - (this.startedAt && performance.now() - this.startedAt))
+    const start = {
+      kind: CONSUMER,
+      attributes: startAttributes(options, attributes, record?.original.message),
+      startTime,
+    }
+    const late = startLate(this, attributes.spanName, start, span, this.parent.span)
+    if (!late?.isRecording()) return undefined
+    if (record !== undefined) annotateArrival(late, options, record, startTime.getTime())
+    if (record !== undefined) annotateContent(late, options, record)
+    if (this.outcome !== undefined) late.setAttribute(ATTR.recordOutcome, this.outcome)
+    this.annotateDelivery(late)
+    return late
   }
 
   /** A stream does not wait for its listeners, so any number of them may be running. */
@@ -87,14 +137,14 @@ export class Processing implements Delivery, Operation {
   /** Completes the start: the context has this run's span, or the span of `parent` where it has none. */
   under(parent: RecordContext): this {
     if (this.span !== undefined && this.consumer !== undefined) this.consumer.openSpans++
+    this.parent = parent
     this.context = new RecordContext(parent.base, this.span ?? parent.span, parent.arrived, this)
     return this
   }
 
   end(thrown?: Failure): void {
     const { span, record, options, outer, consumer } = this
-    for (const work of this.work) consumer!.progress.end(work, thrown !== undefined)
-    this.record = this.outer = undefined
+    for (const work of this.work) consumer!.end(work, thrown)
     // A rebalance travels through a handler as an exception, and is no fault of the handler's.
     const failure = thrown === undefined || thrown.kind === 'rebalance' ? this.dealtWith : thrown
     if (failure !== undefined && outer?.options.captureErrorMessage && !options.captureErrorMessage) {
@@ -106,6 +156,13 @@ export class Processing implements Delivery, Operation {
       if (record !== undefined) annotate(span, annotateContent, options, record)
       endSpan(span, options, failure)
     }
+    try {
+      const late = failure && this.startLate()
+      if (late) endSpan(late, options, failure)
+    } catch (error) {
+      reportFailure('keeping a failure', error)
+    }
+    this.record = this.outer = undefined
     try {
       this.meters?.processed(this.attributes, this.records, this.startedAt, failure?.type)
       if (this.pipelineOrigins !== undefined) this.meters?.aged(this.attributes, this.pipelineOrigins)
@@ -162,6 +219,7 @@ export function startProcessRecord(
       if (span.isRecording()) {
         annotateArrival(span, options, record, (now = Date.now()))
         annotateVerdict(span, extracted.trace)
+        processing.annotateDelivery(span)
       }
     }
     meters?.arrived(attributes, record.timestamp, extracted.trace, now ?? Date.now())

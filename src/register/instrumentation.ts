@@ -3,7 +3,7 @@ import { TRACE_OPTION_RULES } from '../model/options'
 import type { TraceOptions } from '../model/options'
 import { processDefaults } from '../model/settings'
 import { applyEnvironment } from '../node/environment'
-import { flushAfterDisconnect } from '../node/exit'
+import { exportNow, flushAfterDisconnect } from '../node/exit'
 import { metrics, trace } from '../support/otel-api'
 import { aBoolean, checkOptions } from '../support/validate'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
@@ -74,6 +74,7 @@ export class KafkaInstrumentation {
     }
     applyEnvironment()
     processDefaults.afterDisconnect = flushAfterDisconnect
+    processDefaults.exportNow = exportNow
     addOwner(owner)
   }
 }

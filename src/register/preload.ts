@@ -2,7 +2,7 @@
 import { isMainThread } from 'node:worker_threads'
 import { processDefaults } from '../model/settings'
 import { applyEnvironment, debug, listVariable } from '../node/environment'
-import { flushAfterDisconnect } from '../node/exit'
+import { exportNow, flushAfterDisconnect } from '../node/exit'
 import { followsLinks } from '../node/provider-settings'
 import { hasProvider, startSdk } from '../node/start-tracing'
 import { trace } from '../support/otel-api'
@@ -29,6 +29,7 @@ export function start(): void {
   read.set('KAFKA_OTEL_', { ...process.env })
   processDefaults.beforeFirstUse = undefined
   processDefaults.afterDisconnect = flushAfterDisconnect
+  processDefaults.exportNow = exportNow
   owner.options = optionsFromVariables()
   addOwner(owner)
   startExport()

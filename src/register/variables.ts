@@ -30,6 +30,8 @@ const READERS = {
     const isOn = booleanVariable(name)
     return intervalMs === undefined || isOn === false ? isOn : { intervalMs }
   },
+  stuckAfterMs: (name) => (/^\s*false\s*$/i.test(process.env[name] ?? '') ? false : integerVariable(name, 1)),
+  keepFailures: booleanVariable,
   pipeline: booleanVariable,
   groupId: textVariable,
   clientId: textVariable,

@@ -54,7 +54,7 @@ test('the preload exports lag over OTLP', async (t) => {
   assert.deepEqual([unit, gauge.dataPoints.map(({ asDouble }) => asDouble > 0 && asDouble < 120)], ['s', [true]])
 })
 
-test('while polls fail, no lag is shown, one warning says so, and records flow', async (t) => {
+test('while polls fail, lag is unknown, one warning says so for each outage, and records flow', async (t) => {
   const warn = t.mock.method(console, 'warn', () => {})
   const topic = await createTopic()
   const lag = recordLag()
@@ -70,13 +70,16 @@ test('while polls fail, no lag is shown, one warning says so, and records flow',
   await lag.becomes({ 0: 0 })
   const broken = t.mock.method(cluster, 'refreshMetadata', () => Promise.reject(new Error('no route')))
   await lag.becomes({})
+  assert.deepEqual(await lag.read('lag_unknown'), { 0: 1 })
   await produce(topic, many(1))
   await until(() => handled === 1 && broken.mock.callCount() > 3, 'the record')
   broken.mock.restore()
   await lag.becomes({ 0: 0 })
+  t.mock.method(cluster, 'refreshMetadata', () => Promise.reject(new Error('again')))
+  await until(() => warn.mock.callCount() === 2, 'a second warning')
   assert.deepEqual(
     warn.mock.calls.map((call) => call.arguments[0]),
-    ['kafka-otel: lag is not reported while end offsets cannot be read (no route).'],
+    ['no route', 'again'].map((why) => `kafka-otel: lag is unknown where offsets cannot be read (${why}).`),
   )
 })
 

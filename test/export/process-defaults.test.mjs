@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { runService } from '../support/services.mjs'
+import { runPreloaded, runService } from '../support/services.mjs'
 
 test("the instrumentation's options hold for the standalone functions, and for a wrapper made before it", async (t) => {
   const before = `
@@ -53,4 +53,20 @@ test("the preload's variables hold with no client, and give way to the instrumen
       [undefined, 'code'],
     ],
   )
+})
+
+test('under our set-up a stuck record is exported at once, and kept under any ratio', async (t) => {
+  const env = {
+    KAFKA_OTEL_STUCK_AFTER_MS: '50',
+    KAFKA_OTEL_KEEP_FAILURES: 'true',
+    OTEL_TRACES_SAMPLER: 'traceidratio',
+    OTEL_TRACES_SAMPLER_ARG: '0',
+    OTEL_BSP_SCHEDULE_DELAY: '600000',
+  }
+  const source = `
+    import { subscribe } from 'node:diagnostics_channel'
+    subscribe('http.client.response.finish', () => process.kill(process.pid, 'SIGKILL'))
+    handle(() => sleep(10_000))`
+  const { spans, signal } = await runPreloaded(t, source, { env })
+  assert.deepEqual([spans.map(({ name }) => name), signal], [['stuck orders', 'process orders'], 'SIGKILL'])
 })

@@ -10,7 +10,7 @@ const require = createRequire(import.meta.url)
 const manifest = require('kafka-otel/package.json')
 
 const EXPORTS = {
-  '.': 'DecodeError activeRecord deadLetter eachEvent enrich extractContext formatTraceparent injectContext linkAwareSampler parseTraceparent parseTracestate traceConsumer traceKafka traceProducer withBatchSpan withRecordSpan',
+  '.': 'DecodeError activeRecord consumerStatus deadLetter eachEvent enrich extractContext formatTraceparent injectContext linkAwareSampler parseTraceparent parseTracestate traceConsumer traceKafka traceProducer withBatchSpan withRecordSpan',
   './node': 'otlpSpanProcessor startTracing',
   './register': '',
   './instrumentation': 'KafkaInstrumentation',

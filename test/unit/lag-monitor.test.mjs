@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import fc from 'fast-check'
+import { SEED } from '../support/fakes.mjs'
 import { LagMonitor } from '../../dist/health/lag-monitor.js'
 import { Progress } from '../../dist/health/progress.js'
 
@@ -7,17 +9,21 @@ const ORDERS = { topic: 'orders', partition: 0 }
 
 /** A monitor of one partition, whose log and group are the fields of `world`. */
 function watching(given) {
-  const world = { now: 1_000_000, start: 0, end: 100, assigned: [ORDERS], isOut: false, ...given }
+  const world = { now: 1_000_000, lost: 0, start: 0, end: 100, assigned: [ORDERS], isOut: false, ...given }
   const progress = new Progress()
   const place = progress.of(ORDERS)
-  const monitor = new LagMonitor(progress, {
-    assigned: () => world.assigned,
-    isOut: () => world.isOut,
-    offsets: async (places) => places.map(() => world.failure ?? { ...world }),
-    startsAtFirst: () => true,
-    hasWaiting: () => false,
-    fetched: () => world.fetched,
-  })
+  const monitor = new LagMonitor(
+    progress,
+    {
+      assigned: () => world.assigned,
+      isOut: () => world.isOut,
+      offsets: async (places) => places.map(() => world.failure ?? { ...world }),
+      startsAtFirst: () => true,
+      hasWaiting: () => false,
+      fetched: () => world.fetched,
+    },
+    (_, offsets) => (world.lost += offsets),
+  )
   const read = () => monitor.readings(world.now).map(({ lag }) => lag?.records)
   const poll = async () => (await monitor.poll(() => world.now, 15_000), read())
   const begin = (offset) => (progress.handOut(place, offset, null), progress.begin(place, offset, null))
@@ -69,4 +75,94 @@ test('a figure goes stale when no poll has ended in time, and when one fails', a
   assert.deepEqual([read(), await poll()], [[undefined], [100]])
   world.failure = new Error('no leader')
   assert.deepEqual(await poll(), [undefined])
+})
+
+test('a gap alone is no loss, and one that retention made is counted once', async () => {
+  const { world, progress, poll, begin } = watching()
+  for (const offset of [0, 10]) progress.end(begin(offset), false)
+  await poll()
+  assert.equal(world.lost, 0)
+  world.start = 50
+  progress.end(begin(60), false)
+  assert.deepEqual([await poll(), await poll(), world.lost], [[39], [39], 39])
+})
+
+const steps = fc.array(
+  fc.tuple(
+    fc.constantFrom(
+      'write',
+      'write',
+      'deliver',
+      'deliver',
+      'deliver',
+      'finish',
+      'finish',
+      'fail',
+      'commit',
+      'seek',
+      'rebalance',
+      'evict',
+      'stop',
+      'other',
+      'retain',
+    ),
+    fc.nat(9),
+  ),
+  { maxLength: 60, size: 'max' },
+)
+
+// A paused consumer is one that takes no 'deliver' step, and a hung one takes no 'finish'.
+test('whatever a group goes through, lag, repeats and losses are those of a model of it', async () => {
+  const property = fc.asyncProperty(steps, async (sequence) => {
+    const { world, progress, place, poll } = watching({ end: 5, committed: 0 })
+    const model = { position: 0, work: undefined, isOut: false, isReplaced: false, lost: 0, deliveries: new Map() }
+    const rejoin = () => {
+      Object.assign(model, { position: world.committed, isOut: false, isReplaced: false })
+      Object.assign(world, { isOut: false, assigned: [ORDERS] })
+      place.move()
+    }
+    const leave = (assigned) => (Object.assign(world, { isOut: true, assigned }), (model.isOut = true))
+    const isFree = () => !model.work && !model.isOut
+    const actions = {
+      write: (count) => (world.end += count),
+      deliver() {
+        if (!isFree() || model.position >= world.end) return
+        const times = (model.deliveries.get(model.position) ?? 0) + 1
+        model.deliveries.set(model.position, times)
+        assert.equal(progress.handOut(place, model.position, null), times)
+        model.work = Object.assign(progress.begin(place, model.position, null), { returns: 'on-failure' })
+      },
+      finish: () => model.work && (progress.end(model.work, false), model.position++, (model.work = undefined)),
+      fail: () => model.work && (progress.end(model.work, true), (model.work = undefined)),
+      commit: () => !model.isOut && (world.committed = model.position),
+      seek(back) {
+        if (!isFree() || back === 0 || model.position - back < world.start || !model.deliveries.has(model.position - 1))
+          return
+        place.move((model.position -= back))
+        model.deliveries.clear()
+        actions.deliver()
+      },
+      rebalance: () => !model.work && rejoin(),
+      evict: () => leave([]),
+      stop: () => leave(world.assigned),
+      other: () => model.isOut && world.committed < world.end && (world.committed++, (model.isReplaced = true)),
+      retain: (count) => (world.start = Math.min(world.end, world.start + count)),
+    }
+    await poll()
+    for (const [name, amount] of sequence) {
+      actions[name](amount)
+      if (!model.work && !model.isReplaced && model.position < world.start) {
+        model.lost += world.start - model.position
+        model.position = world.start
+      }
+      world.now += 10_000
+      await poll()
+      assert.deepEqual(
+        [await poll(), world.lost],
+        [model.isReplaced ? [] : [world.end - model.position], model.lost],
+        name,
+      )
+    }
+  })
+  await fc.assert(property, { ...SEED, numRuns: 400 })
 })

@@ -146,7 +146,9 @@ test('the first point of each counter starts when its first record was counted',
   for (let n = 0; n < 3; n++, now += 1000) {
     await deliver(record({}), () => producer.send({ topic: 'a', messages: [{ value: 'v' }] }), { meterProvider })
   }
-  const counters = Object.values(await collect()).filter(({ descriptor }) => descriptor.unit === '{message}')
+  const counters = Object.values(await collect()).filter(
+    ({ descriptor, dataPoints }) => descriptor.unit === '{message}' && dataPoints[0].value > 0,
+  )
   assert.deepEqual(
     counters.map(({ dataPoints: [{ startTime, endTime, value }] }) => [startTime[0], endTime[0], value]),
     Array.from({ length: 3 }, () => [1_700_000_000, 1_700_000_003, 3]),

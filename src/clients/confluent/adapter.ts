@@ -1,5 +1,5 @@
 // Confluent's KafkaJS API. Each of its clients is built on one of node-rdkafka's API, which knows what it does not tell.
-import type { OutgoingHeaders } from '../../model/record'
+import type { OutgoingHeaders, TopicPartition } from '../../model/record'
 import type { ClientIdentity } from '../../model/settings'
 import { plainHeaders } from '../../propagation/header-entries'
 import { invoke } from '../../support/call'
@@ -10,7 +10,7 @@ import { letterSenderFor } from '../kafkajs/adapter'
 import type { Dialect, MessageCopier } from '../kafkajs/dialect'
 import { wrapClient } from '../kafkajs/wrap'
 import { identityOf, learnClusterId } from '../rdkafka/identity'
-import { rdkafkaLagSource } from '../rdkafka/lag-source'
+import { maxPollIntervalOf, rdkafkaLagSource } from '../rdkafka/lag-source'
 import type { RdkafkaConsumer } from '../rdkafka/lag-source'
 import { headerList, LARGE_LETTER_ADVICE } from '../rdkafka/records'
 
@@ -41,11 +41,17 @@ const dialect: Dialect = {
       const consumer = client as Client
       const inner = consumer._getInternalClient()
       // A paused partition's records may wait in the client's cache.
-      const isPaused: Parameters<typeof rdkafkaLagSource>[1] = ({ topic, partition }) =>
+      const isPaused = ({ topic, partition }: TopicPartition): boolean =>
         consumer.paused().some((paused) => paused.topic === topic && paused.partitions.includes(partition))
-      return inner ? rdkafkaLagSource(inner, isPaused) : undefined
+      return inner ? { ...rdkafkaLagSource(inner), hasWaiting: isPaused } : undefined
     },
   }),
+  toleranceOf(client) {
+    const inner = (client as Client)._getInternalClient()
+    // It gives librdkafka twice the setting, and promises a handler the setting itself.
+    return { ms: inner ? maxPollIntervalOf(inner) / 2 : 300_000, setting: 'max.poll.interval.ms', losesPlace: true }
+  },
+  takesHeartbeats: false,
   copier: () => copyWithLateHeaders,
   dropsPendingSends: true,
 }

@@ -9,7 +9,7 @@ import { CODECS } from '../adapter'
 import type { ClientAdapter, LetterSender, Maker, Role } from '../adapter'
 import type { Dialect, MessageCopier } from './dialect'
 import { identityOf } from './identity'
-import { KafkajsWatch } from './membership'
+import { KafkajsWatch, sessionTimeoutOf } from './membership'
 import { givenRecord } from './records'
 import { wrapClient } from './wrap'
 
@@ -18,6 +18,8 @@ const METHODS = { producer: ['send', 'sendBatch', 'transaction'], consumer: ['ru
 const dialect: Dialect = {
   identify: identityOf,
   watch: (consumer, health, maker) => new KafkajsWatch(consumer, health, maker),
+  toleranceOf: (_, maker) => ({ ms: sessionTimeoutOf(maker), setting: 'sessionTimeout', losesPlace: true }),
+  takesHeartbeats: true,
   copier: (maker) => (hasPartitioner(maker?.config) ? copyForPartitioner : copyWithHeaders),
   dropsPendingSends: false,
 }

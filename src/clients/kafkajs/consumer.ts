@@ -8,6 +8,7 @@ import { startProcessBatch } from '../../operations/process-batch'
 import { startProcessRecord } from '../../operations/processing'
 import { invoke } from '../../support/call'
 import type { Call, Method } from '../../support/call'
+import { performance } from '../../support/globals'
 import { reportFailure } from '../../support/report'
 import { shallowCopy } from '../../support/shallow-copy'
 import { isObject } from '../../support/values'
@@ -17,6 +18,7 @@ import { settingsFor } from '../shared/handlers'
 import { intercept } from '../shared/intercept'
 import type { Wrapping } from '../shared/intercept'
 import { closeAndFlush, runInside } from '../shared/run'
+import { offerStatus } from '../shared/status'
 import type { ConsumerWatch, Dialect } from './dialect'
 import { awaitingReply } from './nestjs'
 import { detectOfficial } from './official'
@@ -28,15 +30,25 @@ interface ConsumerState {
   readonly watch: ConsumerWatch
 }
 
-interface BatchPayload {
+/** A consumer, as its handlers see it. */
+interface Delivering {
+  readonly health: ConsumerHealth
+  readonly takesHeartbeats: boolean
+}
+
+interface BatchPayload extends Pick<KafkaRecord, 'heartbeat'> {
   batch: KafkajsBatch
   resolveOffset?(offset: string, ...more: unknown[]): unknown
 }
 
 export function wrapConsumer(wrapping: Wrapping, dialect: Dialect, maker: Maker | undefined): object {
   const { client, settings } = wrapping
-  const health = (wrapping.state as ConsumerState | undefined)?.health ?? new ConsumerHealth(settings)
+  const health =
+    (wrapping.state as ConsumerState | undefined)?.health ??
+    new ConsumerHealth(settings, () => dialect.toleranceOf(client, maker))
   const watch = (wrapping.state as ConsumerState | undefined)?.watch ?? dialect.watch(client, health, maker)
+  const delivering = { health, takesHeartbeats: dialect.takesHeartbeats }
+  offerStatus(client, health)
   detectOfficial(client, 'run')
 
   function run(call: Call): unknown {
@@ -44,13 +56,12 @@ export function wrapConsumer(wrapping: Wrapping, dialect: Dialect, maker: Maker 
     const config = shallowCopy(call.args[0])
     const { eachMessage, eachBatch, eachBatchAutoResolve } = config
     if (typeof eachMessage === 'function')
-      config.eachMessage = traceEachMessage(settings, eachMessage as Method, health)
+      config.eachMessage = traceEachMessage(settings, eachMessage as Method, delivering)
     if (typeof eachBatch === 'function')
-      config.eachBatch = traceEachBatch(settings, eachBatch as Method, health, eachBatchAutoResolve !== false)
+      config.eachBatch = traceEachBatch(settings, eachBatch as Method, delivering, eachBatchAutoResolve !== false)
     dialect.learn?.(client, settings.identity)
     health.settings = settings
-    watch.running?.()
-    health.start(() => watch.lagSource())
+    health.start(watch.running?.() ? 'starting' : 'running', () => watch.lagSource())
     return invoke({ ...call, args: call.args.with(0, config) })
   }
 
@@ -68,6 +79,10 @@ export function wrapConsumer(wrapping: Wrapping, dialect: Dialect, maker: Maker 
         if (isObject(request)) health.progress.of(request).move(Number(request.offset))
         return result
       },
+      stop(call) {
+        health.state = 'stopped'
+        return invoke(call)
+      },
       commitOffsets: (call) => commit(settings, () => ({ offsets: call.args[0] ?? [] }) as Commit, call),
       disconnect(call) {
         health.disconnect()
@@ -80,15 +95,17 @@ export function wrapConsumer(wrapping: Wrapping, dialect: Dialect, maker: Maker 
 export function traceEachMessage(
   consumer: LiveSettings,
   handler: Method,
-  health?: ConsumerHealth,
+  delivering?: Delivering,
 ): (record: KafkaRecord) => unknown {
   const settings = settingsFor(handler, consumer)
   return traceHandler(consumer, handler, (payload: KafkaRecord) => {
     const record = consumedRecord(payload)
-    if (health === undefined) return startProcessRecord(settings, record)
-    health.progress.handOut(health.progress.of(record), Number(record.offset), record.timestamp)
+    if (delivering === undefined) return startProcessRecord(settings, record)
+    const { health, takesHeartbeats } = delivering
+    health.handOut(health.progress.of(record), Number(record.offset), record.timestamp)
     const processing = startProcessRecord(settings, record, undefined, health.uncounted)
     processing.work[0]!.returns = 'on-failure'
+    if (takesHeartbeats) followHeartbeats(payload, health, processing.work[0]!)
     return awaitingReply(processing, record.headers)
   })
 }
@@ -96,7 +113,7 @@ export function traceEachMessage(
 function traceEachBatch(
   settings: LiveSettings,
   handler: Method,
-  health: ConsumerHealth,
+  { health, takesHeartbeats }: Delivering,
   resolvesItself: boolean,
 ): Method {
   return traceHandler(settings, handler, (payload: BatchPayload) => {
@@ -104,7 +121,7 @@ function traceEachBatch(
     const { topic, partition } = batch
     const records = consumedBatch(batch)
     const place = health.progress.of(batch)
-    for (const record of records) health.progress.handOut(place, Number(record.offset), record.timestamp)
+    for (const record of records) health.handOut(place, Number(record.offset), record.timestamp)
     // The batch may end with a transaction's marker, which the client passes along with the last record.
     place.pass(Number(batch.lastOffset?.()) + 1)
     const processing = startProcessBatch(settings, records, undefined, { topic, partition, receipt: health.uncounted })
@@ -112,6 +129,7 @@ function traceEachBatch(
     if (work !== undefined) {
       work.returns = resolvesItself ? 'on-failure' : 'always'
       followResolves(payload, work, records)
+      if (takesHeartbeats) followHeartbeats(payload, health, work)
     }
     return processing
   })
@@ -128,6 +146,20 @@ function followResolves(payload: BatchPayload, work: Work, records: readonly Con
     work.first = index < records.length ? Number(records[index]!.offset) : work.last + 1
     work.timestamp = records[index]?.timestamp ?? null
     return result
+  })
+}
+
+/** The client's own event cannot tell which of several handlers is alive. A batch's heartbeat counts for its records. */
+function followHeartbeats(
+  payload: Pick<KafkaRecord, 'heartbeat'>,
+  { progress }: ConsumerHealth,
+  { place }: Work,
+): void {
+  const { heartbeat } = payload
+  if (typeof heartbeat !== 'function') return
+  Reflect.set(payload, 'heartbeat', () => {
+    for (const work of progress.open) if (work.place === place) work.heartbeatAt = performance.now()
+    return heartbeat.call(payload)
   })
 }
 

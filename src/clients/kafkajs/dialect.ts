@@ -1,5 +1,6 @@
 import type { ConsumerHealth } from '../../health/consumer-health'
 import type { LagSource } from '../../health/lag-monitor'
+import type { Tolerance } from '../../health/stuck'
 import type { IncomingHeaders, OutgoingHeaders, OutgoingMessage } from '../../model/record'
 import type { ClientIdentity } from '../../model/settings'
 import type { Maker } from '../adapter'
@@ -10,6 +11,9 @@ export interface Dialect {
   /** Called when the client has connected, and before each send and run, for what it tells only then. */
   learn?(client: object, identity: ClientIdentity): void
   watch(consumer: object, health: ConsumerHealth, maker: Maker | undefined): ConsumerWatch
+  toleranceOf(consumer: object, maker: Maker | undefined): Tolerance
+  /** True where a handler keeps the consumer's place by calling `heartbeat()`. */
+  readonly takesHeartbeats: boolean
   /** Gives the function that makes the copy of a message that the client gets. */
   copier(maker: Maker | undefined): MessageCopier
   /** True where a send that is pending at `disconnect()` never settles. */
@@ -21,7 +25,7 @@ export type MessageCopier = (message: OutgoingMessage, traced: (own?: IncomingHe
 
 export interface ConsumerWatch {
   subscribed?(request: unknown): void
-  /** Called before each `run()`. */
-  running?(): void
+  /** Called before each `run()`. True where an event will tell when the consumer has joined its group. */
+  running?(): boolean
   lagSource(): LagSource | undefined
 }

@@ -43,6 +43,8 @@ export function kafkajsLagSource(kafka: Kafka, config: ConsumerConfig, membershi
     },
     async offsets(places) {
       await connect()
+      // Before the stable ends, so that what is written meanwhile does not pass for blocked.
+      const highs = readUncommitted ? [] : await tryOffsets(connection, places, LATEST, true)
       const [starts, ends, commits] = await Promise.all([
         tryOffsets(connection, places, EARLIEST),
         tryOffsets(connection, places, LATEST, readUncommitted),
@@ -54,7 +56,7 @@ export function kafkajsLagSource(kafka: Kafka, config: ConsumerConfig, membershi
         const failure = answers.find((answer) => typeof answer !== 'bigint')
         if (failure !== undefined) return new Error(`${keyOf(place)}: ${failure.message}`)
         const [start, end] = answers.map(Number) as [number, number]
-        return { start, end, committed: committed.get(keyOf(place)) }
+        return { start, end, high: Number(highs[index]) || end, committed: committed.get(keyOf(place)) }
       })
     },
     async release(isLast) {

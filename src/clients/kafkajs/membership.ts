@@ -10,7 +10,9 @@ import type { ConsumerWatch } from './dialect'
 import { listen } from './identity'
 import type { Membership } from './lag-source'
 
-const DEFAULT_SESSION_TIMEOUT_MS = 30_000
+export function sessionTimeoutOf(maker: Maker | undefined): number {
+  return (maker?.config as Partial<ConsumerConfig> | undefined)?.sessionTimeout ?? 30_000
+}
 
 export class KafkajsWatch implements ConsumerWatch, Membership {
   memberId: string | undefined = undefined
@@ -35,9 +37,9 @@ export class KafkajsWatch implements ConsumerWatch, Membership {
       this.fromBeginning.push(...([request.topics ?? request.topic].flat() as string[]))
   }
 
-  running(): void {
+  running(): boolean {
     if (!this.isListening) this.listen()
-    this.isListening = true
+    return (this.isListening = true)
   }
 
   lagSource(): LagSource | undefined {
@@ -55,7 +57,7 @@ export class KafkajsWatch implements ConsumerWatch, Membership {
 
   /** kafkajs sends no heartbeat while a handler runs. */
   isOut(): boolean {
-    return !this.isInGroup || Date.now() - this.heardAt > (this.config.sessionTimeout ?? DEFAULT_SESSION_TIMEOUT_MS)
+    return !this.isInGroup || Date.now() - this.heardAt > sessionTimeoutOf(this.maker)
   }
 
   startsAtFirst({ topic }: TopicPartition): boolean {
@@ -64,8 +66,8 @@ export class KafkajsWatch implements ConsumerWatch, Membership {
 
   private listen(): void {
     const { consumer, health } = this
-    listen(consumer, 'REBALANCING', () => health.countEvent('rebalance'))
-    listen(consumer, 'CRASH', () => health.countEvent('crash'))
+    listen(consumer, 'REBALANCING', () => health.noteEvent('rebalance'))
+    listen(consumer, 'CRASH', ({ restart }) => health.noteCrash(restart === true))
     listen(consumer, 'HEARTBEAT', () => (this.heardAt = Date.now()))
     listen(consumer, 'STOP', () => (this.isInGroup = false))
     listen(consumer, 'DISCONNECT', () => (this.isInGroup = this.isConnected = false))
@@ -78,7 +80,8 @@ export class KafkajsWatch implements ConsumerWatch, Membership {
       this.isInGroup = this.isConnected = true
       // Another member may have moved any position.
       for (const place of this.assigned) health.progress.of(place).move()
-      health.countEvent('join')
+      if (health.state !== 'stopped') health.state = 'running'
+      health.noteEvent('join')
     })
     // A fetch of nothing but markers and aborted records calls no handler.
     listen<ConsumerEndBatchProcessEvent['payload']>(consumer, 'END_BATCH_PROCESS', (batch) => {

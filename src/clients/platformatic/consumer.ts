@@ -11,13 +11,18 @@ import { interceptInPlace } from '../shared/in-place'
 import { timestampOf } from '../shared/message-record'
 import { traceMessageStream } from '../shared/message-stream'
 import { closeAndFlush, endWithCallback } from '../shared/run'
+import { offerStatus } from '../shared/status'
 import { platformaticLagSource } from './lag-source'
 import type { Consumer, Request, Stream } from './lag-source'
 import { platformaticRecord } from './records'
 import { optionsOf, takingTraceHeaders } from './serializers'
 
+/** It heartbeats in the background. This is how long Java's client and librdkafka let a handler run. */
+const TOLERANCE = { ms: 300_000, setting: 'default stuckAfterMs', losesPlace: false }
+
 export function traceConsumer(client: object, settings: LiveSettings): void {
-  const health = new ConsumerHealth(settings)
+  const health = new ConsumerHealth(settings, () => TOLERANCE)
+  offerStatus(client, health)
   /** By topic, the last stream that was opened for it. */
   const readings = new Map<string, { stream: Stream; request: Request }>()
 
@@ -30,7 +35,7 @@ export function traceConsumer(client: object, settings: LiveSettings): void {
 
   function follow(stream: Stream, given: object): void {
     traceMessageStream(stream, health, platformaticRecord)
-    health.start(() => platformaticLagSource(client as Consumer, readings))
+    health.start('running', () => platformaticLagSource(client as Consumer, readings))
     if (!settings.options.lag) return
     const request = { ...optionsOf(client), ...given } as unknown as Request
     for (const topic of request.topics) readings.set(topic, { stream, request })
@@ -53,8 +58,8 @@ export function traceConsumer(client: object, settings: LiveSettings): void {
       return closeAndFlush(settings, call)
     },
     emit(call) {
-      if (call.args[0] === 'consumer:group:join') health.countEvent('join')
-      if (call.args[0] === 'consumer:group:rebalance') health.countEvent('rebalance')
+      if (call.args[0] === 'consumer:group:join') health.noteEvent('join')
+      if (call.args[0] === 'consumer:group:rebalance') health.noteEvent('rebalance')
       return invoke(call)
     },
   })

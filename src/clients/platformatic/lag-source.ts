@@ -21,7 +21,7 @@ export interface Consumer {
   listCommittedOffsets(request: object): Promise<Map<string, bigint[]>>
 }
 
-const READ_COMMITTED = 1
+const [READ_UNCOMMITTED, READ_COMMITTED] = [0, 1]
 
 /** The client's own `getLag` goes by committed offsets, which its autocommit moves as soon as it has fetched. */
 export function platformaticLagSource(
@@ -45,6 +45,8 @@ export function platformaticLagSource(
       (await client.listOffsets({ topics: [topic], timestamp: BigInt(timestamp), isolationLevel })).get(topic) ?? []
     // Asking for them can make the client rejoin, so only where nothing else tells.
     const needsCommits = isOut() || (stream.offsetsToFetch === undefined && request.mode === 'committed')
+    // Before the stable ends, so that what is written meanwhile does not pass for blocked.
+    const highs = await at(LATEST, READ_UNCOMMITTED)
     const [starts, ends, commits] = await Promise.all([
       at(EARLIEST),
       at(LATEST),
@@ -53,7 +55,12 @@ export function platformaticLagSource(
     return (partition) => {
       const [start, end, committed] = [starts, ends, commits?.get(topic)].map((list) => Number(list?.[partition]))
       if (!(end! >= 0)) return new Error(`${keyOf({ topic, partition })}: the partition has no leader`)
-      return { start: start!, end: end!, committed: committed! >= 0 ? committed : undefined }
+      return {
+        start: start!,
+        end: end!,
+        high: Number(highs[partition]) || end,
+        committed: committed! >= 0 ? committed : undefined,
+      }
     }
   }
 
@@ -67,6 +74,10 @@ export function platformaticLagSource(
     hasWaiting({ topic }) {
       const { stream } = readings.get(topic)!
       return stream.readableLength > 0 || stream.destroyed
+    },
+    hasBuffered({ topic }) {
+      const { stream } = readings.get(topic)!
+      return stream.readableLength > 0 && !stream.destroyed
     },
     fetched(place) {
       const offset = Number(readings.get(place.topic)!.stream.offsetsToFetch?.get(keyOf(place)))

@@ -12,8 +12,9 @@ import { interceptInPlace } from '../shared/in-place'
 import type { Message } from '../shared/message-record'
 import { handOut, Listening, traceMessageStream } from '../shared/message-stream'
 import { closeAndFlush, runInside } from '../shared/run'
+import { offerStatus } from '../shared/status'
 import { learnClusterId } from './identity'
-import { rdkafkaLagSource } from './lag-source'
+import { maxPollIntervalOf, rdkafkaLagSource } from './lag-source'
 import type { RdkafkaConsumer } from './lag-source'
 import { offsetsIn, rdkafkaRecord } from './records'
 
@@ -41,7 +42,12 @@ class TracingConsumer {
     private readonly client: RdkafkaConsumer,
     private readonly settings: LiveSettings,
   ) {
-    const health = (this.health = new ConsumerHealth(settings))
+    const health = (this.health = new ConsumerHealth(settings, () => ({
+      ms: maxPollIntervalOf(client),
+      setting: 'max.poll.interval.ms',
+      losesPlace: true,
+    })))
+    offerStatus(client, health)
     const committing = (plus: number) => (call: Call) =>
       commit(settings, () => ({ offsets: offsetsIn(call.args[0], plus) }), call)
     const move = (call: Call): unknown => this.move(call)
@@ -80,7 +86,9 @@ class TracingConsumer {
   private consume(call: Call): unknown {
     const callback = call.args.at(-1)
     const isFlowing = typeof call.args[0] !== 'number'
-    this.health.start(() => rdkafkaLagSource(this.client, () => (this.stream?.readableLength ?? 0) > 0, isFlowing))
+    this.health.start('running', () =>
+      rdkafkaLagSource(this.client, () => (this.stream?.readableLength ?? 0) > 0, isFlowing),
+    )
     this.hasCallback = isFlowing && typeof callback === 'function'
     // A read stream's callback only fills its buffer.
     if (typeof callback !== 'function' || this.stream !== undefined) return invoke(call)
@@ -113,7 +121,7 @@ class TracingConsumer {
     const [event, first] = call.args
     if (event === 'ready') learnClusterId(client, settings.identity)
     if (event === 'rebalance' && isObject(first))
-      health.countEvent(first.code === ASSIGN_PARTITIONS ? 'join' : 'rebalance')
+      health.noteEvent(first.code === ASSIGN_PARTITIONS ? 'join' : 'rebalance')
     const record = event === 'data' && !settings.isOff && !this.stream && isObject(first) && rdkafkaRecord(first)
     if (!record) return invoke(call)
     handOut(health, first as unknown as Message)

@@ -20,6 +20,7 @@ export interface RdkafkaConsumer extends EventEmitter {
   position(places: TopicPartition[]): Offsets
   committed(places: Offsets, timeout: number, done: Done<Offsets>): unknown
   offsetsForTimes(places: Offsets, timeout: number, done: Done<Offsets>): unknown
+  getWatermarkOffsets(topic: string, partition: number): { highOffset?: number }
   getMetadata(options: object, done: Done<Metadata>): unknown
 }
 
@@ -32,7 +33,7 @@ export function maxPollIntervalOf(consumer: RdkafkaConsumer): number {
 /** librdkafka's threads answer while a handler hangs, so the consumer's own connections serve. */
 export function rdkafkaLagSource(
   consumer: RdkafkaConsumer,
-  hasWaiting: (place: TopicPartition) => boolean,
+  hasBuffered = (): boolean => false,
   isFlowing = false,
 ): LagSource {
   let consumedAt = Date.now()
@@ -50,10 +51,20 @@ export function rdkafkaLagSource(
           done,
         ),
       )
+    // From the last fetch. Read before the stable ends, so that what is written meanwhile does not pass for blocked.
+    const highs = toMap(
+      places.map((place) => ({
+        ...place,
+        offset: consumer.getWatermarkOffsets(place.topic, place.partition).highOffset,
+      })),
+    )
     const [starts, ends] = [toMap(await at(EARLIEST)), toMap(await at(LATEST))]
     const commits = toMap(await ask(consumer, (done) => consumer.committed(places, TIMEOUT_MS, done)))
     return new Map(
-      [...ends].map(([key, end]) => [key, { start: starts.get(key) ?? 0, end, committed: commits.get(key) }]),
+      [...ends].map(([key, end]) => [
+        key,
+        { start: starts.get(key) ?? 0, end, high: highs.get(key), committed: commits.get(key) },
+      ]),
     )
   }
 
@@ -62,7 +73,8 @@ export function rdkafkaLagSource(
     // librdkafka leaves the group when it has not been asked for records for this long.
     isOut: () => !isFlowing && Date.now() - consumedAt > maxPollIntervalOf(consumer),
     startsAtFirst: () => /earliest|smallest|beginning/.test(reset),
-    hasWaiting,
+    hasWaiting: hasBuffered,
+    hasBuffered,
     fetched: ({ topic, partition }) =>
       consumer.isConnected()
         ? toMap(consumer.position([{ topic, partition }])).get(keyOf({ topic, partition }))

@@ -17,6 +17,7 @@ import { settingsFor } from './handlers'
 import { interceptInPlace } from './in-place'
 import { timestampOf } from './message-record'
 import type { Message } from './message-record'
+import { offerStatus } from './status'
 
 const IS_TRACED = Symbol.for('kafka-otel.traced-stream')
 /** With this many spans open, the stream is probably emitting a whole fetch with no pause for promises. */
@@ -33,10 +34,11 @@ export function traceMessageStream(
 ): void {
   if (IS_TRACED in stream) return
   Object.defineProperty(stream, IS_TRACED, { value: true })
+  offerStatus(stream, consumer)
   interceptInPlace(stream, {
     emit(call) {
       const [event, chunk] = call.args
-      if (event === 'close' && stream.errored) consumer.progress.breakOff()
+      if (event === 'close') noteClose(stream, consumer)
       if (event !== 'data' || consumer.settings.isOff || !isObject(chunk)) return invoke(call)
       for (const message of Array.isArray(chunk) ? chunk : [chunk]) if (isMessage(message)) handOut(consumer, message)
       const record = hasOwnListener(stream) ? recordOf(chunk) : undefined
@@ -51,10 +53,17 @@ export function traceMessageStream(
   })
 }
 
+/** A `for await` loop aborts its stream whether it breaks or throws. Only a record that is left in doubt tells which. */
+function noteClose({ errored }: Readable, consumer: ConsumerHealth): void {
+  if (consumer.state !== 'running') return
+  const isCrash = errored !== null && (consumer.progress.breakOff() !== undefined || errored.name !== 'AbortError')
+  if (isCrash) consumer.noteCrash(false)
+  else consumer.state = 'stopped'
+}
+
 export function handOut(consumer: ConsumerHealth, message: Message): void {
-  const { progress } = consumer
   noteHandedOut(message, consumer)
-  progress.handOut(progress.of(message), Number(message.offset), timestampOf(message))
+  consumer.handOut(consumer.progress.of(message), Number(message.offset), timestampOf(message))
 }
 
 /** One span for all the listeners and callbacks that get a message. It ends when the last of them has. */
