@@ -1,4 +1,4 @@
-// The four promises, and lag, on a real broker, for any of the four client APIs.
+// The four promises on a real broker, for any of the four client APIs.
 import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
 import { test } from 'node:test'
@@ -8,7 +8,7 @@ import { json } from 'kafka-otel/decoders'
 import { testRecord } from 'kafka-otel/testing'
 import { createTopic, plainKafka, produce, readRaw, until, using } from '../support/broker.mjs'
 import { PARENT_ID, TRACE_ID, TRACEPARENT, traceparent } from '../support/fakes.mjs'
-import { recordLag, recordMetrics, valuesBy } from '../support/metrics.mjs'
+import { recordMetrics, valuesBy } from '../support/metrics.mjs'
 import {
   assertAllEnded,
   idOf,
@@ -19,13 +19,15 @@ import {
   takeReports,
   traceparentOf,
 } from '../support/recorder.mjs'
+import { healthSuite } from './health-suite.mjs'
 
 const many = (length, more) => Array.from({ length }, () => ({ value: 'v', ...more }))
 
 /**
  * `driver.producer(options, transactionalId)` gives `{ client, send, transaction, close }`.
  * `driver.letterProducer(takesLarge)` is for a client whose dead letters need another kind of producer, or settings.
- * `driver.consumer(topic, handler, options)` handles one record at a time inside its span, and gives `{ close }`.
+ * `driver.consumer(topic, handler, options, { protocol, commits })` handles one record at a time inside its span, in the
+ * group that has the topic's name, and gives `{ client, close }`. `driver.protocols` are the group protocols that it has.
  */
 export function clientSuite(driver) {
   const it = (name, body) => test(`${driver.name}: ${name}`, body)
@@ -187,51 +189,5 @@ export function clientSuite(driver) {
     )
   })
 
-  it('a partition that moves is in the lag of one member, and the move is counted where the client tells', async (t) => {
-    const topic = await createTopic({ partitions: 2 })
-    const lags = [recordLag(), recordLag()]
-    const join = (lag) =>
-      opened(
-        t,
-        driver.consumer(topic, () => {}, lag.options),
-      )
-    await join(lags[0])
-    await lags[0].becomes({ 0: 0, 1: 0 })
-    await join(lags[1])
-    const held = async () => (await Promise.all(lags.map((lag) => lag.read()))).map((lag) => Object.keys(lag).join())
-    await until(async () => (await held()).sort().join(' ') === '0 1', 'a partition each')
-    const events = await valuesBy(lags[0].collect, 'kafka_otel.consumer.events', 'kafka_otel.consumer.event')
-    // A group may take more than one round to settle.
-    if (driver.tellsEvents) assert.ok(events.join >= 2 && events.rebalance >= 1, JSON.stringify(events))
-    else assert.deepEqual(events, {})
-  })
-
-  it('lag rises while a handler hangs, and is 0 after it, also behind the marker of a transaction', async (t) => {
-    const topic = await createTopic()
-    await produce(topic, many(500, { timestamp: String(Date.now() - 60_000) }))
-    const lag = recordLag()
-    let release
-    const released = new Promise((resolve) => (release = resolve))
-    t.after(release)
-    let seen = 0
-    await opened(
-      t,
-      driver.consumer(topic, async () => void (++seen === 4 && (await released)), lag.options),
-    )
-    await lag.becomes({ 0: 497 })
-    const before = (await lag.read('lag_time'))[0]
-    await produce(topic, many(100))
-    await lag.becomes({ 0: 597 })
-    assert.ok(before >= 60 && (await lag.read('lag_time'))[0] > before)
-    release()
-    await using(plainKafka().producer({ transactionalId: topic }), async (producer) => {
-      const transaction = await producer.transaction()
-      await transaction.send({ topic, messages: many(1) })
-      await transaction.commit()
-    })
-    await until(() => seen === 601, 'the last record')
-    await new Promise((resolve) => setTimeout(resolve, 700))
-    await lag.becomes({ 0: 0 })
-    assert.deepEqual(await lag.read('lag_time'), { 0: 0 })
-  })
+  healthSuite(driver, it, opened)
 }

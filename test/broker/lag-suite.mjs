@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { traceKafka } from 'kafka-otel'
-import { createTopic, produce, until } from '../support/broker.mjs'
-import { recordLag } from '../support/metrics.mjs'
+import { createTopic, plainKafka, produce, until, using } from '../support/broker.mjs'
+import { recordLag, valuesBy } from '../support/metrics.mjs'
+
+import { named } from '../support/recorder.mjs'
 
 export const many = (length, partition) => Array.from({ length }, () => ({ value: 'v', partition }))
 
@@ -65,6 +67,29 @@ export function lagSuite(client) {
     await new Promise((resolve) => setTimeout(resolve, 500))
     consumer.seek({ topic, partition: 0, offset: '4' })
     await lag.becomes({ 0: 6 })
+  })
+
+  test("a deleted topic takes no other topic's lag with it", async (t) => {
+    t.mock.method(console, 'warn', () => {})
+    const [topic, doomed] = await Promise.all([createTopic(), createTopic()])
+    await produce(topic, many(10))
+    const lag = recordLag()
+    let release
+    const released = new Promise((resolve) => (release = resolve))
+    t.after(release)
+    const both = {
+      ...client,
+      subscription: () => ({ ...client.subscription(topic), topic: undefined, topics: [topic, doomed] }),
+    }
+    await startConsumer(t, both, topic, lag, { eachMessage: () => released }, { allowAutoTopicCreation: false })
+    const byTopic = (name) => valuesBy(lag.collect, `kafka_otel.consumer.${name}`, 'messaging.destination.name')
+    await until(async () => (await byTopic('lag'))[doomed] === 0, 'both topics')
+    await using(plainKafka().admin(), (admin) => admin.deleteTopics({ topics: [doomed] }))
+    await until(async () => (await byTopic('lag_unknown'))[doomed] === 1, 'the lag to be unknown')
+    await produce(topic, many(5))
+    await until(async () => (await byTopic('lag'))[topic] === 15, "the other topic's lag")
+    release()
+    await until(() => named(`process ${topic}`).length === 15, 'the records')
   })
 
   test('lag rises while the consumer is paused, and its series end with the consumer', async (t) => {

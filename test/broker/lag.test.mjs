@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { consumerStatus } from 'kafka-otel'
 import { startReceiver } from '../../scripts/services/otlp-receiver.mjs'
-import { brokers, createTopic, kafkajsClient, plainKafka, produce, until } from '../support/broker.mjs'
+import { brokers, createTopic, kafkajsClient, plainKafka, produce, until, using } from '../support/broker.mjs'
 import { recordLag, valuesBy } from '../support/metrics.mjs'
 import { IMPORT } from '../support/preloaded.mjs'
 import { inline, start, succeed } from '../support/programs.mjs'
@@ -102,3 +103,31 @@ for (const ending of ['disconnect', 'crash']) {
     assert.equal((await succeed(...program, { timeout: 30_000 })).stdout, 'handled\n')
   })
 }
+
+test('a handler slower than its session is the reason of the next join, and its record comes again, marked', async (t) => {
+  const warn = t.mock.method(console, 'warn', () => {})
+  const topic = await createTopic()
+  await produce(topic, many(1))
+  const lag = recordLag()
+  let calls = 0
+  const members = () => using(plainKafka().admin(), async (it) => (await it.describeGroups([topic])).groups[0].members)
+  const eachMessage = async () => ++calls === 1 && until(async () => (await members()).length === 0, 'the eviction')
+  await startConsumer(t, kafkajsClient, topic, lag, { eachMessage }, { sessionTimeout: 6000, heartbeatInterval: 500 })
+  await lag.becomes({ 0: 1 }, 'redeliveries')
+  const reasons = await valuesBy(lag.collect, 'kafka_otel.consumer.events', 'kafka_otel.consumer.reason')
+  assert.ok(reasons['slow-handler'] >= 1, JSON.stringify(reasons))
+  assert.match(warn.mock.calls[0].arguments[0], /offset 0 .* past the sessionTimeout of 6000 ms/)
+})
+
+test('the record whose TypeError has stopped kafkajs for good is named', async (t) => {
+  const warn = t.mock.method(console, 'warn', () => {})
+  const topic = await createTopic()
+  await produce(topic, many(5))
+  const eachMessage = async ({ message }) => void (message.offset === '3' && message.missing.field)
+  const consumer = await startConsumer(t, kafkajsClient, topic, recordLag(), { eachMessage })
+  await until(() => consumerStatus(consumer).state === 'crashed', 'the crash')
+  assert.match(
+    warn.mock.calls[0].arguments[0],
+    new RegExp(`TypeError.*${topic}, partition 0, offset 3|${topic}, partition 0, offset 3.*TypeError`),
+  )
+})

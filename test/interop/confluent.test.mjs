@@ -19,6 +19,7 @@ const { Kafka, logLevel } = confluent.KafkaJS
 
 const client = {
   name: 'confluent',
+  protocols: ['classic', 'consumer'],
   kafka: () => new Kafka({ kafkaJS: { brokers: brokers(), clientId: 'tests', logLevel: logLevel.NOTHING } }),
   producerConfig: (config) => ({ kafkaJS: config }),
   consumerConfig: (groupId, config) => ({ kafkaJS: { groupId, fromBeginning: true, maxWaitTimeInMs: 100, ...config } }),

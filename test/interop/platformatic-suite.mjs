@@ -18,6 +18,7 @@ import { KafkaInstrumentation } from 'kafka-otel/instrumentation'
 import { clientSuite } from '../broker/client-suite.mjs'
 import { brokers, committedOffset, createTopic, produce, readRaw, uniqueName, until } from '../support/broker.mjs'
 import { PARENT_ID, TRACEPARENT } from '../support/fakes.mjs'
+import { recordLag } from '../support/metrics.mjs'
 import { idOf, inSpan, linksOf, named, only, parentOf, traceparentOf } from '../support/recorder.mjs'
 
 const base = (more) => ({ clientId: 'tests', bootstrapBrokers: brokers(), strict: true, ...more })
@@ -31,6 +32,7 @@ function closing(t, client) {
 clientSuite({
   name: '@platformatic/kafka',
   tellsEvents: true,
+  protocols: ['classic', 'consumer'],
   async producer(options, transactionalId) {
     const client = traceProducer(new Producer(base(transactionalId && { transactionalId, idempotent: true })), options)
     const message = (topic, key, value, headers = {}) => ({
@@ -51,13 +53,16 @@ clientSuite({
       close: () => client.close(),
     }
   },
-  async consumer(topic, handler, options) {
-    const client = traceConsumer(new Consumer(base({ groupId: topic, heartbeatInterval: 200 })), options)
-    const stream = await client.consume(request(topic))
+  async consumer(topic, handler, options, { protocol, commits = true } = {}) {
+    const group = protocol === 'consumer' ? { groupProtocol: protocol } : { heartbeatInterval: 200 }
+    const client = traceConsumer(new Consumer(base({ groupId: topic, ...group })), options)
+    const stream = await client.consume(
+      request(topic, { mode: 'committed', fallbackMode: 'earliest', autocommit: commits }),
+    )
     const reading = (async () => {
       for await (const message of stream) await withRecordSpan(message, () => handler(message))
     })()
-    return { close: () => Promise.all([client.close(true), reading]) }
+    return { client, close: () => Promise.all([client.close(true), reading]) }
   },
 })
 
@@ -244,4 +249,20 @@ test('version 1.11 is traced, wrapped or patched', async (t) => {
     [parentOf(span), span.attributes['messaging.consumer.group.name']],
     [idOf(only(`send ${topic}`)), topic],
   )
+})
+
+test('lag stays after the loop has thrown, while the service is up', async (t) => {
+  const topic = await createTopic()
+  await produce(
+    topic,
+    Array.from({ length: 200 }, () => ({ value: 'v' })),
+  )
+  const lag = recordLag()
+  const consumer = closing(t, traceConsumer(new Consumer(base({ groupId: topic })), lag.options))
+  const stream = await consumer.consume(request(topic))
+  await assert.rejects(async () => {
+    for await (const message of stream) await withRecordSpan(message, () => assert.notEqual(message.offset, 10n))
+  })
+  await produce(topic, [{ value: 'v' }])
+  await lag.becomes({ 0: 191 })
 })

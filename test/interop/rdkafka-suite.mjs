@@ -6,9 +6,18 @@ import { trace } from '@opentelemetry/api'
 import { traceConsumer, traceProducer, withRecordSpan } from 'kafka-otel'
 import { KafkaInstrumentation } from 'kafka-otel/instrumentation'
 import { clientSuite } from '../broker/client-suite.mjs'
-import { brokers, committedOffset, createTopic, produce, readRaw, until } from '../support/broker.mjs'
+import {
+  brokers,
+  committedOffset,
+  createTopic,
+  plainKafka,
+  produce,
+  readRaw,
+  until,
+  using,
+} from '../support/broker.mjs'
 import { traceparent } from '../support/fakes.mjs'
-import { recordMetrics, valuesBy } from '../support/metrics.mjs'
+import { recordLag, recordMetrics, valuesBy } from '../support/metrics.mjs'
 import { assertAllEnded, idOf, inSpan, linksOf, named, only, parentOf, traceparentOf } from '../support/recorder.mjs'
 import { LARGE_LETTERS } from './support.mjs'
 
@@ -43,6 +52,7 @@ export function rdkafkaSuite(name, { Producer, HighLevelProducer, KafkaConsumer 
   clientSuite({
     name,
     tellsEvents: true,
+    protocols: ['classic', 'consumer'],
     async producer(options, id) {
       const client = await connected(
         undefined,
@@ -67,9 +77,14 @@ export function rdkafkaSuite(name, { Producer, HighLevelProducer, KafkaConsumer 
       const client = await connected(undefined, traceProducer(new HighLevelProducer(base(takesLarge && LARGE_LETTERS))))
       return { client, close: () => call(client, 'disconnect') }
     },
-    async consumer(topic, handler, options) {
+    async consumer(topic, handler, options, { protocol, commits = true } = {}) {
+      const config = {
+        rebalance_cb: true,
+        'enable.auto.commit': commits,
+        ...(protocol === 'consumer' ? { 'group.protocol': protocol } : { 'heartbeat.interval.ms': 200 }),
+      }
       const stream = traceConsumer(
-        KafkaConsumer.createReadStream(...group(topic, { rebalance_cb: true, 'heartbeat.interval.ms': 200 }), {
+        KafkaConsumer.createReadStream(...group(topic, config), {
           topics: [topic],
           waitInterval: 10,
         }),
@@ -79,8 +94,100 @@ export function rdkafkaSuite(name, { Producer, HighLevelProducer, KafkaConsumer 
         for await (const message of stream) await withRecordSpan(message, () => handler(message))
       })()
       reading.catch(() => {})
-      return { close: () => new Promise((resolve) => stream.close(resolve)) }
+      return { client: stream, close: () => new Promise((resolve) => stream.close(resolve)) }
     },
+  })
+
+  /** A consumer with lag, of a topic of 100 records. */
+  async function watched(t, config) {
+    const [topic, lag] = [await createTopic(), recordLag()]
+    await produce(
+      topic,
+      Array.from({ length: 100 }, () => ({ value: 'v' })),
+    )
+    const consumer = await connected(t, traceConsumer(new KafkaConsumer(...group(topic, config)), lag.options))
+    async function take(count) {
+      const taken = []
+      await until(
+        async () => taken.push(...(await call(consumer, 'consume', count - taken.length))) === count,
+        'records',
+      )
+      for (const message of taken) withRecordSpan(message, () => {})
+      return taken
+    }
+    return { topic, lag, consumer, take }
+  }
+
+  test('a member that has hung past max.poll.interval.ms keeps its lag until the commit moves', async (t) => {
+    t.mock.method(console, 'warn', () => {})
+    const { topic, lag, consumer, take } = await watched(t, {
+      'max.poll.interval.ms': 6000,
+      'session.timeout.ms': 6000,
+    })
+    consumer.subscribe([topic])
+    await take(10)
+    const [hung] = await call(consumer, 'consume', 1)
+    let release
+    const handled = withRecordSpan(hung, () => new Promise((resolve) => (release = resolve)))
+    t.after(() => (release(), handled))
+    const members = () =>
+      using(plainKafka().admin(), async (it) => (await it.describeGroups([topic])).groups[0].members)
+    await until(async () => (await members()).length === 0, 'the member to leave')
+    await produce(topic, [{ value: 'v' }])
+    await lag.becomes({ 0: 91 })
+    await using(plainKafka().admin(), (it) =>
+      it.setOffsets({ groupId: topic, topic, partitions: [{ partition: 0, offset: '50' }] }),
+    )
+    await lag.becomes({})
+    release()
+    await handled
+  })
+
+  test("a batch is lag until its callback has finished, also when each record's own span has", async (t) => {
+    const { topic, lag, consumer, take } = await watched(t)
+    consumer.subscribe([topic])
+    await take(90)
+    let release
+    consumer.consume(10, async (_, messages) => {
+      for (const message of messages) withRecordSpan(message, () => {})
+      await new Promise((resolve) => (release = resolve))
+    })
+    await until(() => release, 'the batch')
+    await new Promise((resolve) => setTimeout(resolve, 400))
+    await lag.becomes({ 0: 10 })
+    release()
+    await lag.becomes({ 0: 0 })
+  })
+
+  test('lag follows a seek back while paused, and assign() at the end', async (t) => {
+    const { topic, lag, consumer, take } = await watched(t)
+    consumer.assign([{ topic, partition: 0 }])
+    await take(80)
+    consumer.pause([{ topic, partition: 0 }])
+    await call(consumer, 'seek', { topic, partition: 0, offset: 10 }, 5000)
+    await call(consumer, 'consume', 1)
+    await lag.becomes({ 0: 90 })
+    const atEnd = await watched(t)
+    atEnd.consumer.assign([{ topic: atEnd.topic, partition: 0, offset: -1 }])
+    await call(atEnd.consumer, 'consume', 1)
+    await atEnd.lag.becomes({ 0: 0 })
+  })
+
+  test('the consumers of a process ask for offsets one at a time, so a silent broker holds one thread', async (t) => {
+    const members = await Promise.all([1, 2, 3, 4].map(() => watched(t)))
+    const held = []
+    for (const { topic, consumer } of members) {
+      t.mock.method(consumer, 'offsetsForTimes', (...args) => void held.push(args.at(-1)))
+      consumer.assign([{ topic, partition: 0 }])
+      await call(consumer, 'consume', 1)
+    }
+    await until(() => held.length > 0, 'a query')
+    await new Promise((resolve) => setTimeout(resolve, 600))
+    const atOnce = held.length
+    t.mock.restoreAll()
+    t.mock.method(console, 'warn', () => {})
+    for (const answer of held) answer(new Error('silent'))
+    assert.equal(atOnce, 1)
   })
 
   test('without delivery reports the span ends when the record is queued, and what the client refuses it still refuses', async (t) => {

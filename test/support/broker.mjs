@@ -91,3 +91,11 @@ export async function committedOffset(groupId, topic) {
   )
   return partitions.find(({ partition }) => partition === 0).offset
 }
+
+/** What retention would do to partition 0. */
+export function deleteBefore(topic, offset) {
+  return using(plainKafka().admin(), async (admin) => {
+    await admin.fetchTopicOffsets(topic)
+    await admin.deleteTopicRecords({ topic, partitions: [{ partition: 0, offset: String(offset) }] })
+  })
+}

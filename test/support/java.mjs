@@ -1,4 +1,6 @@
-import { kafkaClassPath, QUICK_JVM } from '../../scripts/services/kafka.mjs'
+import { join } from 'node:path'
+import { KAFKA_VERSION, kafkaClassPath, QUICK_JVM } from '../../scripts/services/kafka.mjs'
+import { mavenJars } from '../../scripts/services/tools.mjs'
 import { brokers, until } from './broker.mjs'
 import { start, succeed } from './programs.mjs'
 
@@ -27,4 +29,20 @@ export async function consumeWithJava(groupId, topic) {
   ])
   await until(() => program.stdout !== '' || program.child.exitCode !== null, "Java's consumer")
   return () => (program.child.kill('SIGKILL'), program.done)
+}
+
+/** Of the group that has the topic's name. */
+export async function lagByKafkasTool(topic) {
+  const jars = await mavenJars('Tools', [`org.apache.kafka:kafka-tools:${KAFKA_VERSION}`])
+  const tool = ['org.apache.kafka.tools.consumer.group.ConsumerGroupCommand', '--bootstrap-server', brokers().join()]
+  const { stdout } = await succeed('java', [
+    ...QUICK_JVM,
+    '-cp',
+    join(jars, '*'),
+    ...tool,
+    '--describe',
+    '--group',
+    topic,
+  ])
+  return Number(new RegExp(`^${topic} +${topic} +0 +\\d+ +\\d+ +(\\d+)`, 'm').exec(stdout)?.[1])
 }

@@ -4,6 +4,7 @@ import { traceKafka } from 'kafka-otel'
 export const kafkajsDriver = (api) => ({
   name: api.name,
   tellsEvents: api.name === 'kafkajs',
+  protocols: api.protocols,
   async producer(options, transactionalId) {
     const client = traceKafka(api.kafka(), options).producer(
       api.producerConfig(transactionalId ? { transactionalId } : {}),
@@ -20,11 +21,16 @@ export const kafkajsDriver = (api) => ({
       close: () => client.disconnect(),
     }
   },
-  async consumer(topic, handler, options) {
-    const client = traceKafka(api.kafka(), options).consumer(api.consumerConfig(topic, { heartbeatInterval: 200 }))
+  async consumer(topic, handler, options, { protocol, commits = true } = {}) {
+    const manual = commits ? {} : api.manualCommit
+    const config =
+      protocol === 'consumer'
+        ? { ...api.consumerConfig(topic, manual.consumer), 'group.protocol': protocol }
+        : api.consumerConfig(topic, { heartbeatInterval: 200, ...manual.consumer })
+    const client = traceKafka(api.kafka(), options).consumer(config)
     await client.connect()
     await client.subscribe(api.subscription(topic))
-    await client.run({ eachMessage: async (record) => handler(record) })
-    return { close: () => client.disconnect() }
+    await client.run({ ...manual.run, eachMessage: async (record) => handler(record) })
+    return { client, close: () => client.disconnect() }
   },
 })

@@ -1,0 +1,148 @@
+// One table of a consumer's health, for any of the four client APIs. client-suite.mjs describes the driver.
+import assert from 'node:assert/strict'
+import { consumerStatus } from 'kafka-otel'
+import { createTopic, deleteBefore, plainKafka, produce, until, using } from '../support/broker.mjs'
+import { TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
+import { lagByKafkasTool } from '../support/java.mjs'
+import { recordLag, valuesBy } from '../support/metrics.mjs'
+import { named } from '../support/recorder.mjs'
+
+const many = (length, more) => Array.from({ length }, () => ({ value: 'v', ...more }))
+const admin = (task) => using(plainKafka().admin(), task)
+
+function gate(t) {
+  let release
+  const released = new Promise((resolve) => (release = resolve))
+  t.after(release)
+  return { release, released }
+}
+
+export function healthSuite(driver, it, opened) {
+  it('a partition that moves is in the lag of one member, and the move is counted where the client tells', async (t) => {
+    const topic = await createTopic({ partitions: 2 })
+    const lags = [recordLag(), recordLag()]
+    const join = (lag) =>
+      opened(
+        t,
+        driver.consumer(topic, () => {}, lag.options),
+      )
+    await join(lags[0])
+    await lags[0].becomes({ 0: 0, 1: 0 })
+    await join(lags[1])
+    const held = async () => (await Promise.all(lags.map((lag) => lag.read()))).map((lag) => Object.keys(lag).join())
+    await until(async () => (await held()).sort().join(' ') === '0 1', 'a partition each')
+    const events = await valuesBy(lags[0].collect, 'kafka_otel.consumer.events', 'kafka_otel.consumer.event')
+    // A group may take more than one round to settle.
+    if (driver.tellsEvents) assert.ok(events.join >= 2 && events.rebalance >= 1, JSON.stringify(events))
+    else assert.deepEqual(events, {})
+  })
+
+  it('lag rises while a handler hangs, and is 0 after it, also behind the marker of a transaction', async (t) => {
+    const topic = await createTopic()
+    await produce(topic, many(500, { timestamp: String(Date.now() - 60_000) }))
+    const lag = recordLag()
+    const { release, released } = gate(t)
+    let seen = 0
+    await opened(
+      t,
+      driver.consumer(topic, async () => void (++seen === 4 && (await released)), lag.options),
+    )
+    await lag.becomes({ 0: 497 })
+    const before = (await lag.read('lag_time'))[0]
+    await produce(topic, many(100))
+    await lag.becomes({ 0: 597 })
+    assert.ok(before >= 60 && (await lag.read('lag_time'))[0] > before)
+    release()
+    await using(plainKafka().producer({ transactionalId: topic }), async (producer) => {
+      const transaction = await producer.transaction()
+      await transaction.send({ topic, messages: many(1) })
+      await transaction.commit()
+    })
+    await until(() => seen === 601, 'the last record')
+    await new Promise((resolve) => setTimeout(resolve, 700))
+    await lag.becomes({ 0: 0 })
+    assert.deepEqual(await lag.read('lag_time'), { 0: 0 })
+  })
+
+  for (const protocol of driver.protocols ?? []) {
+    it(`the lag of a stuck member is what kafka-consumer-groups says, on the ${protocol} protocol`, async (t) => {
+      const topic = await createTopic()
+      await produce(topic, many(100))
+      await admin((it) => it.setOffsets({ groupId: topic, topic, partitions: [{ partition: 0, offset: '30' }] }))
+      const [lag, { release, released }] = [recordLag(), gate(t)]
+      await opened(
+        t,
+        driver.consumer(topic, () => released, lag.options, { protocol, commits: false }),
+      )
+      await lag.becomes({ 0: 70 })
+      assert.equal(await lagByKafkasTool(topic), 70)
+      release()
+      await lag.becomes({ 0: 0 })
+    })
+  }
+
+  it('a stuck record is named on the console, in a span of its own and in the status', async (t) => {
+    const warn = t.mock.method(console, 'warn', () => {})
+    const topic = await createTopic()
+    await produce(topic, many(3, { headers: { traceparent: TRACEPARENT } }))
+    const { release, released } = gate(t)
+    let seen = 0
+    const handler = async () => void (++seen === 2 && (await released))
+    const { client } = await opened(t, driver.consumer(topic, handler, { stuckAfterMs: 300 }))
+    await until(() => warn.mock.callCount() > 0, 'the line')
+    assert.match(
+      warn.mock.calls[0].arguments[0],
+      new RegExp(`${topic}, partition 0, offset 1 .*${TRACE_ID}.*of 300 ms`),
+    )
+    assert.equal(named(`stuck ${topic}`)[0].spanContext().traceId, TRACE_ID)
+    const { state, running } = consumerStatus(client)
+    assert.deepEqual(
+      [state, running.map(({ runningMs, ...record }) => [record, runningMs > 300])],
+      ['stuck', [[{ topic, partition: 0, offset: '1', traceId: TRACE_ID, delivery: 1 }, true]]],
+    )
+    release()
+    await until(() => seen === 3 && consumerStatus(client).running.length === 0, 'the last record')
+    assert.equal(consumerStatus(client).state, 'running')
+  })
+
+  it('records behind an open transaction are blocked, and are no lag', async (t) => {
+    const topic = await createTopic()
+    const lag = recordLag()
+    let seen = 0
+    await opened(
+      t,
+      driver.consumer(topic, () => void seen++, lag.options),
+    )
+    await lag.becomes({ 0: 0 }, 'blocked')
+    await using(plainKafka().producer({ transactionalId: topic }), async (producer) => {
+      const transaction = await producer.transaction()
+      await transaction.send({ topic, messages: many(50) })
+      await lag.becomes({ 0: 50 }, 'blocked')
+      assert.deepEqual([await lag.read(), seen], [{ 0: 0 }, 0])
+      await transaction.commit()
+    })
+    await lag.becomes({ 0: 0 }, 'blocked')
+  })
+
+  it('what retention has removed before the group read it is lost, and is no lag', async (t) => {
+    const topic = await createTopic()
+    await produce(topic, many(510))
+    await admin(async (it) => {
+      await it.setOffsets({ groupId: topic, topic, partitions: [{ partition: 0, offset: '10' }] })
+    })
+    const [lag, { release, released }] = [recordLag(), gate(t)]
+    let seen = 0
+    await opened(
+      t,
+      driver.consumer(topic, async () => void (seen++, await released), lag.options),
+    )
+    await lag.becomes({ 0: 500 })
+    await until(() => seen === 1, 'the first record')
+    await produce(topic, many(40))
+    await deleteBefore(topic, 550)
+    release()
+    await lag.becomes({ 0: 0 })
+    // The client delivers what it had fetched by then.
+    await until(async () => (await lag.read('lost'))[0] + seen === 540, 'each record to be handled or lost', 20_000)
+  })
+}
