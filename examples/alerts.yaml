@@ -1,17 +1,59 @@
 # Prometheus alert rules. Start services with OTEL_METRICS_EXPORTER=prometheus, KAFKA_OTEL_LAG=true and
-# KAFKA_OTEL_PIPELINE=true. The names are those of @opentelemetry/exporter-prometheus; a Collector adds units to them.
+# KAFKA_OTEL_PIPELINE=true. A name gains `_seconds` when metrics go by OTLP, so the rules take it with and without.
 groups:
   - name: kafka-otel
     rules:
       - alert: KafkaConsumerStuck
         expr: |
-          max by (messaging_consumer_group_name, messaging_destination_name) (kafka_otel_consumer_lag_time) > 300
+          max by (messaging_consumer_group_name, messaging_destination_name, messaging_destination_partition_id)
+            ({__name__=~"kafka_otel_consumer_lag_time(_seconds)?"}) > 300
           unless
-          sum by (messaging_consumer_group_name, messaging_destination_name)
+          sum by (messaging_consumer_group_name, messaging_destination_name, messaging_destination_partition_id)
             (rate(messaging_client_consumed_messages_total{error_type=""}[5m])) > 0
-        for: 1m
+        for: 2m
         annotations:
-          summary: A record has waited five minutes, and the group has finished none in that time.
+          summary: A record has waited five minutes, and its partition has finished none in that time.
+
+      - alert: KafkaGroupGone
+        expr: |
+          max by (messaging_consumer_group_name, messaging_destination_name)
+            (max_over_time(kafka_otel_consumer_lag_unknown[6h]))
+          unless
+          max by (messaging_consumer_group_name, messaging_destination_name) (kafka_otel_consumer_lag_unknown)
+        for: 3m
+        annotations:
+          summary: No member of the group reports on this topic any more. A group that was retired is forgotten after six hours.
+
+      - alert: KafkaLagUnknown
+        expr: |
+          min by (messaging_consumer_group_name, messaging_destination_name, messaging_destination_partition_id)
+            (kafka_otel_consumer_lag_unknown) == 1
+        for: 5m
+        annotations:
+          summary: The offsets of this partition cannot be read, so the other rules say nothing about it.
+
+      - alert: KafkaRecordsLost
+        expr: |
+          sum by (messaging_consumer_group_name, messaging_destination_name)
+            (increase(kafka_otel_record_lost_total[15m])) > 0
+        annotations:
+          summary: Retention has removed records before the group read them.
+
+      - alert: KafkaRecordsRepeated
+        expr: |
+          sum by (messaging_consumer_group_name, messaging_destination_name)
+            (rate(kafka_otel_record_redeliveries_total[5m])) > 0
+        for: 10m
+        annotations:
+          summary: The same records keep coming. kafka_otel_consumer_events_total has the reason of each rebalance.
+
+      - alert: KafkaTransactionBlocking
+        expr: |
+          max by (messaging_consumer_group_name, messaging_destination_name, messaging_destination_partition_id)
+            (kafka_otel_consumer_blocked) > 0
+        for: 5m
+        annotations:
+          summary: An open transaction holds records back. kafka-transactions.sh find-hanging names its producer.
 
       - alert: KafkaLagGrowing
         expr: |
@@ -45,7 +87,7 @@ groups:
         expr: |
           histogram_quantile(0.95,
             sum by (le, kafka_otel_pipeline_origin, messaging_consumer_group_name)
-              (rate(kafka_otel_pipeline_age_bucket[5m]))) > 300
+              (rate({__name__=~"kafka_otel_pipeline_age(_seconds)?_bucket"}[5m]))) > 300
         for: 5m
         annotations:
           summary: Records reach this stage more than five minutes after their first send.

@@ -1,26 +1,29 @@
 import assert from 'node:assert/strict'
+import { once } from 'node:events'
 import { readFileSync, writeFileSync } from 'node:fs'
+import { createServer } from 'node:http'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { root } from '../../scripts/project.mjs'
 import { prometheus } from '../../scripts/services/conda.mjs'
-import { KAFKA_VERSION, QUICK_JVM } from '../../scripts/services/kafka.mjs'
 import { freePorts, LOOPBACK, startServer } from '../../scripts/services/server.mjs'
-import { mavenJars } from '../../scripts/services/tools.mjs'
-import { brokers, createTopic, produce, until } from '../support/broker.mjs'
+import { createTopic, deleteBefore, plainKafka, produce, until, using } from '../support/broker.mjs'
+import { lagByKafkasTool } from '../support/java.mjs'
 import { IMPORT } from '../support/preloaded.mjs'
-import { scratchFolder, start, succeed } from '../support/programs.mjs'
-import { allJars } from './support.mjs'
+import { scratchFolder, start } from '../support/programs.mjs'
 
-/** The example's rules with their waits cut to seconds. Names, labels and thresholds are as they are there. */
-async function startPrometheus(t, port, target) {
-  const folder = scratchFolder()
+/** The example's rules with each minute of waiting cut to two seconds. Names, labels and thresholds are as they are there. */
+async function startPrometheus(t, targets) {
+  const [folder, [port]] = [scratchFolder(), await freePorts(1)]
   const rules = readFileSync(join(root, 'examples/alerts.yaml'), 'utf8')
-  writeFileSync(join(folder, 'alerts.yaml'), rules.replaceAll('[5m]', '[10s]').replace(/for: \d+m/g, 'for: 1s'))
+  writeFileSync(
+    join(folder, 'alerts.yaml'),
+    rules.replace(/(?<=\[|for: )(\d+)m/g, (_, minutes) => `${minutes * 2}s`),
+  )
   const config = {
     global: { scrape_interval: '1s', evaluation_interval: '1s' },
     rule_files: ['alerts.yaml'],
-    scrape_configs: [{ job_name: 'service', static_configs: [{ targets: [`${LOOPBACK}:${target}`] }] }],
+    scrape_configs: [{ job_name: 'service', static_configs: [{ targets: targets.map((at) => `${LOOPBACK}:${at}`) }] }],
   }
   writeFileSync(join(folder, 'config.yaml'), JSON.stringify(config))
   const flags = [
@@ -36,69 +39,134 @@ async function startPrometheus(t, port, target) {
       .result
 }
 
-/** Of the group that has the topic's name. */
-async function lagByKafkasTool(topic) {
-  const jars = await mavenJars('Tools', [`org.apache.kafka:kafka-tools:${KAFKA_VERSION}`])
-  const tool = ['org.apache.kafka.tools.consumer.group.ConsumerGroupCommand', '--bootstrap-server', brokers().join()]
-  const { stdout } = await succeed('java', [
-    ...QUICK_JVM,
-    '-cp',
-    allJars(jars),
-    ...tool,
-    '--describe',
-    '--group',
-    topic,
-  ])
-  return Number(new RegExp(`^${topic} +${topic} +0 +\\d+ +\\d+ +(\\d+)`, 'm').exec(stdout)?.[1])
+/** Serves a service's metrics with the unit in their names, as they are stored when they come by OTLP. */
+async function withUnits(t, target) {
+  const server = createServer(async (_, response) => {
+    const text = await fetch(`http://${LOOPBACK}:${target}/metrics`).then(
+      (got) => got.text(),
+      () => '',
+    )
+    response.end(text.replace(/\bkafka_otel_(consumer_lag_time|pipeline_age)/g, '$&_seconds'))
+  }).listen(0, LOOPBACK)
+  await once(server, 'listening')
+  t.after(() => (server.close(), server.closeAllConnections()))
+  return server.address().port
 }
 
-test("the example's alerts fire in a real Prometheus, and the lag of a stuck group and of an idle one is Kafka's own", async (t) => {
-  const [port, target] = await freePorts(2)
-  const [stuck, failing, query] = await Promise.all([createTopic(), createTopic(), startPrometheus(t, port, target)])
-  const tenMinutesAgo = Date.now() - 600_000
-  await produce(
-    stuck,
-    Array.from({ length: 1500 }, () => ({ value: 'v', timestamp: String(tenMinutesAgo) })),
-  )
+/** `roles` has the name of a handler for each topic. A topic's group has its name. */
+function startService(t, port, roles) {
   const source = `
     import { Kafka } from 'kafkajs'
     import { eachEvent } from 'kafka-otel'
     const kafka = new Kafka({ brokers: process.env.KAFKA_BROKERS.split(','), logLevel: 0 })
-    const hang = ({ message }) => new Promise((resolve) => message.offset < 3 && resolve())
-    const fail = eachEvent(() => JSON.parse('{'), { onError: 'skip' })
-    for (const [topic, eachMessage] of [['${stuck}', hang], ['${failing}', fail]]) {
-      const consumer = kafka.consumer({ groupId: topic, maxWaitTimeInMs: 100, sessionTimeout: 120_000 })
+    const handlers = {
+      works: async () => {},
+      pauses: async ({ partition, message, pause }) => void (partition === 0 && message.offset === '2' && pause()),
+      skips: eachEvent(() => JSON.parse('{'), { onError: 'skip' }),
+      throws: async () => { throw new Error('again') },
+    }
+    const consumers = await Promise.all(Object.entries(${JSON.stringify(roles)}).map(async ([topic, role]) => {
+      const retry = { maxRetryTime: 500, retries: 1000 }
+      const consumer = kafka.consumer({ groupId: topic, maxWaitTimeInMs: 100, heartbeatInterval: 300, allowAutoTopicCreation: false, retry })
       await consumer.subscribe({ topic, fromBeginning: true })
-      await consumer.run({ eachMessage, autoCommitThreshold: 1 })
-    }`
+      await consumer.run({ eachMessage: handlers[role], autoCommitThreshold: 1 })
+      return consumer
+    }))
+    process.once('SIGTERM', () => Promise.all(consumers.map((consumer) => consumer.disconnect())).then(() => process.exit()))
+    console.log('running')`
   const env = {
     OTEL_TRACES_EXPORTER: 'none',
     OTEL_METRICS_EXPORTER: 'prometheus',
     OTEL_EXPORTER_PROMETHEUS_HOST: LOOPBACK,
-    OTEL_EXPORTER_PROMETHEUS_PORT: String(target),
+    OTEL_EXPORTER_PROMETHEUS_PORT: String(port),
     KAFKA_OTEL_LAG_INTERVAL_MS: '200',
     KAFKA_OTEL_PIPELINE: 'true',
   }
   const service = start(process.execPath, [...IMPORT, '--input-type=module', '-e', source], { env })
   t.after(() => service.child.kill('SIGKILL'))
+  return until(() => service.stdout.includes('running') && service, 'the service')
+}
 
-  let written = 1500
+test('each alert fires for its fault, under both spellings, and for no healthy group, deploy or rebalance', async (t) => {
+  const [plain, hidden, leaving, old, fresh] = await freePorts(5)
+  const topics = (count) => Promise.all(Array.from({ length: count }, () => createTopic({ partitions: 2 })))
+  const [stuck, stuckToo, failing, failingToo, repeated, blocked, deleted, gone, busy, idle] = await topics(10)
+  const longAgo = Date.now() - 600_000
+  const backlog = Array.from({ length: 1500 }, () => ({ value: 'v', partition: 0, timestamp: String(longAgo) }))
+  await Promise.all([stuck, stuckToo, busy].map((topic) => produce(topic, backlog)))
+  await produce(repeated, [{ value: 'v' }])
+  const healthy = { [busy]: 'works', [idle]: 'works' }
+  const [query, oldOne, leaver] = await Promise.all([
+    startPrometheus(t, [plain, await withUnits(t, hidden), leaving, old, fresh]),
+    startService(t, old, healthy),
+    startService(t, leaving, { [gone]: 'works' }),
+    startService(t, plain, {
+      [stuck]: 'pauses',
+      [failing]: 'skips',
+      [repeated]: 'throws',
+      [blocked]: 'works',
+      [deleted]: 'works',
+    }),
+    startService(t, hidden, { [stuckToo]: 'pauses', [failingToo]: 'skips' }),
+  ])
+  const lagOf = async (topic) =>
+    (await query(`sum(kafka_otel_consumer_lag{messaging_destination_name="${topic}"})`))[0]?.value[1]
+  await until(async () => (await Promise.all([gone, deleted, stuckToo].map(lagOf))).every(Boolean), 'the first figures')
+
+  const transactional = plainKafka().producer({ transactionalId: blocked, transactionTimeout: 300_000 })
+  await transactional.connect()
+  const transaction = await transactional.transaction()
+  t.after(() => transaction.abort().finally(() => transactional.disconnect()))
+  await transaction.send({ topic: blocked, messages: [{ value: 'v' }] })
+  leaver.child.kill('SIGKILL')
+  await deleteBefore(stuckToo, 100)
+  await using(plainKafka().admin(), (admin) => admin.deleteTopics({ topics: [deleted] }))
+  const deployed = startService(t, fresh, healthy).then(() => (oldOne.child.kill('SIGTERM'), oldOne.done))
+
+  const expected = [
+    ['ConsumerStuck', stuck, stuckToo],
+    ['LagGrowing', stuck, stuckToo],
+    ['RecordsLost', stuckToo],
+    ['RecordsFailing', failing, failingToo, repeated],
+    ['TraceContextsBroken', failing, failingToo],
+    ['PipelineOld', failing, failingToo],
+    ['RecordsRepeated', repeated],
+    ['TransactionBlocking', blocked],
+    ['LagUnknown', deleted],
+    ['GroupGone', gone],
+  ].flatMap(([alert, ...where]) => where.map((topic) => `Kafka${alert} ${topic}`))
   const fired = new Set()
-  await until(async () => {
-    await produce(failing, [
-      { value: 'v', headers: { traceparent: 'junk', baggage: `kafka_otel.origin=first@${tenMinutesAgo}` } },
-    ])
-    await produce(stuck, [{ value: String(written++) }])
-    for (const { metric } of await query('ALERTS{alertstate="firing"}')) fired.add(metric.alertname)
-    return fired.size === 5
-  }, 'five alerts').catch(() => assert.fail(`only ${[...fired]} fired. ${service.stderr}`))
+  let written = 0
+  await using(plainKafka().producer(), (producer) =>
+    until(
+      async () => {
+        const bad = { value: 'v', headers: { traceparent: 'junk', baggage: `kafka_otel.origin=first@${longAgo}` } }
+        const flowing = [0, 1].map((partition) => ({ value: 'v', partition }))
+        await producer.sendBatch({
+          topicMessages: [
+            ...[failing, failingToo].map((topic) => ({ topic, messages: [bad] })),
+            ...[stuck, stuckToo, busy].map((topic) => ({ topic, messages: flowing })),
+          ],
+        })
+        written++
+        for (const { metric } of await query('ALERTS{alertstate="firing"}'))
+          fired.add(`${metric.alertname} ${metric.messaging_destination_name ?? metric.messaging_consumer_group_name}`)
+        return expected.every((alert) => fired.has(alert))
+      },
+      'the alerts',
+      90_000,
+    ).catch(() => {}),
+  )
+  await deployed
+  // kafkajs gives up a topic that has been deleted, which is then also a group that has gone.
+  fired.delete(`KafkaGroupGone ${deleted}`)
+  assert.deepEqual([...fired].sort(), expected.sort())
 
-  const ours = async (topic) => (await query(`kafka_otel_consumer_lag{messaging_destination_name="${topic}"}`))[0]
   for (const [topic, lag] of [
-    [stuck, written - 3],
+    [stuck, 1497 + written],
     [failing, 0],
   ]) {
-    await until(async () => (await ours(topic))?.value[1] === String(lag), `a lag of ${lag}`)
+    await until(async () => (await lagOf(topic)) === String(lag), `a lag of ${lag}`)
     assert.equal(await lagByKafkasTool(topic), lag)
   }
 })
