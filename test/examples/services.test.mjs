@@ -1,10 +1,12 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { extractContext } from 'kafka-otel'
-import { createTopic, produce, readRaw } from '../support/broker.mjs'
+import { freePorts } from '../../scripts/services/server.mjs'
+import { createTopic, produce, readRaw, until } from '../support/broker.mjs'
 import { chainOf, runExample } from '../support/examples.mjs'
 import { traceparent } from '../support/fakes.mjs'
 import { assertTracedOnce, runRelay } from '../support/preloaded.mjs'
+import { start } from '../support/programs.mjs'
 
 const parentId = (n) => traceparent(n).slice(36, 52)
 const tracesIn = async (topic, count) =>
@@ -117,4 +119,19 @@ test('logs', async () => {
 
 test('handler-test', async () => {
   assert.match((await runExample('handler-test', [], { preload: false })).stdout, /pass 2/)
+})
+
+test('liveness', async (t) => {
+  const [topic, [port]] = [await createTopic(), await freePorts(1)]
+  await produce(topic, [{ value: '2500' }])
+  const service = start(process.execPath, ['--import', 'tsx', 'examples/liveness.mts', topic, String(port)])
+  t.after(() => service.child.kill('SIGKILL'))
+  const probe = (status) =>
+    until(async () => {
+      const answer = await fetch(`http://127.0.0.1:${port}`).catch(() => {})
+      return answer?.status === status && answer.json()
+    }, status)
+  const { state, running } = await probe(503)
+  assert.deepEqual([state, running[0].topic, running[0].offset], ['stuck', topic, '0'])
+  assert.deepEqual(await probe(200), { state: 'running', running: [] })
 })
