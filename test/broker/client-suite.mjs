@@ -21,8 +21,6 @@ import {
 } from '../support/recorder.mjs'
 import { healthSuite } from './health-suite.mjs'
 
-const many = (length, more) => Array.from({ length }, () => ({ value: 'v', ...more }))
-
 /**
  * `driver.producer(options, transactionalId)` gives `{ client, send, transaction, close }`.
  * `driver.letterProducer(takesLarge)` is for a client whose dead letters need another kind of producer, or settings.

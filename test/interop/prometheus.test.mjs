@@ -96,8 +96,9 @@ test('each alert fires for its fault, under both spellings, and for no healthy g
   await Promise.all([stuck, stuckToo, busy].map((topic) => produce(topic, backlog)))
   await produce(repeated, [{ value: 'v' }])
   const healthy = { [busy]: 'works', [idle]: 'works' }
+  const renamed = await withUnits(t, hidden)
   const [query, oldOne, leaver] = await Promise.all([
-    startPrometheus(t, [plain, await withUnits(t, hidden), leaving, old, fresh]),
+    startPrometheus(t, [plain, renamed, leaving, old, fresh]),
     startService(t, old, healthy),
     startService(t, leaving, { [gone]: 'works' }),
     startService(t, plain, {

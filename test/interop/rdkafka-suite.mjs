@@ -79,9 +79,10 @@ export function rdkafkaSuite(name, { Producer, HighLevelProducer, KafkaConsumer 
     },
     async consumer(topic, handler, options, { protocol, commits = true } = {}) {
       const config = {
-        rebalance_cb: true,
         'enable.auto.commit': commits,
-        ...(protocol === 'consumer' ? { 'group.protocol': protocol } : { 'heartbeat.interval.ms': 200 }),
+        ...(protocol === 'consumer'
+          ? { 'group.protocol': protocol }
+          : { rebalance_cb: true, 'heartbeat.interval.ms': 200 }),
       }
       const stream = traceConsumer(
         KafkaConsumer.createReadStream(...group(topic, config), {
