@@ -17,8 +17,7 @@ interface Snappy {
 
 interface Lz4 {
   compressBlock(source: Uint8Array, target: Uint8Array, start: number, length: number, table: Uint32Array): number
-  decompressBound(frame: Uint8Array): number
-  decompressFrame(frame: Uint8Array, target: Uint8Array): number
+  decompressBlock(source: Uint8Array, target: Uint8Array, start: number, length: number, targetStart: number): number
 }
 
 /** In Node from 22.15 on. */
@@ -75,6 +74,37 @@ const LZ4_HEADER = Buffer.from('04224d18604082', 'hex')
 const LZ4_BLOCK_BYTES = 65_536 - 16
 const LZ4_STORED = 0x8000_0000
 
+/** lz4js's own reader of frames misplaces block checksums, and sizes its output by the largest block that there could be. */
+function* lz4Blocks(frame: Buffer): Generator<{ block: Buffer; isStored: boolean }> {
+  if (!frame.subarray(0, 4).equals(LZ4_HEADER.subarray(0, 4))) throw new Error('it is not an LZ4 frame')
+  const flags = frame[4]!
+  const [checksumBytes, sizeBytes, dictionaryBytes] = [flags & 0x10 ? 4 : 0, flags & 0x08 ? 8 : 0, flags & 0x01 ? 4 : 0]
+  for (
+    let at = LZ4_HEADER.length + sizeBytes + dictionaryBytes, head;
+    (head = frame.readUInt32LE(at)) !== 0;
+    at += checksumBytes
+  ) {
+    yield { block: frame.subarray(at + 4, (at += 4 + (head % LZ4_STORED))), isStored: head >= LZ4_STORED }
+  }
+}
+
+/** The sum of a block's literals and matches. */
+function lz4Length(block: Buffer): number {
+  let [at, total] = [0, 0]
+  function extended(length: number): number {
+    for (let more = length === 15 ? 255 : 0; more === 255; length += more) more = block[at++] ?? 0
+    return length
+  }
+  while (at < block.length) {
+    const token = block[at++]!
+    const literals = extended(token >> 4)
+    at += literals + 2
+    if (at > block.length + 2) throw new Error('an LZ4 block is damaged')
+    total += literals + (at <= block.length ? extended(token & 15) + 4 : 0)
+  }
+  return total
+}
+
 const lz4: Codec = {
   compress(bytes) {
     const { compressBlock } = require('lz4js') as Lz4
@@ -90,10 +120,15 @@ const lz4: Codec = {
     return Buffer.concat([LZ4_HEADER, ...blocks, Buffer.alloc(4)])
   },
   decompress(bytes, limit) {
-    const { decompressBound, decompressFrame } = require('lz4js') as Lz4
-    const target = Buffer.allocUnsafe(Math.min(decompressBound(bytes), limit))
-    const length = decompressFrame(bytes, target)
-    return length > target.length ? undefined : target.subarray(0, length)
+    const { decompressBlock } = require('lz4js') as Lz4
+    const blocks = [...lz4Blocks(bytes)]
+    const length = blocks.reduce((sum, { block, isStored }) => sum + (isStored ? block.length : lz4Length(block)), 0)
+    if (length > limit) return undefined
+    const target = Buffer.allocUnsafe(length)
+    let at = 0
+    for (const { block, isStored } of blocks)
+      at = isStored ? at + block.copy(target, at) : decompressBlock(block, target, 0, block.length, at)
+    return target
   },
 }
 
