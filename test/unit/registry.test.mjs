@@ -22,8 +22,8 @@ test('a thousand records that ask at once make one request, with the login, unde
   assert.deepEqual(
     requests.map(({ url: path, headers }) => [path, headers.authorization, headers.tenant]),
     [
-      ['/base/schemas/ids/7', 'Basic YTrDqQ==', 'x'],
-      ['/schemas/ids/7', 'Bearer t', undefined],
+      ['/base/schemas/ids/7?subject=orders-value', 'Basic YTrDqQ==', 'x'],
+      ['/schemas/ids/7?subject=orders-value', 'Bearer t', undefined],
     ],
   )
 })
@@ -38,7 +38,7 @@ test('the id or the GUID may be in a prefix or in a header', async (t) => {
   }
   assert.deepEqual(
     requests.map((request) => request.url),
-    ['/schemas/guids/abababab-abab-abab-abab-abababababab', '/schemas/ids/9'],
+    ['/schemas/guids/abababab-abab-abab-abab-abababababab', '/schemas/ids/9?subject=orders-value'],
   )
 })
 
@@ -82,4 +82,67 @@ test('silence, a refused login and a wrong path are outages, and no message has 
     )
   }
   assert.throws(() => schemaRegistry({ url: 'me:secret@registry' }), /url must be an http:\/\/ or https:\/\/ URL$/)
+})
+
+/** Answers with `schemas` by path and query, as a registry with contexts and soft deletion does. */
+async function decoderOf(t, schemas) {
+  const { url } = await stubRegistry(t, (path) => (schemas[path] ? [200, schemas[path]] : [404, { error_code: 40403 }]))
+  return schemaRegistry({ url })
+}
+const proto = (text, references) => ({ schemaType: 'PROTOBUF', schema: `syntax = "proto3"; ${text}`, references })
+
+test("a schema is looked up in its subject's context, with references that were deleted softly", async (t) => {
+  const decoder = await decoderOf(t, {
+    '/schemas/ids/1': { schema: '"string"' },
+    '/schemas/ids/1?subject=orders-value': {
+      subject: ':.eu:orders-value',
+      schema: '"Id"',
+      references: [{ name: 'Id', subject: 'id', version: 1 }],
+    },
+    '/subjects/%3A.eu%3Aid/versions/1?deleted=true': {
+      schema: '{"type":"record","name":"Id","fields":[{"name":"n","type":"int"}]}',
+    },
+    '/schemas/ids/2': { schema: '"int"' },
+  })
+  assert.deepEqual(
+    [{ ...(await decoded(decoder, frame(1, [4]))) }, await decoded(decoder, frame(2, [4]))],
+    [{ n: 2 }, 2],
+  )
+})
+
+test("plain bytes, generated maps, public imports and built-in files are read as Confluent's serializers mean them", async (t) => {
+  const types =
+    'calendar_period:CalendarPeriod color:Color date:Date datetime:DateTime dayofweek:DayOfWeek decimal:Decimal expr:Expr fraction:Fraction interval:Interval latlng:LatLng money:Money month:Month phone_number:PhoneNumber postal_address:PostalAddress quaternion:Quaternion timeofday:TimeOfDay'
+      .split(' ')
+      .map((pair) => `google/type/${pair}`)
+      .concat('google/protobuf/api:Api', 'google/protobuf/type:Type', 'google/protobuf/descriptor:FileOptions')
+      .map((pair) => pair.split(':'))
+  const fields = types.map(([file, name], n) => `${file.split('/', 2).join('.')}.${name} f${n + 1} = ${n + 1};`)
+  const decoder = await decoderOf(t, {
+    '/schemas/ids/1': { schema: '"bytes"' },
+    '/schemas/ids/2': proto(
+      'message A { repeated TagsEntry tags = 1; message TagsEntry { option map_entry = true; string key = 1; int32 value = 2; } }',
+    ),
+    '/schemas/ids/3': proto('import public "b.proto";', [{ name: 'b.proto', subject: 'b', version: 1 }]),
+    '/subjects/b/versions/1?deleted=true': proto('package p; message B { int32 n = 1; }'),
+    '/schemas/ids/4': proto(
+      `import "confluent/meta.proto"; ${types.map(([file]) => `import "${file}.proto";`).join(' ')} message C { ${fields.join(' ')} }`,
+    ),
+  })
+  for (const length of [0, 1, 64, 20_000])
+    assert.deepEqual(await decoded(decoder, frame(1, Buffer.alloc(length, 9))), Buffer.alloc(length, 9))
+  assert.deepEqual(await decoded(decoder, frame(2, [0, 10, 5, 10, 1], 'a', [16, 7])), { tags: { a: 7 } })
+  assert.deepEqual(await decoded(decoder, frame(3, [0, 8, 7])), { n: 7 })
+  const { f5, f6 } = await decoded(decoder, frame(4, [0, 40, 2, 50, 5, 10, 3], '1.5'))
+  assert.deepEqual([f5, f6], ['TUESDAY', { value: '1.5' }])
+})
+
+test("another registry's frame is named, and never read with the wrong schema", async (t) => {
+  const decoder = await decoderOf(t, { '/schemas/ids/1': { schema: '"int"' } })
+  for (const [value, headers, name] of [
+    [frame(0, [0, 0, 0, 1, 2]), {}, /Apicurio's own frame/],
+    [frame(1, [2]), { 'apicurio.value.globalId': Buffer.alloc(8) }, /Apicurio's own format/],
+    [frame(1, [2]), { 'content-type': 'avro/binary+abc' }, /Azure/],
+  ])
+    await assert.rejects(decoded(decoder, value, headers), { message: name })
 })

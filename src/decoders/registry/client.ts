@@ -19,6 +19,8 @@ export interface StoredSchema {
   schema: string
   /** None means Avro. */
   schemaType?: string
+  /** Newer registries tell it. It starts with `:.name:` in any context but the default one. */
+  subject?: string
   references?: { name: string; subject: string; version: number }[]
 }
 

@@ -1,4 +1,4 @@
-import type { Buffer } from '../../support/globals'
+import { Buffer } from '../../support/globals'
 import { isBytes, toBuffer } from '../../support/values'
 import { avroReader } from '../avro-reader'
 import { FormatError, isFormatError } from '../decoder'
@@ -19,6 +19,7 @@ export interface SchemaRegistryOptions extends RegistryConnection {
 type Reader = (payload: Buffer, afterId: Buffer | undefined) => unknown
 
 const ENTRY = 'kafka-otel/decoders/registry'
+const CONTEXT = /^:\.[^:]*:/
 const MAX_CACHED = 1000
 const MAX_REFERENCES = 256
 /** An id may be unknown only because a replica of the registry is behind. */
@@ -49,36 +50,44 @@ export function registryDecoder(
 
   /** Each after those that it refers to. */
   async function referencesOf(
-    { references = [] }: StoredSchema,
+    { references = [], subject: parent }: StoredSchema,
+    outerContext = '',
     seen = new Set<string>(),
   ): Promise<{ name: string; schema: string }[]> {
     const found: { name: string; schema: string }[] = []
+    const context = CONTEXT.exec(parent ?? '')?.[0] ?? outerContext
     for (const { name, subject, version } of references ?? []) {
       if (seen.has(name)) continue
       if (seen.add(name).size > MAX_REFERENCES)
         throw new FormatError(`the schema has over ${MAX_REFERENCES} references`)
-      const stored = await fetchReference(`subjects/${encodeURIComponent(subject)}/versions/${Number(version)}`)
-      found.push(...(await referencesOf(stored, seen)), { name, schema: stored.schema })
+      const qualified = CONTEXT.test(subject) ? subject : context + subject
+      const stored = await fetchReference(
+        `subjects/${encodeURIComponent(qualified)}/versions/${Number(version)}?deleted=true`,
+      )
+      found.push(...(await referencesOf(stored, CONTEXT.exec(qualified)?.[0], seen)), { name, schema: stored.schema })
     }
     return found
   }
 
   const readerAt = cached(async (path): Promise<Reader> => {
-    const stored = await fetchSchema(path)
+    // A subject that is named after its record, and not its topic, is found without one.
+    const stored = await fetchSchema(path).catch((error: unknown) => {
+      if (!isFormatError(error) || !path.includes('?')) throw error
+      return fetchSchema(path.split('?')[0]!)
+    })
     const type = stored.schemaType ?? 'AVRO'
     if (type === 'JSON') return readJson
     const references = await referencesOf(stored)
     try {
-      if (type === 'AVRO')
-        return explained(
-          type,
-          avroReader(
-            ENTRY,
-            stored.schema,
-            options.logicalTypes === true,
-            references.map(({ schema }) => schema),
-          ),
+      if (type === 'AVRO') {
+        const read = avroReader(
+          ENTRY,
+          stored.schema,
+          options.logicalTypes === true,
+          references.map(({ schema }) => schema),
         )
+        return explained(type, isPlainBytes(stored.schema) ? (payload) => read(withLength(payload)) : read)
+      }
       if (type !== 'PROTOBUF') throw new Error('its type is not known')
       return explained(type, protobufReader(ENTRY, stored.schema, references))
     } catch (cause) {
@@ -91,14 +100,46 @@ export function registryDecoder(
     checkSize(given)
     const bytes = toBuffer(given)
     const header = where && [where.record.message.headers?.[`__${where.part}_schema_id`]].flat().at(-1)
+    const other = isBytes(header) ? undefined : otherFrameOf(bytes, where)
+    if (other !== undefined) throw new FormatError(`it is in ${other}, which is not read`)
     const frame = frameOf(isBytes(header) ? toBuffer(header) : bytes)
     if (frame?.path === undefined)
       throw new FormatError(
         frame ? `it is in ${frame.name}, which is not read` : 'it is not in a Schema Registry frame',
       )
-    const read = await readerAt(frame.path)
+    // An id means something only in its context, which the registry finds from the subject.
+    const subject =
+      where && frame.path.includes('/ids/')
+        ? `?subject=${encodeURIComponent(`${where.record.topic}-${where.part}`)}`
+        : ''
+    const read = await readerAt(frame.path + subject)
     return isBytes(header) ? read(bytes, frame.payload) : read(frame.payload!, undefined)
   }
+}
+
+/** The frames of other registries that could pass for Confluent's, and give the wrong schema. */
+function otherFrameOf(bytes: Buffer, where: Parameters<Decoder<unknown>>[1]): string | undefined {
+  const headers = where?.record.message.headers ?? {}
+  if (['globalId', 'contentId'].some((id) => headers[`apicurio.${where?.part}.${id}`] !== undefined))
+    return "Apicurio's own format, with the id in a header"
+  if (where?.part === 'value' && String(headers['content-type']).startsWith('avro/binary+'))
+    return "the format of Azure's Schema Registry"
+  return bytes.length >= 9 && bytes[0] === 0 && bytes.readUInt32BE(1) === 0
+    ? "Apicurio's own frame, with an id of 8 bytes"
+    : undefined
+}
+
+function isPlainBytes(schema: string): boolean {
+  const parsed = /^\s*["{]/.test(schema) ? JSON.parse(schema) : schema.trim()
+  return (parsed.type ?? parsed) === 'bytes'
+}
+
+/** Confluent's serializers leave out the length that Avro puts before bytes: a zigzag varint. */
+function withLength(payload: Buffer): Buffer {
+  const length: number[] = []
+  for (let left = 2 * payload.length; length.length === 0 || left > 0; left >>>= 7)
+    length.push((left & 0x7f) | (left > 0x7f ? 0x80 : 0))
+  return Buffer.concat([Buffer.from(length), payload])
 }
 
 function explained(type: string, read: Reader): Reader {

@@ -3,20 +3,10 @@ import type { Buffer } from '../../support/globals'
 import { loadOptional } from '../../support/optional-package'
 import { setOwn } from '../../support/values'
 import { FormatError } from '../decoder'
+import { builtInFile } from './built-in-files'
 
 type Protobuf = typeof import('protobufjs')
 
-/** Files that a registry has built in, and so lists no reference for, beside those that protobufjs has. */
-const BUILT_IN: Record<string, string> = {
-  'confluent/type/decimal.proto':
-    'package confluent.type; message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }',
-  'google/type/date.proto': 'package google.type; message Date { int32 year = 1; int32 month = 2; int32 day = 3; }',
-  'google/type/timeofday.proto':
-    'package google.type; message TimeOfDay { int32 hours = 1; int32 minutes = 2; int32 seconds = 3; int32 nanos = 4; }',
-  'google/type/money.proto':
-    'package google.type; message Money { string currency_code = 1; int64 units = 2; int32 nanos = 3; }',
-  'google/type/latlng.proto': 'package google.type; message LatLng { double latitude = 1; double longitude = 2; }',
-}
 const MAX_INDEXES = 100
 
 /** Which message of the file a payload is: a count and that many indexes, all zigzag. None means the first message. */
@@ -34,17 +24,32 @@ export function protobufReader(
   const protobuf = loadOptional<Protobuf>(entry, 'protobufjs', () => require('protobufjs'))
   const root = new protobuf.Root()
   const messagesIn = (parent: Namespace): Type[] => parent.nestedArray.filter((child) => child instanceof protobuf.Type)
-  const main = protobuf.parse(schema, root, { keepCase: true })
-  // Before the imports, which may add messages to the same package.
-  const topLevel = messagesIn(main.package ? (root.lookup(main.package) as Namespace) : root)
+  const textOf = (name: string): string | undefined =>
+    references.find((reference) => reference.name === name)?.schema ?? builtInFile(name)
 
-  const imports = new Set([...(main.imports ?? []), ...references.map(({ name }) => name)])
+  /** A file with no message of its own stands for the one that it imports publicly. */
+  function messagesOf(text: string | undefined, seen: string[]): string[] {
+    if (text === undefined) return []
+    const own = protobuf.parse(text, new protobuf.Root(), { keepCase: true })
+    const names = messagesIn(own.package ? (own.root.lookup(own.package) as Namespace) : own.root).map(
+      ({ fullName }) => fullName,
+    )
+    const [, exported] = /\bimport\s+public\s+["']([^"']+)/.exec(text) ?? []
+    return names.length > 0 || exported === undefined || seen.includes(exported)
+      ? names
+      : messagesOf(textOf(exported), [...seen, exported])
+  }
+
+  const imports = new Set([
+    ...(protobuf.parse(schema, root, { keepCase: true }).imports ?? []),
+    ...references.map(({ name }) => name),
+  ])
   for (const name of imports) {
-    const builtIn = Object.hasOwn(BUILT_IN, name) ? `syntax = "proto3"; ${BUILT_IN[name]}` : undefined
-    const text = references.find((reference) => reference.name === name)?.schema ?? builtIn
+    const text = textOf(name)
     if (text === undefined) root.addJSON(protobuf.common.get(name)?.nested ?? {})
     else for (const further of protobuf.parse(text, root, { keepCase: true }).imports ?? []) imports.add(further)
   }
+  const topLevel = messagesOf(schema, []).map((name) => root.lookupType(name))
   for (const type of topLevel) type.resolveAll()
 
   function valueOf(field: Field, value: unknown): unknown {
@@ -71,6 +76,16 @@ export function protobufReader(
     return map
   }
 
+  /** How a schema that was registered from generated code spells a map. */
+  function mapOfEntries(field: Field, entries: unknown[]): Record<string, unknown> {
+    const map: Record<string, unknown> = {}
+    for (const entry of entries) {
+      const { key, value } = valueOf(field, entry) as { key: unknown; value: unknown }
+      setOwn(map, String(key), value)
+    }
+    return map
+  }
+
   /** A field that is absent has its default, or null for a message. One of a `oneof`, or an optional one, is left out. */
   function plain(type: Type, message: Record<string, unknown>): Record<string, unknown> {
     const result: Record<string, unknown> = {}
@@ -78,6 +93,8 @@ export function protobufReader(
       const value = message[field.name]
       if (field.partOf && !Object.hasOwn(message, field.name)) continue
       if (field.map) setOwn(result, field.name, mapOf(field, value as object))
+      else if (field.repeated && field.resolvedType?.options?.map_entry)
+        setOwn(result, field.name, mapOfEntries(field, value as unknown[]))
       else
         setOwn(
           result,
