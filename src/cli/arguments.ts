@@ -5,9 +5,13 @@ import { parseTraceparent } from '../w3c/traceparent'
 export function parseBrokers(text: string): string[] {
   const brokers = text.split(/[\s,]+/).filter(Boolean)
   const isAddress = (broker: string): boolean =>
-    Number(/^(?:[^:/[\]]+|\[[\da-f:.]+(?:%\w+)?\]):(\d+)$/i.exec(broker)?.[1]) < 65_536
-  if (brokers.length > 0 && brokers.every(isAddress)) return brokers
-  throw new InvalidArgumentError('Each broker is host:port, or [address]:port for IPv6.')
+    Number(/^(?:[\p{L}\p{N}_.-]+|\[[\da-f:.]+(?:%\w+)?\]):(\d+)$/iu.exec(broker)?.[1]) < 65_536
+  const bad = brokers.find((broker) => !isAddress(broker))
+  if (brokers.length > 0 && bad === undefined) return brokers
+  // What stands before an @ may be a password.
+  const named = bad === undefined ? '' : ` ${JSON.stringify(bad.replace(/^.*@/, '…@'))} is not.`
+  const hint = /^[#!]/.test(bad ?? '') ? ' A comment needs a line of its own.' : ''
+  throw new InvalidArgumentError(`Each broker is host:port, or [address]:port for IPv6.${named}${hint}`)
 }
 
 export function wholeNumberFrom(least: number): (text: string) => number {
@@ -52,14 +56,24 @@ const DATE_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d(?:[.,]\d+)?)? ?(Z|
 /** As seconds this is the year 5138, and as milliseconds 1973. */
 const LEAST_EPOCH_MILLIS = 1e11
 
+function millisIn(text: string): number | undefined {
+  if (text === '' || text.replace(DURATION, '') !== '') return undefined
+  const parts = [...text.matchAll(DURATION)]
+  return Math.round(parts.reduce((sum, [, count, unit]) => sum + Number(count) * UNIT_MILLIS[unit!]!, 0))
+}
+
+export function parseDuration(text: string): number {
+  const millis = millisIn(text.trim())
+  if (millis !== undefined && millis <= UNIT_MILLIS.d!) return millis
+  throw new InvalidArgumentError('It is a duration of up to a day, such as 500ms, 5s or 2m.')
+}
+
 /** Epoch milliseconds. A time with no zone is local. */
 export function parseTime(given: string): number {
   const text = given.trim()
   if (text === 'now') return Date.now()
-  if (/^-?\d/.test(text) && text.replace(/^-/, '').replace(DURATION, '') === '') {
-    const parts = [...text.matchAll(DURATION)]
-    return Date.now() - Math.round(parts.reduce((sum, [, count, unit]) => sum + Number(count) * UNIT_MILLIS[unit!]!, 0))
-  }
+  const ago = millisIn(text.replace(/^-/, ''))
+  if (ago !== undefined) return Date.now() - ago
   // Fewer digits are more likely a date with no dashes, or a duration with no unit.
   if (/^(0|\d{9,13}(\.\d+)?)$/.test(text))
     return Math.round(Number(text) < LEAST_EPOCH_MILLIS ? Number(text) * 1000 : Number(text))

@@ -26,8 +26,10 @@ test('a broker that refuses the connection, or never answers, gives one clear li
   await once(silent, 'listening')
   t.after(() => silent.close())
   for (const port of [...(await freePorts(1)), silent.address().port]) {
+    const config = join(scratchFolder(), 'client.properties')
+    writeFileSync(config, 'socket.connection.setup.timeout.ms=500')
     await assertOneLine(
-      ['doctor', 't', '--brokers', `127.0.0.1:${port}`],
+      ['doctor', 't', '--brokers', `127.0.0.1:${port}`, '--config', config],
       {},
       new RegExp(`cannot reach Kafka at 127.0.0.1:${port}`),
     )
@@ -139,6 +141,10 @@ test('OAUTHBEARER, with a token from the environment or from a command', async (
   const token = `${part({ alg: 'none' })}.${part({ sub: 'test', iat: now, exp: now + 600 })}.`
   await assertReads([...ca, '--sasl', 'oauthbearer'], { ...env, KAFKA_OAUTH_TOKEN: token })
   await assertReads([...ca, '--oauth-command', `echo ${token}`])
+  const msk = ['sasl.mechanism=AWS_MSK_IAM', 'sasl.client.callback.handler.class=software.amazon.msk.auth.iam.Handler']
+  writeFileSync(at('msk.properties'), ['security.protocol=SASL_SSL', ...msk].join('\n'))
+  await assertReads([...ca, '--config', at('msk.properties'), '--oauth-command', `echo ${token}`])
+  await assertReads([...ca, '--config', at('msk.properties')], { ...env, KAFKA_OAUTH_TOKEN: token })
   await assertOneLine(
     ['doctor', topic, ...ca, '--oauth-command', 'echo my-secret; exit 3'],
     env,

@@ -2,10 +2,11 @@ import { connect as connectTcp, isIP } from 'node:net'
 import { connect as connectTls } from 'node:tls'
 import { Kafka, logLevel } from 'kafkajs'
 import type { ISocketFactory } from 'kafkajs'
+import { flag } from '../../support/shell'
 import { ConnectionSettings } from './settings'
 import type { ConnectionFlags } from './settings'
 
-const CONNECTION_TIMEOUT_MILLIS = 2500
+const HANDSHAKE_MILLIS = 2500
 const LOGIN_MILLIS = 30_000
 
 export interface Client {
@@ -19,6 +20,7 @@ export interface Client {
 export async function withClient<T>(flags: ConnectionFlags, command: (client: Client) => Promise<T>): Promise<T> {
   const settings = new ConnectionSettings(flags)
   const brokers = settings.brokers()
+  const timeouts = settings.timeouts()
   const kafka = new Kafka({
     clientId: 'kafka-otel',
     brokers: brokers.map(withoutColonsInHost),
@@ -26,15 +28,42 @@ export async function withClient<T>(flags: ConnectionFlags, command: (client: Cl
     ssl: settings.tls(),
     sasl: settings.sasl(),
     logLevel: logLevel.NOTHING,
-    connectionTimeout: CONNECTION_TIMEOUT_MILLIS,
+    ...timeouts,
     // Each retry takes the next broker in the list.
     retry: { retries: brokers.length, initialRetryTime: 100, maxRetryTime: 300 },
   })
-  const connectMillis = CONNECTION_TIMEOUT_MILLIS * (brokers.length + 1) + (flags.oauthCommand ? LOGIN_MILLIS : 0)
+  const connectMillis =
+    timeouts.connectionTimeout * brokers.length + HANDSHAKE_MILLIS + (flags.oauthCommand ? LOGIN_MILLIS : 0)
   try {
     return await command({ kafka, settings, connectMillis })
   } catch (error) {
     throw explained(error, brokers)
+  }
+}
+
+/** How the commands that we print reach the same cluster: ours, and Kafka's own. */
+export function connectionWords(
+  flags: ConnectionFlags,
+  settings: ConnectionSettings,
+): { ours: string; kafkas: string } {
+  const { config, tls, tlsCa, tlsCert, tlsKey, sasl, oauthCommand } = flags
+  const brokers = settings.brokers().join()
+  const given = {
+    brokers,
+    config,
+    'tls-ca': tlsCa,
+    'tls-cert': tlsCert,
+    'tls-key': tlsKey,
+    sasl,
+    'oauth-command': oauthCommand,
+  }
+  const ours = Object.entries(given).flatMap(([name, value]) => (value === undefined ? [] : flag(`--${name}`, value)))
+  const properties = config ?? (tls || ours.length > 1 ? 'client.properties' : undefined)
+  return {
+    ours: [...ours, ...(tls ? ['--tls'] : [])].join(' '),
+    kafkas: [flag('--bootstrap-server', brokers), ...(properties ? [flag('--command-config', properties)] : [])].join(
+      ' ',
+    ),
   }
 }
 
@@ -52,7 +81,8 @@ const socketFactory: ISocketFactory = ({ host: given, port, ssl, onConnect }) =>
 }
 
 function explained(error: unknown, brokers: string[]): unknown {
-  const { name, message } = error as Error
+  const { name, message, cause } = error as Error
+  if ((cause as Error | undefined)?.name === 'NoLeaderError') return error
   if (name === 'DataLossError') return new Error(`${message} Pass --on-data-loss continue to read what is left.`)
   if (name === 'BatchTooLargeError') return new Error(`${message}. Raise --max-batch-bytes.`)
   if (name === 'KafkaJSSASLAuthenticationError') {

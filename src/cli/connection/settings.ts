@@ -39,9 +39,10 @@ export class ConnectionSettings {
     const file = flags.config === undefined ? undefined : readConfigFile(flags.config)
     this.entries = file?.entries ?? new Map()
     this.isJava = file?.isJava ?? false
-    const other = [...this.entries].find(
-      ([key, value]) => /^(ssl|sasl|security)\./.test(key) && value !== '' && !UNDERSTOOD.test(key),
-    )
+    // Where the login does not come from the file, its handlers and their settings have no part in it.
+    const ownsLogin = flags.sasl !== undefined || this.mechanism() === 'oauthbearer'
+    const checked = ownsLogin ? /^(ssl|security)\./ : /^(ssl|sasl|security)\./
+    const other = [...this.entries].find(([key, value]) => checked.test(key) && value !== '' && !UNDERSTOOD.test(key))
     if (other) throw this.refusal(other[0], 'Remove it from a copy of the file, if the connection may do without it.')
   }
 
@@ -51,7 +52,7 @@ export class ConnectionSettings {
     const text = listed
       ?.split(/[\s,]+/)
       .filter(Boolean)
-      .map((broker) => broker.replace(/^\w+:\/\//, '').replace(/^[^:]+$|\]$/, '$&:9092'))
+      .map((broker) => broker.replace(/^\w+:\/\//, '').replace(/^[\p{L}\p{N}_.-]+$|\]$/u, '$&:9092'))
       .join()
     const given = text ?? process.env.KAFKA_BROKERS
     if (!given) throw new Error('no brokers: pass --brokers or --config, or set KAFKA_BROKERS')
@@ -61,6 +62,19 @@ export class ConnectionSettings {
       throw new Error(`${listed ? 'bootstrap.servers' : 'KAFKA_BROKERS'} is invalid. ${(cause as Error).message}`, {
         cause,
       })
+    }
+  }
+
+  /** The defaults are those of Java's client. */
+  timeouts(): { connectionTimeout: number; requestTimeout: number } {
+    const millis = (key: string, otherwise: number): number => {
+      const text = this.get(key) ?? String(otherwise)
+      if (/^[1-9]\d{0,7}$/.test(text)) return Number(text)
+      throw new Error(`${key} in ${this.flags.config} must be a number of milliseconds, from 1 to 99999999`)
+    }
+    return {
+      connectionTimeout: millis('socket.connection.setup.timeout.ms', 10_000),
+      requestTimeout: Math.max(30_000, millis('request.timeout.ms', 30_000)),
     }
   }
 
@@ -86,9 +100,7 @@ export class ConnectionSettings {
   sasl(): SASLOptions | undefined {
     const { sasl, oauthCommand } = this.flags
     if (!sasl && !oauthCommand && !this.protocol().startsWith('SASL')) return undefined
-    // Kerberos is the default in both formats.
-    const mechanism =
-      sasl ?? (oauthCommand ? 'oauthbearer' : (this.get('sasl.mechanism', 'sasl.mechanisms') ?? 'GSSAPI').toLowerCase())
+    const mechanism = this.mechanism()
     if (!MECHANISMS.includes(mechanism)) {
       const name = mechanism === 'gssapi' ? 'sasl.mechanism GSSAPI (Kerberos, also the default)' : 'this sasl.mechanism'
       throw this.refusal(name, `Use a listener with one of ${MECHANISMS.join(', ')}, and name it with --sasl.`)
@@ -124,6 +136,23 @@ export class ConnectionSettings {
       /^([^:]*):(.*)$/s.exec(either('basic.auth.user.info') ?? '') ?? []
     const token = either('bearer.auth.token') ?? SCHEMA_REGISTRY_TOKEN
     return { url, auth: username && password ? { username, password } : token ? { token } : undefined }
+  }
+
+  private mechanism(): string {
+    const { sasl, oauthCommand } = this.flags
+    // Kerberos is the default in both formats.
+    const listed = (this.get('sasl.mechanism', 'sasl.mechanisms') ?? 'GSSAPI').toLowerCase()
+    // MSK takes the same signature as an OAuth token.
+    return sasl ?? (oauthCommand || listed === 'aws_msk_iam' ? 'oauthbearer' : listed)
+  }
+
+  /** Such as Confluent Cloud's `logicalCluster` and `identityPoolId`. */
+  private extensions(): Record<string, string> {
+    const inJaas = [...jaasOptions(this.get('sasl.jaas.config') ?? '')]
+      .filter(([name]) => name.startsWith('extension_'))
+      .map(([name, value]) => [name.slice('extension_'.length), value])
+    const listed = [...(this.get('sasl.oauthbearer.extensions') ?? '').matchAll(/(\w+)\s*=([^,]*)/g)]
+    return Object.fromEntries([...inJaas, ...listed.map(([, name, value]) => [name, value!.trim()])])
   }
 
   private protocol(): string {
@@ -166,10 +195,11 @@ export class ConnectionSettings {
   }
 
   /** The command runs for each login, since tokens expire. */
-  private tokenProvider(): () => Promise<{ value: string }> {
+  private tokenProvider(): () => Promise<{ value: string; extensions: Record<string, string> }> {
     const { oauthCommand } = this.flags
+    const extensions = this.extensions()
     const token = process.env.KAFKA_OAUTH_TOKEN?.trim()
-    if (oauthCommand === undefined && token) return async () => ({ value: token })
+    if (oauthCommand === undefined && token) return async () => ({ value: token, extensions })
     if (oauthCommand === undefined)
       throw new Error(
         'OAUTHBEARER needs a token: set KAFKA_OAUTH_TOKEN, or pass --oauth-command with a command that prints one',
@@ -177,7 +207,7 @@ export class ConnectionSettings {
     return () =>
       new Promise((resolve, reject) => {
         exec(oauthCommand, { timeout: 30_000 }, (error, stdout) => {
-          if (!error && /^\S+$/.test(stdout.trim())) return resolve({ value: stdout.trim() })
+          if (!error && /^\S+$/.test(stdout.trim())) return resolve({ value: stdout.trim(), extensions })
           const why = error ? `ended with ${error.code ?? error.signal}` : 'did not print a token alone'
           reject(Object.assign(new Error(`--oauth-command ${why}`), { name: 'TokenError', retriable: false }))
         })
