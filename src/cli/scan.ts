@@ -1,14 +1,14 @@
 // Reads several topics side by side, for the commands that look at every record and print few.
 import { Connection } from '../cluster/connection'
-import { allTopics } from '../cluster/topics'
-import { oldestFirst } from '../reader/oldest-first'
-import { fetchPages, isDue, notAllowed, remaining, scanPages, walkersOf } from '../reader/pages'
-import type { Cursor, Page } from '../reader/pages'
 import { DEFAULT_MAX_BATCH_BYTES } from '../cluster/record-batches'
-import type { RecordWalker } from '../reader/record-walker'
+import { allTopics, noLeader } from '../cluster/topics'
+import { fetchPages, isDue, notAllowed, remaining, scanPages } from '../reader/pages'
+import type { Cursor, Page } from '../reader/pages'
+import { walkOldestFirst, walkPage } from '../reader/walk'
+import type { Visitor } from '../reader/walk'
 import { cursorsIn, timeFilter } from '../reader/window'
 import type { ReadWindow } from '../reader/window'
-import { isTopicGlob, topicMatcher } from '../support/glob'
+import { globMatcher, isGlob } from '../support/glob'
 import type { Client } from './connection/connect'
 import type { ConnectionFlags } from './connection/settings'
 import { Progress } from './progress'
@@ -20,8 +20,7 @@ export interface CommonFlags extends ConnectionFlags, ReadWindow {
   maxBatchBytes?: number
 }
 
-const INTERNAL = /^(__|_schemas$|_confluent)/
-const isGlob = (pattern: string): boolean => /[*?]/.test(pattern)
+export const INTERNAL = /^(__|_schemas$|_confluent)/
 
 export function describeWindow({ since, until }: ReadWindow): string {
   return [
@@ -43,12 +42,12 @@ export class Scan {
   topics: string[] = []
   /** Those that may not be read. Each has been named on stderr. */
   readonly denied = new Set<string>()
-  /** Those of which a part was not read: past `--limit`, or deleted meanwhile. */
+  /** Those of which a part was not read: past `--limit`, with no leader, or deleted meanwhile. */
   readonly incomplete = new Set<string>()
   /** In the last pass. */
   records = 0
   private start: Cursor[] = []
-  private readonly maxBatchBytes: number
+  readonly maxBatchBytes: number
 
   private constructor(
     readonly connection: Connection,
@@ -69,7 +68,10 @@ export class Scan {
     try {
       await scan.connection.open(client.connectMillis)
       await scan.addTopics(await scan.resolve(patterns.length > 0 ? patterns : ['*']))
-      scan.start = await cursorsIn(scan.connection, scan.topics, flags)
+      scan.start = await cursorsIn(scan.connection, scan.topics, flags, (place) => {
+        printNotice(`${noLeader(place)}, and is left out`)
+        scan.incomplete.add(place.topic)
+      })
       return await task(scan)
     } finally {
       await scan.connection.close()
@@ -77,7 +79,7 @@ export class Scan {
   }
 
   /** One pass over the window. Every pass covers the same records. */
-  async forEach(visit: (record: RecordWalker) => void): Promise<void> {
+  async forEach(visit: Visitor['visit']): Promise<void> {
     const cursors = this.start.filter(({ topic }) => !this.denied.has(topic)).map((cursor) => ({ ...cursor }))
     const isInTime = timeFilter(this.flags)
     const total = remaining(cursors)
@@ -87,18 +89,21 @@ export class Scan {
       if (page.refusal === 'denied') this.passOver(page.topic)
       else if (page.refusal !== undefined) this.noteDeletion(page)
     }
+    const visitor: Visitor = {
+      maxBatchBytes: this.maxBatchBytes,
+      hasEnough: () => false,
+      visit: (record) => {
+        if (!isInTime(record)) return undefined
+        this.records++
+        return visit(record)
+      },
+    }
     this.records = 0
     try {
-      if (this.flags.limit !== undefined) return await this.sample(cursors, this.flags.limit, visit, onPage)
+      if (this.flags.limit !== undefined) return await this.sample(cursors, this.flags.limit, visitor, onPage)
       for await (const page of scanPages(this.connection, cursors)) {
         onPage(page)
-        for (const record of walkersOf(page, this.maxBatchBytes)) {
-          while (record.next()) {
-            if (!isInTime(record)) continue
-            this.records++
-            visit(record)
-          }
-        }
+        await walkPage(page, visitor)
       }
     } finally {
       progress.stop()
@@ -109,10 +114,9 @@ export class Scan {
   private async sample(
     cursors: Cursor[],
     limit: number,
-    visit: (record: RecordWalker) => void,
+    visitor: Visitor,
     onPage: (page: Page) => void,
   ): Promise<void> {
-    const isInTime = timeFilter(this.flags)
     const fetch = async (some: Cursor[]): Promise<Page[]> => {
       const pages = await fetchPages(this.connection, some, { partitionBytes: 256 * 1024 })
       pages.forEach(onPage)
@@ -122,12 +126,7 @@ export class Scan {
     for (const topic of this.topics) {
       const own = cursors.filter((cursor) => cursor.topic === topic)
       const stopAt = this.records + limit
-      for await (const record of oldestFirst(own, fetch, this.maxBatchBytes)) {
-        if (this.records >= stopAt) break
-        if (!isInTime(record)) continue
-        this.records++
-        visit(record)
-      }
+      await walkOldestFirst(own, fetch, { ...visitor, hasEnough: () => this.records >= stopAt })
       if (own.some(isDue)) this.incomplete.add(topic)
     }
   }
@@ -136,7 +135,7 @@ export class Scan {
     const all = patterns.some(isGlob) ? await allTopics(this.connection) : []
     const topics = patterns.flatMap((pattern) => {
       if (!isGlob(pattern)) return [pattern]
-      const matches = isTopicGlob(pattern) ? topicMatcher([pattern]) : () => false
+      const matches = globMatcher([pattern])
       const found = all.filter((topic) => matches(topic) && (pattern.startsWith('_') || !INTERNAL.test(topic)))
       if (found.length === 0 && pattern !== '*') throw new Error(`No topic matches ${pattern}`)
       return found

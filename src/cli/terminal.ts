@@ -1,4 +1,5 @@
 import { fstatSync, fsyncSync, writeSync } from 'node:fs'
+import { createInterface } from 'node:readline'
 import { stringifyWith } from '../decoders/exact-json'
 
 /** Controls, line separators, and the marks that reorder text. */
@@ -39,6 +40,31 @@ export function showTime(timestamp: number | null | undefined): string {
 
 export function printNotice(message: string): void {
   process.stderr.write(`kafka-otel: ${escapeControls(message.replace(/\s*\n\s*/g, ' '))}\n`)
+}
+
+export function plural(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`
+}
+
+export function duration(millis: number): string {
+  if (millis < 1000) return `${millis} ms`
+  if (millis < 120_000) return `${(millis / 1000).toFixed(1)} s`
+  return millis < 7_200_000 ? `${(millis / 60_000).toFixed(1)} min` : `${(millis / 3_600_000).toFixed(1)} h`
+}
+
+/** Only a plain yes counts, and the end of the input does not. */
+export async function confirm(question: string): Promise<boolean> {
+  process.stderr.write(`${question} [y/N] `)
+  const lines = createInterface({ input: process.stdin })
+  const { value = '' } = await lines[Symbol.asyncIterator]().next()
+  lines.close()
+  return /^y(es)?$/i.test(value.trim())
+}
+
+/** JSON for programs, and the lines of `inWords` for a person at a terminal. */
+export function printReport(flags: { json?: boolean }, report: object, inWords: () => string[]): Promise<void> {
+  const lines = flags.json || !process.stdout.isTTY ? [toJson(report)] : inWords().map(escapeControls)
+  return print(`${lines.join('\n')}\n`)
 }
 
 function isOutputAFile(): boolean {

@@ -143,10 +143,10 @@ const PERMISSIONS: Record<string, string> = {
 function denied(what: string, cause: unknown): unknown {
   const { type = '' } = (cause ?? {}) as { type?: string }
   if (!Object.hasOwn(PERMISSIONS, type)) return cause
-  return Object.assign(
-    new Error(`Not allowed to ${what}: ${type}. It takes an ACL for ${PERMISSIONS[type]}.`, { cause }),
-    { type },
-  )
+  const permission = what.startsWith('write') ? 'Write on the topic' : PERMISSIONS[type]
+  return Object.assign(new Error(`Not allowed to ${what}: ${type}. It takes an ACL for ${permission}.`, { cause }), {
+    type,
+  })
 }
 
 function isTransient(error: unknown): boolean {

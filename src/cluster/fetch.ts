@@ -1,18 +1,19 @@
 import type { Broker } from 'kafkajs'
+import type { TopicPartition } from '../model/record'
 import type { Buffer } from '../support/globals'
-import { batchesIn, committedOnly } from './record-batches'
-import type { AbortedTransaction, RecordBatch } from './record-batches'
 import { retriable } from './connection'
 import type { Connection } from './connection'
+import { batchesIn, committedOnly } from './record-batches'
+import type { AbortedTransaction, RecordBatch } from './record-batches'
 import { groupByLeader, groupByTopic, leader } from './topics'
-import type { TopicPartition } from '../model/record'
 import { withDecoder } from './wire'
 import type { WireReader } from './wire'
 
 const MIB = 1024 * 1024
 /** For all brokers together. A broker always sends one whole batch, however large. */
 const ROUND_BYTES = 4 * MIB
-const READ_COMMITTED = 1
+/** A broker that has records answers at once. Before Kafka 3.8 this is also the deadline of a read from tiered storage. */
+const REMOTE_READ_MILLIS = 5000
 const OFFSET_OUT_OF_RANGE = 1
 const TOPIC_AUTHORIZATION_FAILED = 29
 
@@ -36,6 +37,8 @@ export interface FetchOptions {
   /** How long a broker may wait for new records. Without it, having none is a failure that is tried again. */
   waitMillis?: number | undefined
   partitionBytes?: number
+  /** Up to the high watermark, with open and aborted transactions and their markers. */
+  uncommitted?: boolean
 }
 
 interface PartitionAnswer extends TopicPartition {
@@ -55,7 +58,7 @@ export function fetchRound<W extends Wanted>(
     const leaders = [...groupByLeader(connection, wanted)]
     const maxBytes = Math.max(MIB, Math.floor(ROUND_BYTES / leaders.length))
     const requests = leaders.map(async ([nodeId, own]) =>
-      fetchFrom(await leader(connection, nodeId), own, maxBytes, options),
+      fetchFrom(await leader(connection, nodeId, own), own, maxBytes, options),
     )
     const round = new Map((await Promise.all(requests)).flat())
     if (round.size === 0 && options.waitMillis === undefined) throw retriable('the broker sends no data')
@@ -67,13 +70,13 @@ async function fetchFrom<W extends Wanted>(
   broker: Broker,
   wanted: W[],
   maxBytes: number,
-  { waitMillis = 0, partitionBytes = MIB }: FetchOptions,
+  { waitMillis = REMOTE_READ_MILLIS, partitionBytes = MIB, uncommitted }: FetchOptions,
 ): Promise<[W, Fetched | Refusal][]> {
   const topics = groupByTopic(wanted).map(([topic, own]) => ({
     topic,
     partitions: own.map(({ partition, from }) => ({ partition, fetchOffset: String(from), maxBytes: partitionBytes })),
   }))
-  const request = { isolationLevel: READ_COMMITTED, maxWaitTime: waitMillis, maxBytes, topics }
+  const request = { isolationLevel: uncommitted ? 0 : 1, maxWaitTime: waitMillis, maxBytes, topics }
   const { answers } = (await withDecoder(broker, decodeFetch).fetch(request)) as { answers: PartitionAnswer[] }
   const byName = new Map(wanted.map((one) => [`${one.partition} ${one.topic}`, one]))
   return answers.flatMap(({ topic, partition, errorCode, aborted, records }): [W, Fetched | Refusal][] => {

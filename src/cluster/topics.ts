@@ -1,6 +1,6 @@
 // What brokers tell about topics: their ids, their leaders and their offsets.
-import type { Broker } from 'kafkajs'
-import { keyOf } from '../model/record'
+import type { Admin, Broker } from 'kafkajs'
+import { keyOf, LATEST } from '../model/record'
 import type { TopicPartition } from '../model/record'
 import { Buffer } from '../support/globals'
 import { retriable } from './connection'
@@ -54,9 +54,43 @@ export function groupByLeader<T extends TopicPartition>(
   return groupBy(items, ({ topic, partition }) => leaders.get(topic)?.get(partition) ?? -1)
 }
 
-export async function leader({ cluster }: Connection, nodeId: number): Promise<Broker> {
-  if (nodeId < 0) throw retriable('a partition has no leader')
+export function noLeader({ topic, partition }: TopicPartition): string {
+  return `${topic}, partition ${partition} has no leader`
+}
+
+export async function leader({ cluster }: Connection, nodeId: number, of: readonly TopicPartition[]): Promise<Broker> {
+  if (nodeId < 0) throw Object.assign(retriable(noLeader(of[0]!)), { name: 'NoLeaderError' })
   return cluster.findBroker({ nodeId: String(nodeId) })
+}
+
+/** Those whose leader answers. A leader that has just died is waited for, until the cluster has replaced or dropped it. */
+export async function withLeaders<T extends TopicPartition>(
+  connection: Connection,
+  places: readonly T[],
+  onLeaderless: (place: T) => void,
+): Promise<T[]> {
+  const leaderless = await connection.retrying(`list the offsets of topic ${places[0]?.topic}`, async () => {
+    const answers = await tryOffsets(connection, places, LATEST)
+    const failure = answers.find((answer) => typeof answer !== 'bigint' && answer.name !== 'NoLeaderError')
+    if (failure !== undefined) throw failure
+    return new Set(places.filter((_, index) => typeof answers[index] !== 'bigint'))
+  })
+  for (const place of leaderless) onLeaderless(place)
+  return places.filter((place) => !leaderless.has(place))
+}
+
+const TOPIC_RESOURCE = 2
+
+/** Undefined where the client may not see the topic's configuration. */
+export function isCompacted(connection: Connection, topic: string): Promise<boolean | undefined> {
+  const resources = [{ type: TOPIC_RESOURCE, name: topic, configNames: ['cleanup.policy'] }]
+  return connection
+    .retrying(`describe topic ${topic}`, async () => {
+      const broker = (await connection.anyBroker()) as Broker & Pick<Admin, 'describeConfigs'>
+      const described = await broker.describeConfigs({ resources, includeSynonyms: false })
+      return described.resources[0]!.configEntries[0]!.configValue.includes('compact')
+    })
+    .catch(() => undefined)
 }
 
 /**
@@ -89,7 +123,7 @@ export async function tryOffsets(
       topic,
       partitions: some.map(({ partition }) => ({ partition, timestamp })),
     }))
-    const broker = (await leader(connection, nodeId)) as Broker & OffsetLister
+    const broker = (await leader(connection, nodeId, own)) as Broker & OffsetLister
     const { responses } = await broker.listOffsets({ isolationLevel: uncommitted ? 0 : 1, topics })
     for (const { topic, partitions: answers } of responses) {
       for (const { partition, offset } of answers) found.set(keyOf({ topic, partition }), BigInt(offset))

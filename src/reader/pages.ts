@@ -1,13 +1,13 @@
 // The pages of a log, from a start to an end. Every read is built on these.
-import type { Landmark } from './checkpoints/checkpoint'
 import type { Connection } from '../cluster/connection'
 import { fetchRound } from '../cluster/fetch'
 import type { FetchOptions, Refusal } from '../cluster/fetch'
+import { DEFAULT_MAX_BATCH_BYTES } from '../cluster/record-batches'
+import type { RecordBatch } from '../cluster/record-batches'
 import { listOffsets } from '../cluster/topics'
 import { EARLIEST, LATEST } from '../model/record'
 import type { TopicPartition } from '../model/record'
-import { DEFAULT_MAX_BATCH_BYTES } from '../cluster/record-batches'
-import type { RecordBatch } from '../cluster/record-batches'
+import type { Landmark } from './checkpoints/checkpoint'
 import { RecordWalker } from './record-walker'
 import type { Stretch } from './record-walker'
 
@@ -23,7 +23,7 @@ export const NO_END = 2n ** 63n - 1n
 
 export interface Page extends Stretch {
   readonly cursor: Cursor
-  /** Committed ones only. The first and the last may reach outside the stretch. */
+  /** Committed ones only, unless the fetch asked for all. The first and the last may reach outside the stretch. */
   readonly batches: readonly RecordBatch[]
   /** With a refusal the page is empty, and it is for the reader to move or end the cursor. */
   readonly refusal: Refusal | undefined
@@ -70,7 +70,7 @@ export async function fetchPages(
     if (fetched === undefined) return []
     if (typeof fetched === 'string') return [{ ...one, end: one.from, batches: [], refusal: fetched }]
     const end = fetched.next < one.cursor.end ? fetched.next : one.cursor.end
-    const batches = fetched.committed.filter(
+    const batches = (options?.uncommitted ? fetched.all : fetched.committed).filter(
       (batch) => batch.nextOffset > one.from && (batch.magic < 2 || batch.baseOffset < end),
     )
     return [{ ...one, end, batches, refusal: undefined }]
@@ -81,8 +81,12 @@ export async function fetchPages(
  * Every page up to the cursors' ends, for a reader that is quick with each: the next round is fetched meanwhile.
  * A cursor moves once its page has been taken. One whose offset is gone moves on to what the partition has now.
  */
-export async function* scanPages(connection: Connection, cursors: readonly Cursor[]): AsyncGenerator<Page> {
-  let ahead = fetchPages(connection, cursors)
+export async function* scanPages(
+  connection: Connection,
+  cursors: readonly Cursor[],
+  options?: FetchOptions,
+): AsyncGenerator<Page> {
+  let ahead = fetchPages(connection, cursors, options)
   while (cursors.some(isDue)) {
     const pages = await ahead
     const ends = new Map(pages.map(({ cursor, end, refusal }) => [cursor, refusal === 'denied' ? cursor.end : end]))
@@ -91,7 +95,7 @@ export async function* scanPages(connection: Connection, cursors: readonly Curso
       const [start] = await listOffsets(connection, [cursor], EARLIEST)
       ends.set(cursor, start! > from ? start! : cursor.end)
     }
-    ahead = fetchPages(connection, cursors, undefined, (cursor) => ends.get(cursor) ?? cursor.next)
+    ahead = fetchPages(connection, cursors, options, (cursor) => ends.get(cursor) ?? cursor.next)
     // The reader may stop before it gets that far.
     ahead.catch(() => {})
     // Lets the requests out before the reader takes the thread.

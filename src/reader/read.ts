@@ -1,18 +1,18 @@
 import type { Kafka } from 'kafkajs'
 import { wrappingOf } from '../clients/shared/intercept'
-import type { KafkaRecord } from '../model/record'
+import { Connection } from '../cluster/connection'
+import { DEFAULT_MAX_BATCH_BYTES } from '../cluster/record-batches'
+import { topicIdOf } from '../cluster/topics'
+import type { KafkaRecord, TopicPartition } from '../model/record'
 import { landmarkOf, OPEN } from './checkpoints/checkpoint'
 import type { Checkpoint, OpenCheckpoint } from './checkpoints/checkpoint'
 import { resume } from './checkpoints/resume'
 import { DataLossError } from './data-loss'
 import type { LostRange } from './data-loss'
-import { Connection } from '../cluster/connection'
-import { topicIdOf } from '../cluster/topics'
-import { oldestFirst } from './oldest-first'
-import { fetchPages, isDue, NO_END, notAllowed, remaining, walkersOf, wholeLog } from './pages'
+import { fetchPages, isDue, NO_END, notAllowed, remaining, wholeLog } from './pages'
 import type { Cursor, Page } from './pages'
-import { DEFAULT_MAX_BATCH_BYTES } from '../cluster/record-batches'
 import type { RecordWalker } from './record-walker'
+import { walkOldestFirst, walkPage } from './walk'
 import { cursorsIn, follow, timeFilter } from './window'
 import type { ReadWindow } from './window'
 
@@ -62,6 +62,8 @@ export interface RawReadOptions extends Omit<ReadOptions, 'eachMessage'> {
   connectMillis?: number
   onRetry?(error: Error): void
   onLoss?(lost: LostRange[]): void
+  /** With it, a partition that has no leader is left out rather than waited for. */
+  onLeaderless?: ((place: TopicPartition) => void) | undefined
 }
 
 const FOLLOW_WAIT_MILLIS = 250
@@ -72,7 +74,7 @@ const MERGE_BYTES = 16 * 1024 * 1024
 /** One read of one topic. */
 export class Read {
   private readonly connection: Connection
-  private readonly maxBatchBytes: number
+  readonly maxBatchBytes: number
   private readonly isInTime: (record: RecordWalker) => boolean
   private readonly lost: LostRange[] = []
   private cursors: Cursor[] = []
@@ -106,7 +108,7 @@ export class Read {
       await connection.addTopics([topic], options.connectMillis)
       this.topicId = await topicIdOf(connection, topic)
       checkpoint = await options.checkpoint?.[OPEN](connection, topic)
-      this.cursors = await cursorsIn(connection, [topic], options)
+      this.cursors = await cursorsIn(connection, [topic], options, options.onLeaderless)
       if (checkpoint?.saved)
         this.noteLoss(await resume(connection, this.cursors, this.topicId, checkpoint.saved, this.maxBatchBytes))
       this.total = remaining(this.cursors)
@@ -150,13 +152,7 @@ export class Read {
 
   private async handlePages(pages: Page[] | undefined): Promise<void> {
     for (const page of pages ?? []) {
-      for (const record of walkersOf(page, this.maxBatchBytes)) {
-        while (record.next()) {
-          if (this.hasEnough()) return
-          const handled = this.handle(record)
-          if (handled !== undefined) await handled
-        }
-      }
+      if (!(await walkPage(page, this))) return
       page.cursor.next = page.end
       await this.report()
     }
@@ -166,18 +162,15 @@ export class Read {
     const partitionBytes = Math.min(2 ** 20, Math.ceil(MERGE_BYTES / this.cursors.length))
     const fetch = (cursors: Cursor[]): Promise<Page[] | undefined> =>
       this.report().then(() => this.fetch(cursors, { partitionBytes }))
-    for await (const record of oldestFirst(this.cursors, fetch, this.maxBatchBytes)) {
-      if (this.hasEnough()) break
-      await this.handle(record)
-    }
+    await walkOldestFirst(this.cursors, fetch, this)
     await this.report()
   }
 
-  private hasEnough(): boolean {
+  hasEnough(): boolean {
     return this.options.hasEnough?.(this.records) === true
   }
 
-  private handle(record: RecordWalker): Promise<unknown> | undefined {
+  visit(record: RecordWalker): Promise<unknown> | undefined {
     const { signal, checkpoint, eachRecord } = this.options
     signal?.throwIfAborted()
     if (!this.isInTime(record)) return undefined

@@ -1,6 +1,7 @@
 // Where a read starts and ends, when that is not the whole log.
 import type { Connection } from '../cluster/connection'
-import { listOffsets } from '../cluster/topics'
+import { listOffsets, withLeaders } from '../cluster/topics'
+import type { TopicPartition } from '../model/record'
 import { isDue, NO_END, scanPages, walkersOf, wholeLog } from './pages'
 import type { Cursor } from './pages'
 import type { RecordWalker } from './record-walker'
@@ -30,15 +31,17 @@ export async function cursorsIn(
   connection: Connection,
   topics: readonly string[],
   window: ReadWindow,
+  onLeaderless?: (place: TopicPartition) => void,
 ): Promise<Cursor[]> {
   const chosen = window.partition === undefined ? undefined : [window.partition].flat()
-  const partitions = topics.flatMap((topic) => {
+  const wanted = topics.flatMap((topic) => {
     const all = connection.partitionsOf(topic)
     const missing = chosen?.find((partition) => partition >= all.length)
     if (missing !== undefined)
       throw new RangeError(`Topic ${topic} has no partition ${missing}; its last is ${all.length - 1}`)
     return all.filter(({ partition }) => chosen?.includes(partition) ?? true)
   })
+  const partitions = onLeaderless === undefined ? wanted : await withLeaders(connection, wanted, onLeaderless)
   const cursors = await wholeLog(connection, partitions)
   const offsetsAt = async (time: Date | number | undefined): Promise<bigint[]> =>
     time === undefined ? [] : listOffsets(connection, partitions, Math.max(0, Math.ceil(Number(time))))

@@ -1,7 +1,7 @@
 import { TRACE_OPTION_RULES } from '../model/options'
 import type { TraceOptions } from '../model/options'
 import { booleanVariable, integerVariable, listVariable, readVariable, textVariable } from '../node/environment'
-import { isTopicGlob, topicMatcher } from '../support/glob'
+import { globMatcher, isTopicGlob } from '../support/glob'
 import { warn } from '../support/report'
 
 const PREFIX = 'KAFKA_OTEL_'
@@ -68,6 +68,6 @@ function allTopicsBut(name: string): ((topic: string) => boolean) | undefined {
   if (bad.length > 0)
     warn(`${name} takes topics with * and ?, separated by commas. Ignoring ${JSON.stringify(bad.join())}.`)
   if (bad.length === items.length) return undefined
-  const matches = topicMatcher(items.filter(isTopicGlob))
+  const matches = globMatcher(items.filter(isTopicGlob))
   return (topic) => !matches(topic)
 }

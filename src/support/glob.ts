@@ -4,9 +4,18 @@ export function isTopicGlob(text: string): boolean {
   return TOPIC_GLOB.test(text)
 }
 
-/** `*` stands for any run of characters and `?` for one. The globs must have passed `isTopicGlob`. */
-export function topicMatcher(globs: readonly string[]): (topic: string) => boolean {
-  const sources = globs.map((glob) => glob.replaceAll('.', '\\.').replace(/\*+/g, '.*').replaceAll('?', '.'))
-  const pattern = new RegExp(`^(?:${sources.join('|')})$`)
-  return (topic) => pattern.test(topic)
+export function isGlob(text: string): boolean {
+  return /[*?]/.test(text)
+}
+
+/** `*` stands for any run of characters and `?` for one. */
+export function globMatcher(globs: readonly string[]): (name: string) => boolean {
+  const sources = globs.map((glob) =>
+    glob
+      .replace(/[\\^$.+()[\]{}|]/g, '\\$&')
+      .replace(/\*+/g, '.*')
+      .replaceAll('?', '.'),
+  )
+  const pattern = new RegExp(`^(?:${sources.join('|')})$`, 's')
+  return (name) => pattern.test(name)
 }

@@ -1,16 +1,20 @@
-import { fileCheckpoint, groupCheckpoint } from '../../reader'
+import { noLeader } from '../../cluster/topics'
+import type { TopicPartition } from '../../model/record'
+import { fileCheckpoint } from '../../reader/checkpoints/file'
+import { checkpointInGroup } from '../../reader/checkpoints/group'
 import { DataLossError } from '../../reader/data-loss'
 import { Read } from '../../reader/read'
 import type { RawReadOptions, ReadProgress } from '../../reader/read'
 import type { RecordWalker } from '../../reader/record-walker'
 import type { HeaderFilter } from '../arguments'
+import { connectionWords } from '../connection/connect'
 import type { Client } from '../connection/connect'
 import { inTraces, withHeader, withKey } from '../filters'
 import type { Filter } from '../filters'
 import { Progress } from '../progress'
 import { showWindow } from '../scan'
 import type { CommonFlags } from '../scan'
-import { print, printNotice, syncOutput, toJson } from '../terminal'
+import { confirm, print, printNotice, syncOutput, toJson } from '../terminal'
 import { formatNamed } from './formats'
 import type { FormatFlags } from './formats'
 import { recordAt, TABLE_HEAD, toRow, toTableRow } from './rows'
@@ -26,6 +30,7 @@ export interface ReadFlags extends CommonFlags, FormatFlags {
   follow?: boolean
   checkpoint?: string
   group?: string
+  yes?: boolean
   onDataLoss?: 'throw' | 'continue'
 }
 
@@ -68,9 +73,22 @@ export async function read({ kafka, settings, connectMillis }: Client, topic: st
     progress?.update(Math.max(done / (total || 1), records / limit), records)
   }
 
+  async function onForeignOffsets(lines: string[]): Promise<void> {
+    lines.forEach((line, index) => (index === 0 ? printNotice(line) : process.stderr.write(`${line}\n`)))
+    if (process.stdin.isTTY && process.stderr.isTTY && !flags.yes && !(await confirm('Move them?')))
+      throw new Error('nothing was read, and no offset has moved')
+  }
+
   const checkpoint =
-    file !== undefined ? fileCheckpoint(file) : group !== undefined ? groupCheckpoint(group) : undefined
+    group !== undefined
+      ? checkpointInGroup(group, connectionWords(flags, settings).kafkas, onForeignOffsets)
+      : file === undefined
+        ? undefined
+        : fileCheckpoint(file)
+  const leaderless: TopicPartition[] = []
   const options: RawReadOptions = {
+    // A checkpoint holds every partition's position, and a read that follows has the time to wait.
+    onLeaderless: checkpoint || flags.follow ? undefined : (place) => leaderless.push(place),
     ...flags,
     ...(flags.follow && following()),
     topic,
@@ -104,6 +122,7 @@ export async function read({ kafka, settings, connectMillis }: Client, topic: st
       `${file === undefined ? `the offsets of group ${group}` : 'the checkpoint'} moved past ${records - printed} records that --trace-id left unprinted`,
     )
   }
+  if (leaderless.length > 0) throw new Error(`${leaderless.map(noLeader).join('; ')}. The rest has been read.`)
   if (reading.isComplete) {
     if (printed === 0 && asTable) printNotice(`nothing to show (${records} records read)`)
   } else if (printed >= maxMatches) {

@@ -85,3 +85,22 @@ export function toTableRow({ key, value, metadata, trace, headers }: Row): strin
   }
   return lines.join('\n')
 }
+
+/** Without its value, and with bytes of its own: a slice would keep the whole fetch in memory. */
+export function detached(walker: RecordWalker): KafkaRecord {
+  const record = recordAt(walker)
+  const copy = <T>(value: T): T =>
+    (Array.isArray(value) ? value.map(copy) : value instanceof Uint8Array ? Buffer.from(value) : value) as T
+  const headers = Object.fromEntries(
+    Object.entries(record.message.headers ?? {}).map(([name, value]) => [name, copy(value)]),
+  )
+  return { ...record, message: { ...record.message, key: copy(record.message.key), value: null, headers } }
+}
+
+/** Enough to find a record again, and its trace. */
+export type Summary = Pick<Row, 'metadata' | 'key' | 'trace'>
+
+export async function summaryOf(record: KafkaRecord, keyFormat: Format): Promise<Summary> {
+  const { metadata, key, trace } = await toRow(record, { key: keyFormat })
+  return { metadata, key, trace }
+}

@@ -1,6 +1,8 @@
-import { aName, check } from '../../support/validate'
 import { commitOffsets, committedOffsets, hasMembers } from '../../cluster/groups'
 import type { CommittedOffset } from '../../cluster/groups'
+import { warn } from '../../support/report'
+import { resetCommand } from '../../support/shell'
+import { aName, check } from '../../support/validate'
 import { OPEN } from './checkpoint'
 import type { Checkpoint, Position, Saved } from './checkpoint'
 
@@ -10,11 +12,27 @@ const METADATA = /^kafka-otel:(?:1|2:([\w-]*))(?::(\d+):([0-9a-f]+))?$/
 /** Keeps a topic's read position in Kafka, as the offsets of a consumer group that has no members. */
 export function groupCheckpoint(groupId: string): Checkpoint {
   check('groupId', groupId, aName)
+  return checkpointInGroup(groupId, '--bootstrap-server "$KAFKA_BROKERS"', (lines) => warn(lines.join('\n')))
+}
+
+/** `onForeign` gets the words for offsets that some consumer has committed, before they are used, and may refuse. */
+export function checkpointInGroup(
+  groupId: string,
+  connect: string,
+  onForeign: (lines: string[]) => unknown,
+): Checkpoint {
   return {
     async [OPEN](connection, topic) {
       const committed = await committedOffsets(connection, groupId, connection.partitionsOf(topic))
       if (await hasMembers(connection, groupId)) {
         throw new Error(`Group ${groupId} has running consumers. A checkpoint needs a group of its own.`)
+      }
+      const foreign = committed.filter(({ metadata }) => !METADATA.test(metadata ?? ''))
+      if (foreign.length > 0) {
+        await onForeign([
+          `group ${JSON.stringify(groupId)} has offsets in ${topic} that kafka-otel did not write. This read moves them, and the group's consumers will skip what it has read. To put them back, run:`,
+          ...foreign.map(({ partition, offset }) => `  ${resetCommand(connect, groupId, topic, [partition], offset)}`),
+        ])
       }
       return {
         saved: fromOffsets(committed),
