@@ -1,10 +1,11 @@
 // Consumer groups, as seen from outside.
 import type { Broker, GroupDescriptions } from 'kafkajs'
 import type { TopicPartition } from '../model/record'
-import type { Connection } from './connection'
+import { Buffer } from '../support/globals'
 import { retriable } from './connection'
+import type { Connection } from './connection'
 import { groupByTopic } from './topics'
-import { NO_TAGS, sendCompact, WireReader } from './wire'
+import { NO_TAGS, sendCompact, varint, WireReader } from './wire'
 
 export interface CommittedOffset {
   partition: number
@@ -22,6 +23,7 @@ interface Coordinator extends Broker {
 }
 
 const LIST_GROUPS_WITH_STATE = { apiKey: 16, apiVersion: 4, apiName: 'ListGroups' }
+const DESCRIBE_CONSUMER_GROUP = { apiKey: 69, apiVersion: 0, apiName: 'ConsumerGroupDescribe' }
 
 /** kafkajs's own lookup turns every failure, a timeout and a denial alike, into one that is final and has no cause. */
 async function coordinatorOf(connection: Connection, groupId: string): Promise<Coordinator> {
@@ -48,7 +50,7 @@ export function hasMembers(connection: Connection, groupId: string): Promise<boo
   })
 }
 
-/** Only of the partitions that have an offset. */
+/** Only of the partitions that have an offset. With no places, of every topic. */
 export function committedOffsets(
   connection: Connection,
   groupId: string,
@@ -87,14 +89,103 @@ export function allGroups(connection: Connection): Promise<string[]> {
   })
 }
 
-/** The members on the classic consumer protocol, with the topics that each has asked for. */
-export function membersOf(connection: Connection, groupId: string): Promise<{ memberId: string; topics: string[] }[]> {
+export interface Member {
+  memberId: string
+  clientId: string
+  host: string
+  /** Those that it has asked for. Undefined in a rebalance of the classic protocol, when the broker does not tell. */
+  topics: string[] | undefined
+  holds: TopicPartition[]
+}
+
+export interface GroupDescription {
+  state: string
+  /** False for the groups of Connect's workers and of a registry, which read no topic as a group. */
+  isOfConsumers: boolean
+  members: Member[]
+}
+
+/** On either group protocol. */
+export function describeGroup(connection: Connection, groupId: string): Promise<GroupDescription> {
   return connection.retrying(`describe group ${groupId}`, async () => {
-    const { groups } = await (await coordinatorOf(connection, groupId)).describeGroups({ groupIds: [groupId] })
-    const members = groups[0]?.protocolType === 'consumer' ? groups[0].members : []
-    return members.map(({ memberId, memberMetadata }) => {
-      const reader = new WireReader(memberMetadata.subarray(2))
-      return { memberId, topics: memberMetadata.length > 0 ? reader.list(() => reader.text()) : [] }
-    })
+    const coordinator = await coordinatorOf(connection, groupId)
+    return (await describeNewer(coordinator, groupId)) ?? describeClassic(coordinator, groupId)
   })
+}
+
+async function describeClassic(coordinator: Coordinator, groupId: string): Promise<GroupDescription> {
+  const { state, protocolType, members } = (await coordinator.describeGroups({ groupIds: [groupId] })).groups[0]!
+  const isOfConsumers = protocolType === 'consumer' || protocolType === ''
+  /** Both start with a version, and then list topics. */
+  function listIn<T>(bytes: Buffer, item: (reader: WireReader) => T): T[] | undefined {
+    const reader = new WireReader(bytes.subarray(2))
+    return isOfConsumers && bytes.length > 0 ? reader.list(() => item(reader)) : undefined
+  }
+  return {
+    state,
+    isOfConsumers,
+    members: members.map(({ memberId, clientId, clientHost: host, memberMetadata, memberAssignment }) => ({
+      memberId,
+      clientId,
+      host,
+      topics: listIn(memberMetadata, (reader) => reader.text()),
+      holds:
+        listIn(memberAssignment, (reader) =>
+          placesIn(
+            reader.text(),
+            reader.list(() => reader.int32()),
+          ),
+        )?.flat() ?? [],
+    })),
+  }
+}
+
+/** Undefined for a group of the classic protocol, and for any error, which the classic request then puts into words. */
+async function describeNewer(coordinator: Coordinator, groupId: string): Promise<GroupDescription | undefined> {
+  const id = Buffer.from(groupId)
+  const reader = await sendCompact(coordinator, DESCRIBE_CONSUMER_GROUP, [
+    2,
+    ...varint(id.length + 1),
+    ...id,
+    0,
+    NO_TAGS,
+  ])
+  if (reader === undefined) return undefined
+  const text = (): string => reader.compactText()
+  function assignment(): TopicPartition[] {
+    const topics = reader!.compactList(
+      () => (
+        reader!.bytes(16),
+        placesIn(
+          text(),
+          reader!.compactValues(() => reader!.int32()),
+        )
+      ),
+    )
+    reader!.skipTags()
+    return topics.flat()
+  }
+  // What is left out: the throttle time, the number of groups, an error's message, the id, two epochs and the assignor.
+  const [, , errorCode, , , state] = [
+    reader.int32(),
+    reader.varint(),
+    reader.int16(),
+    text(),
+    text(),
+    text(),
+    reader.bytes(8),
+    text(),
+  ] as const
+  if (errorCode !== 0) return undefined
+  const members = reader.compactList((): Member => {
+    // What is left out: the instance, the rack, the epoch, the pattern of topics, and the assignment that is to come.
+    const [memberId, , , , clientId, host] = [text(), text(), text(), reader.int32(), text(), text()] as const
+    const [topics, , holds] = [reader.compactValues(text), text(), assignment(), assignment()] as const
+    return { memberId, clientId, host, topics: [...new Set([...topics, ...holds.map(({ topic }) => topic)])], holds }
+  })
+  return { state, isOfConsumers: true, members }
+}
+
+function placesIn(topic: string, partitions: number[]): TopicPartition[] {
+  return partitions.map((partition) => ({ topic, partition }))
 }

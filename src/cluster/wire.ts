@@ -50,8 +50,13 @@ export class WireReader {
     return this.bytes(this.varint() - 1).toString()
   }
 
+  /** For a list of numbers or texts, which have no tags. */
+  compactValues<T>(item: () => T): T[] {
+    return Array.from({ length: this.varint() - 1 }, item)
+  }
+
   compactList<T>(item: () => T): T[] {
-    return Array.from({ length: this.varint() - 1 }, () => {
+    return this.compactValues(() => {
       const value = item()
       this.skipTags()
       return value
@@ -95,15 +100,19 @@ export async function sendCompact(
   return reader
 }
 
-/** A view of `broker` whose answers are read by what `change` makes of their reader. The broker itself is unchanged. */
-function withResponse(broker: Broker, change: (own: ProtocolRequest) => ProtocolRequest['response']): Broker {
+/** A view of `broker` whose requests have what `change` gives in place of their own parts. The broker is unchanged. */
+function changed(broker: Broker, change: (own: ProtocolRequest) => Partial<ProtocolRequest>): Broker {
   const lookupRequest: InnerBroker['lookupRequest'] =
     (...api) =>
     (parameters) => {
       const own = (broker as InnerBroker).lookupRequest(...api)(parameters)
-      return { ...own, response: change(own) }
+      return { ...own, ...change(own) }
     }
   return Object.create(broker, { lookupRequest: { value: lookupRequest } })
+}
+
+function withResponse(broker: Broker, response: (own: ProtocolRequest) => ProtocolRequest['response']): Broker {
+  return changed(broker, (own) => ({ response: response(own) }))
 }
 
 /** A view of `broker` whose calls resolve with what `decode` makes of the answer. */
@@ -112,6 +121,11 @@ export function withDecoder(broker: Broker, decode: (reader: WireReader, version
     decode: (raw) => decode(new WireReader(raw), request.apiVersion),
     parse: (decoded) => decoded,
   }))
+}
+
+/** A view of `broker` whose calls send `body`, one of kafkajs's encoders. */
+export function withBody(broker: Broker, body: object): Broker {
+  return changed(broker, ({ request }) => ({ request: { ...request, encode: async () => body } }))
 }
 
 const METADATA = 3

@@ -5,7 +5,7 @@ import type { ConsumedRecord, IncomingHeaders, OutgoingHeaders } from '../model/
 import { groupOf } from '../model/settings'
 import type { Settings } from '../model/settings'
 import { shouldInject } from '../operations/hooks'
-import { DLQ } from '../propagation/dead-letter-headers'
+import { DLQ, replayedInto } from '../propagation/dead-letter-headers'
 import { planHeaders } from '../propagation/header-plan'
 import { HeaderWriter } from '../propagation/header-writer'
 import { copyHeaders, headerText } from '../propagation/headers'
@@ -44,6 +44,7 @@ export function letterHeaders(
 function hasFailedAtThisStage({ topic, headers }: ConsumedRecord, group: string | undefined): boolean {
   const [first, sentTo, firstGroup] = [DLQ.topic, DLQ.destination, DLQ.group].map((name) => headerText(headers, name))
   if (!first) return false
+  if (topic !== first && replayedInto(topic, headers) !== undefined) return true
   if (topic === first) return !firstGroup || group === undefined || group === firstGroup || RETRY_TOPIC.test(group)
   // Letters of the first release do not name their destination, and always counted up.
   return !sentTo || topic === sentTo || RETRY_TOPIC.test(topic)

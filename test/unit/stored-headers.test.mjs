@@ -39,6 +39,19 @@ for (const version of [1, 2]) {
   })
 }
 
+test('a replayed record that fails again counts on where it was replayed to, and only there', async () => {
+  const headers = { ...fixture('dead-letter-v2'), ...fixture('replayed-v1') }
+  const letters = []
+  for (const topic of ['orders.second-try', 'invoices']) letters.push(await letterFrom(testRecord({ topic, headers })))
+  assert.deepEqual(
+    letters.map((letter) => [letter['dlq.topic'], letter['dlq.attempts'], letter['dlq.replayed']]),
+    [
+      ['orders', '2', undefined],
+      ['invoices', '1', undefined],
+    ],
+  )
+})
+
 test("a pipeline's origin is written, and read, in its stored form", async (t) => {
   t.mock.timers.enable({ apis: ['Date'], now: 1_700_000_000_000 })
   const stored = fixture('pipeline-origin-v1')

@@ -1,10 +1,9 @@
 // Which consumer groups have got past a record.
-import type { RecordMetadata } from '../../model/record'
 import type { Connection } from '../../cluster/connection'
-import { allGroups, committedOffsets, membersOf } from '../../cluster/groups'
 import { listOffsets } from '../../cluster/topics'
 import { LATEST } from '../../model/record'
-import { printNotice } from '../terminal'
+import type { RecordMetadata } from '../../model/record'
+import { groupsAround, reads } from '../groups'
 
 export interface GroupPosition {
   groupId: string
@@ -15,33 +14,30 @@ export interface GroupPosition {
   lag: number | null
 }
 
-const AT_ONCE = 16
+export interface Readers {
+  /** Those that have an offset in the record's topic, or a member that reads it. Those behind come first. */
+  groups: GroupPosition[]
+  /** Those that may read it: they are rebalancing and have committed nothing there, or could not be asked. */
+  unknownGroups: string[]
+}
 
-/** The groups that have an offset in the record's topic, or a member that reads it. Those behind come first. */
-export async function groupsAt(
-  connection: Connection,
-  { topic, partition, offset }: RecordMetadata,
-): Promise<GroupPosition[]> {
-  const [groupIds, [end]] = await Promise.all([
-    allGroups(connection),
-    listOffsets(connection, [{ topic, partition }], LATEST, true),
+export async function readersOf(connection: Connection, records: RecordMetadata[]): Promise<Readers[]> {
+  const places = new Map(records.map(({ topic, partition }) => [`${partition} ${topic}`, { topic, partition }]))
+  const [views, ends] = await Promise.all([
+    groupsAround(connection, [...new Set(records.map(({ topic }) => topic))]),
+    listOffsets(connection, [...places.values()], LATEST, true),
   ])
-  const positions: GroupPosition[] = []
-
-  async function add(groupId: string): Promise<void> {
-    const offsets = await committedOffsets(connection, groupId, connection.partitionsOf(topic))
-    // A consumer that is stuck at its very first record has never committed.
-    if (offsets.length === 0 && !(await membersOf(connection, groupId)).some(({ topics }) => topics.includes(topic)))
-      return
-    const committed = offsets.find((one) => one.partition === partition)?.offset ?? null
-    const lag = committed === null ? null : Math.max(0, Number(end! - BigInt(committed)))
-    positions.push({ groupId, committed, passed: committed !== null && BigInt(committed) > BigInt(offset), lag })
-  }
-  async function work(): Promise<void> {
-    for (let groupId = groupIds.pop(); groupId !== undefined; groupId = groupIds.pop()) {
-      await add(groupId).catch((error: Error) => printNotice(error.message))
-    }
-  }
-  await Promise.all(Array.from({ length: AT_ONCE }, work))
-  return positions.sort((a, b) => Number(a.passed) - Number(b.passed) || (a.groupId < b.groupId ? -1 : 1))
+  const endOf = new Map([...places.keys()].map((key, index) => [key, ends[index]!]))
+  return records.map(({ topic, partition, offset }) => ({
+    groups: views
+      .filter((view) => reads(view, topic))
+      .map(({ groupId, offsets }): GroupPosition => {
+        const committed = offsets.get(topic)?.[partition]
+        if (committed === undefined) return { groupId, committed: null, passed: false, lag: null }
+        const lag = Math.max(0, Number(endOf.get(`${partition} ${topic}`)! - committed))
+        return { groupId, committed: String(committed), passed: committed > BigInt(offset), lag }
+      })
+      .sort((a, b) => Number(a.passed) - Number(b.passed)),
+    unknownGroups: views.filter((view) => reads(view, topic) === undefined).map(({ groupId }) => groupId),
+  }))
 }

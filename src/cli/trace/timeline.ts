@@ -1,10 +1,11 @@
-import type { DeadLetterFacts } from '../../propagation/dead-letter-headers'
+import type { DeadLetterFacts, ReplayedLetter } from '../../propagation/dead-letter-headers'
 import { cell } from '../read/rows'
-import type { Row } from '../read/rows'
-import { columns, escapeControls, showTime } from '../terminal'
-import type { GroupPosition } from './groups'
+import type { Summary } from '../read/rows'
+import { columns, duration, escapeControls, showTime } from '../terminal'
+import type { GroupPosition, Readers } from './groups'
 
-export interface TracedRecord extends Pick<Row, 'metadata' | 'key' | 'trace'> {
+export interface TracedRecord extends Summary, Readers {
+  replayOf?: ReplayedLetter | undefined
   deadLetter?: DeadLetterFacts | undefined
 }
 
@@ -22,7 +23,7 @@ const BAR_WIDTH = 24
 const MAX_KEY_LENGTH = 32
 
 /** Headers prove an order in time, and no more, so nothing is drawn as the cause of anything. */
-export function draw({ traceId, records, groups }: Timeline): string[] {
+export function draw({ traceId, records }: Timeline): string[] {
   const times = records.map(({ metadata }) => metadata.timestamp ?? 0)
   const [start, length] = [times[0]!, times.at(-1)! - times[0]!]
   const column = (time: number): number =>
@@ -47,10 +48,25 @@ export function draw({ traceId, records, groups }: Timeline): string[] {
     `trace ${traceId}: ${records.length} record${records.length === 1 ? '' : 's'} in ${duration(length)}, from ${showTime(start)}`,
     '',
     `  ${head}`,
-    ...lines.flatMap((line, index) => [`  ${line}`, ...deadLetterInWords(records[index]!.deadLetter)]),
+    ...lines.flatMap((line, index) => [`  ${line}`, ...notesOn(records[index]!, index === lines.length - 1)]),
     '',
-    ...groupsInWords(records.at(-1)!, groups),
+    ...groupsInWords(records.at(-1)!),
   ]
+}
+
+function notesOn({ deadLetter, replayOf, groups }: TracedRecord, isLast: boolean): string[] {
+  const behind = isLast ? [] : groups.filter(({ passed }) => !passed)
+  return [
+    ...deadLetterInWords(deadLetter),
+    ...(replayOf
+      ? [`    a replay of ${replayOf.topic} partition ${replayOf.partition} offset ${replayOf.offset}`]
+      : []),
+    ...behind.map((group) => `    ${escapeControls(group.groupId)} has NOT passed it: ${standing(group)}`),
+  ]
+}
+
+function standing({ committed, lag }: GroupPosition): string {
+  return committed === null ? 'nothing committed' : `at offset ${committed}, lag ${lag}`
 }
 
 function deadLetterInWords(facts: DeadLetterFacts | undefined): string[] {
@@ -66,22 +82,23 @@ function deadLetterInWords(facts: DeadLetterFacts | undefined): string[] {
   ]
 }
 
-function groupsInWords({ metadata }: TracedRecord, groups: GroupPosition[]): string[] {
+function groupsInWords({ metadata, groups, unknownGroups }: TracedRecord): string[] {
   const topic = escapeControls(metadata.topic)
-  if (groups.length === 0) return [`No consumer group reads ${topic}, where the last record is.`]
-  const rows = groups.map(({ groupId, committed, passed, lag }) => [
-    escapeControls(groupId),
-    passed ? 'has passed it' : 'has NOT passed it',
-    committed === null ? 'nothing committed' : `at offset ${committed}, lag ${lag}`,
-  ])
+  const rows = [
+    ...groups.map((group) => [
+      escapeControls(group.groupId),
+      group.passed ? 'has passed it' : 'has NOT passed it',
+      standing(group),
+    ]),
+    ...unknownGroups.map((groupId) => [
+      escapeControls(groupId),
+      'unknown',
+      'is rebalancing or cannot be asked, and may read this topic',
+    ]),
+  ]
+  if (rows.length === 0) return [`No consumer group reads ${topic}, where the last record is.`]
   return [
     `The last record is ${topic} partition ${metadata.partition} offset ${metadata.offset}.`,
     ...columns(rows).map((line) => `  ${line}`),
   ]
-}
-
-export function duration(millis: number): string {
-  if (millis < 1000) return `${millis} ms`
-  if (millis < 120_000) return `${(millis / 1000).toFixed(1)} s`
-  return millis < 7_200_000 ? `${(millis / 60_000).toFixed(1)} min` : `${(millis / 3_600_000).toFixed(1)} h`
 }

@@ -1,6 +1,6 @@
 import type { ConsumerConfig, Kafka } from 'kafkajs'
 import { Connection } from '../../cluster/connection'
-import { committedOffsets, membersOf } from '../../cluster/groups'
+import { committedOffsets, describeGroup } from '../../cluster/groups'
 import { tryOffsets } from '../../cluster/topics'
 import type { LagSource } from '../../health/lag-monitor'
 import { EARLIEST, keyOf, LATEST } from '../../model/record'
@@ -38,7 +38,7 @@ export function kafkajsLagSource(kafka: Kafka, config: ConsumerConfig, membershi
     hasWaiting: () => false,
     async isReplaced() {
       await connect()
-      const members = await membersOf(connection, groupId)
+      const { members } = await describeGroup(connection, groupId)
       return members.length > 0 && !members.some(({ memberId }) => memberId === membership.memberId)
     },
     async offsets(places) {
