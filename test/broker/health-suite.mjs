@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict'
 import { consumerStatus } from 'kafka-otel'
 import { createTopic, deleteBefore, plainKafka, produce, until, using } from '../support/broker.mjs'
+import { reports } from '../support/command.mjs'
 import { TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { lagByKafkasTool } from '../support/java.mjs'
 import { recordLag, valuesBy } from '../support/metrics.mjs'
@@ -76,6 +77,8 @@ export function healthSuite(driver, it, opened) {
       )
       await lag.becomes({ 0: 70 })
       assert.equal(await lagByKafkasTool(topic), 70)
+      const [{ verdict, lag: seen, member }] = (await reports(['group', topic, '--watch', '100ms'])).report.partitions
+      assert.deepEqual([verdict, seen, typeof member.clientId], ['stalled', 70, 'string'])
       release()
       await lag.becomes({ 0: 0 })
     })

@@ -5,10 +5,14 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { parseBrokers, parseTime, parseTraceId } from '../../dist/cli/arguments.js'
 import { jaasOptions, readConfigFile } from '../../dist/cli/connection/config-file.js'
+import { ConnectionSettings } from '../../dist/cli/connection/settings.js'
+import { verdictOn } from '../../dist/cli/group/verdict.js'
+import { CODECS } from '../../dist/cluster/compression.js'
+import { shellWord } from '../../dist/support/shell.js'
 import { toRow, toTableRow } from '../../dist/cli/read/rows.js'
 import { toJson } from '../../dist/cli/terminal.js'
 import { record, TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
-import { scratchFolder } from '../support/programs.mjs'
+import { scratchFolder, succeed } from '../support/programs.mjs'
 
 process.env.TZ = 'America/New_York'
 
@@ -74,4 +78,69 @@ test('a row keeps what does not fit its format, and prints no control character'
   )
   assert.match(toTableRow(row), /^2 +7 +2023-11-14T22:13:20.000Z +absent .*\n +a\\u000a: b\\u009b$/)
   assert.equal(toJson([NaN, -Infinity, -0]), '["NaN","-Infinity",-0]')
+})
+
+function settingsIn(text, flags) {
+  const config = join(scratchFolder(), 'client.properties')
+  writeFileSync(config, text)
+  return new ConnectionSettings({ config, ...flags })
+}
+
+test("a comment after the brokers is named, and the file's timeout and OAuth extensions are used", async () => {
+  assert.throws(() => settingsIn('bootstrap.servers=host:9092 # checked').brokers(), /"#" is not\. A comment needs/)
+  assert.deepEqual(
+    ['', 'socket.connection.setup.timeout.ms=20000'].map((text) => settingsIn(text).timeouts().connectionTimeout),
+    [10_000, 20_000],
+  )
+  for (const text of [
+    "sasl.jaas.config=Module required clientId='a' extension_logicalCluster='lkc-1' extension_identityPoolId='pool-2';",
+    'sasl.oauthbearer.extensions=logicalCluster=lkc-1, identityPoolId=pool-2',
+  ]) {
+    assert.deepEqual(await settingsIn(text, { oauthCommand: 'echo token' }).sasl().oauthBearerProvider(), {
+      value: 'token',
+      extensions: { logicalCluster: 'lkc-1', identityPoolId: 'pool-2' },
+    })
+  }
+})
+
+test('an LZ4 frame with checksums and blocks of 4 MiB takes the memory of its data', () => {
+  // A compressed block and a stored one, each with a checksum.
+  const frame = Buffer.from(
+    '04224d187070ff' + '0b0000001f6101000150626364656600000000' + '02000080676800000000' + '00000000',
+    'hex',
+  )
+  const text = `${'a'.repeat(21)}bcdefgh`
+  const inflated = CODECS[3].decompress(frame, 2 ** 28)
+  assert.deepEqual([String(inflated), inflated.buffer.byteLength <= Buffer.poolSize], [text, true])
+  assert.equal(CODECS[3].decompress(frame, text.length - 1), undefined)
+})
+
+test('any name comes back from the shell as it was', async () => {
+  const names = ['plain', '', "it's", '$(touch x) `y` "z"', 'a\nb\u001b[2J', '\u202eé😀\\x41', '~', '*', '=a', '!1']
+  const { stdout } = await succeed('bash', ['-c', `printf '%s\\0' ${names.map(shellWord).join(' ')}`], {
+    cwd: scratchFolder(),
+  })
+  assert.deepEqual(stdout.split('\0').slice(0, -1), names)
+})
+
+test('a partition is stalled only when two looks prove it', () => {
+  const sight = (more) => ({
+    log: { start: 0n, end: 9n, high: 9n },
+    committed: 3n,
+    hasMembers: true,
+    isRebalancing: false,
+    ...more,
+  })
+  for (const [before, now, next, verdict] of [
+    [{}, {}, 3n, 'stalled'],
+    [{ hasMembers: false }, { isRebalancing: true }, 3n, 'stalled'],
+    [{ isRebalancing: true }, { isRebalancing: true }, 3n, 'unknown'],
+    [{ committed: undefined }, { committed: undefined }, 0n, 'unknown'],
+    [{ committed: 5n }, {}, 3n, 'unknown'],
+    [{}, {}, undefined, 'unknown'],
+    [{}, { committed: 10n }, null, 'unknown'],
+    [{ log: { start: 0n, end: 3n, high: 3n } }, {}, 3n, 'moving'],
+    [{}, { log: { start: 0n, end: 9n, high: 12n } }, null, 'caught-up'],
+  ])
+    assert.equal(verdictOn(sight(before), sight(now), next), verdict)
 })

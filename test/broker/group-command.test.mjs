@@ -1,0 +1,182 @@
+import assert from 'node:assert/strict'
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { test } from 'node:test'
+import { groupCheckpoint, readTopic } from 'kafka-otel/reader'
+import { root } from '../../scripts/project.mjs'
+import {
+  committedOffset,
+  createTopic,
+  deleteBefore,
+  plainKafka,
+  produce,
+  uniqueName,
+  until,
+  using,
+} from '../support/broker.mjs'
+import { command, onTerminal, reports } from '../support/command.mjs'
+import { TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
+import { scratchFolder, start, succeed } from '../support/programs.mjs'
+
+const orders = (length, partition = 0) =>
+  Array.from({ length }, (_, n) => ({
+    key: `order-${n}`,
+    value: 'v',
+    partition,
+    headers: { traceparent: TRACEPARENT },
+  }))
+const commit = (groupId, topic, ...offsets) =>
+  using(plainKafka().admin(), (admin) =>
+    admin.setOffsets({
+      groupId,
+      topic,
+      partitions: offsets.map((offset, partition) => ({ partition, offset: String(offset) })),
+    }),
+  )
+const verdicts = ({ partitions }) => partitions.map(({ verdict, lag, next }) => [verdict, lag, next?.metadata.offset])
+
+/** Commits partition 1 slowly, and never gets past offset 3 of partition 0. */
+async function startGroup(t, groupId, topic) {
+  const consumer = plainKafka().consumer({ groupId, maxWaitTimeInMs: 100 })
+  t.after(() => consumer.disconnect())
+  await consumer.subscribe({ topic, fromBeginning: true })
+  async function eachMessage({ partition, message, pause }) {
+    if (partition === 0 && message.offset === '2') pause()
+    if (partition === 1) await new Promise((resolve) => setTimeout(resolve, 100))
+  }
+  await consumer.run({ eachMessage, autoCommitThreshold: 1, partitionsConsumedConcurrently: 3 })
+  await until(async () => (await committedOffset(groupId, topic)) === '3', 'the commit')
+}
+
+test('it tells a stalled partition from a moving and an empty one, and names its record, trace and member', async (t) => {
+  const topic = await createTopic({ partitions: 3 })
+  await produce(topic, [...orders(10), ...orders(1000, 1)])
+  const groupId = `${topic} it's $(touch here)`
+  await startGroup(t, groupId, topic)
+  const [{ code, report }, { stdout }] = await Promise.all([
+    reports(['group', `${topic} *`, '--watch', '700ms']),
+    onTerminal('stdout', ['group', groupId, '--watch', '700ms']),
+  ])
+  const [stalled, moving, empty] = report.partitions
+  assert.deepEqual([code, report.state, report.members, report.complete], [1, 'Stable', 1, true])
+  assert.deepEqual(
+    [
+      stalled.verdict,
+      stalled.committed,
+      stalled.end,
+      stalled.lag,
+      stalled.next.key,
+      stalled.next.trace.traceId,
+      stalled.member.clientId,
+    ],
+    ['stalled', '3', '10', 7, 'order-3', TRACE_ID, 'tests'],
+  )
+  assert.deepEqual([moving.verdict, empty.verdict, empty.lag], ['moving', 'caught-up', 0])
+
+  const cwd = scratchFolder()
+  const steps = stdout.split('\n').filter((line) => /^ +kafka-/.test(line))
+  const tools = `kafka-otel() { node '${root}/dist/cli/main.js' "$@"; }; kafka-consumer-groups.sh() { printf '%s\\n' "$@"; }`
+  const ran = await succeed('bash', ['-c', [tools, ...steps].join('\n')], { cwd })
+  assert.deepEqual(ran.stdout.split('\n').slice(2, -1), [
+    '--group',
+    groupId,
+    '--topic',
+    `${topic}:0`,
+    '--reset-offsets',
+    '--to-offset',
+    '4',
+    '--execute',
+  ])
+  assert.equal(JSON.parse(readFileSync(join(cwd, `${topic}-0-3.json`), 'utf8')).key, btoa('order-3'))
+  assert.equal(await committedOffset(groupId, topic), '3')
+})
+
+test('markers and aborted records are no backlog; an open transaction, a loss and a stopped group are told apart', async () => {
+  const [topic, prefix] = [await createTopic({ partitions: 3 }), uniqueName('group')]
+  await produce(topic, orders(10))
+  await using(plainKafka().producer({ transactionalId: topic }), async (producer) => {
+    const write = async (partition) => {
+      const transaction = await producer.transaction()
+      await transaction.send({ topic, messages: orders(2, partition) })
+      return transaction
+    }
+    await (await write(1)).commit()
+    await (await write(1)).abort()
+    await Promise.all([commit(`${prefix}-a`, topic, 10, 2, 0), commit(`${prefix}-b`, topic, 2, 1, 0)])
+    await deleteBefore(topic, 5)
+    const well = await reports(['group', `${prefix}-a`, '--watch', '200ms'])
+    assert.deepEqual(
+      [well.code, verdicts(well.report)],
+      [0, Array.from({ length: 3 }, () => ['caught-up', 0, undefined])],
+    )
+    const open = await write(2)
+    const { code, lines } = await reports(['group', `${prefix}-*`, '--watch', '200ms'])
+    await open.abort()
+    assert.deepEqual(
+      [code, verdicts(lines[1])],
+      [
+        1,
+        [
+          ['lost', 5, '5'],
+          ['no-members', 5, '1'],
+          ['blocked', 0, undefined],
+        ],
+      ],
+    )
+  })
+  assert.match((await command(['group', prefix])).stderr, /does not exist/)
+})
+
+test("a read with a service's group asks at a terminal, and otherwise prints the way back", async (t) => {
+  const topic = await createTopic()
+  await produce(topic, orders(100))
+  await commit(topic, topic, 1)
+  function answer(text, ...more) {
+    const terminal = 'data:text/javascript,process.stdin.isTTY=process.stderr.isTTY=true'
+    const program = start(process.execPath, [
+      '--import',
+      terminal,
+      'dist/cli/main.js',
+      'read',
+      topic,
+      '--group',
+      topic,
+      ...more,
+    ])
+    program.child.stdin.end(text)
+    return program.done
+  }
+  for (const text of ['n\n', ''])
+    assert.deepEqual([(await answer(text)).code, await committedOffset(topic, topic)], [2, '1'])
+  const wayBack = new RegExp(`--group ${topic} --topic ${topic}:0 --reset-offsets --to-offset 1 --execute`)
+  for (const read of [
+    () => answer('y\n'),
+    () => answer('', '--yes'),
+    () => command(['read', topic, '--group', topic]),
+  ]) {
+    assert.match((await read()).stderr, wayBack)
+    assert.equal(await committedOffset(topic, topic), '100')
+    await commit(topic, topic, 1)
+  }
+  const warn = t.mock.method(console, 'warn', () => {})
+  for (let run = 0; run < 2; run++)
+    await readTopic(plainKafka(), { topic, checkpoint: groupCheckpoint(topic), eachMessage() {} })
+  assert.deepEqual(
+    warn.mock.calls.map((call) => wayBack.test(call.arguments[0])),
+    [true],
+  )
+})
+
+test('trace names a group that has stopped before an earlier record, and finds a trace by any header', async () => {
+  const [first, second] = await Promise.all([createTopic(), createTopic()])
+  await produce(first, [{ value: 'v', headers: { traceparent: TRACEPARENT, 'order-id': first } }])
+  await produce(second, orders(1))
+  await commit(first, first, 0)
+  const args = ['trace', '--header', `order-id=${first}`, first, second]
+  const { report } = await reports(args)
+  assert.deepEqual(
+    [report.records.map(({ groups }) => groups), report.groups],
+    [[[{ groupId: first, committed: '0', passed: false, lag: 1 }], []], []],
+  )
+  assert.match((await onTerminal('stdout', args)).stdout, new RegExp(`${first} has NOT passed it: at offset 0, lag 1`))
+})
