@@ -3,6 +3,7 @@ import { Command, CommanderError, Option } from 'commander'
 import { PACKAGE_VERSION } from '../support/version'
 import {
   parseBrokers,
+  parseDuration,
   parseHeaderFilter,
   parseOffset,
   parsePartitions,
@@ -13,6 +14,12 @@ import {
 import { withClient } from './connection/connect'
 import { MECHANISMS } from './connection/settings'
 import { doctor } from './doctor/doctor'
+import { group } from './group/group'
+import type { GroupFlags } from './group/group'
+import { deadLetters } from './letters/dead-letters'
+import type { DeadLettersFlags } from './letters/dead-letters'
+import { replay } from './letters/replay'
+import type { ReplayFlags } from './letters/replay'
 import { FORMAT_NAMES } from './read/formats'
 import { read } from './read/read'
 import type { ReadFlags } from './read/read'
@@ -25,7 +32,7 @@ const FAILED = 2
 const TIMES = '15m, 2h, a date, RFC 3339, or epoch seconds or milliseconds'
 
 const program = new Command('kafka-otel')
-  .description('Follow a trace through Kafka, read a topic, and find out why traces break.')
+  .description('Follow a trace through Kafka, find out why a group is behind, and sort and replay dead letters.')
   .version(PACKAGE_VERSION)
   .exitOverride()
 
@@ -35,7 +42,7 @@ function selecting(flags: string, description: string, parse?: (text: string, be
   return parse === undefined ? option : option.argParser(parse as never)
 }
 
-function command(name: string, description: string): Command {
+function connecting(name: string, description: string): Command {
   const sasl = new Option(
     '--sasl <mechanism>',
     'log in as KAFKA_USERNAME with KAFKA_PASSWORD, or with KAFKA_OAUTH_TOKEN',
@@ -56,14 +63,18 @@ function command(name: string, description: string): Command {
     .addOption(sasl.choices(MECHANISMS))
     .option('--oauth-command <command>', 'log in with the token that this command prints')
     .option('--registry <url>', "the Schema Registry, for the format 'registry'")
-    .addOption(selecting('--since <time>', `from this time: ${TIMES}`, parseTime))
-    .addOption(selecting('--until <time>', 'up to this time', parseTime))
     .option(
       '--max-batch-bytes <bytes>',
       'the most that one batch may inflate to (default: 256 MiB)',
       wholeNumberFrom(1),
     )
     .option('--json', 'print JSON, also on a terminal')
+}
+
+function command(name: string, description: string): Command {
+  return connecting(name, description)
+    .addOption(selecting('--since <time>', `from this time: ${TIMES}`, parseTime))
+    .addOption(selecting('--until <time>', 'up to this time', parseTime))
     .hook('preAction', (self) => {
       const { since, until } = self.opts()
       if (since >= until) self.error('error: --since must be before --until')
@@ -80,13 +91,19 @@ command(
   'trace',
   "show a trace's records across topics, and which groups have passed the last; exits with 1 when there are none",
 )
-  .argument('[trace]', 'a trace id or a traceparent; leave it out with --key')
+  .argument('[trace]', 'a trace id or a traceparent; leave it out with --key or --header')
   .argument('[topics...]', 'topics or globs (default: all but the internal ones)')
   .option('--key <key>', "find this key's traces")
+  .option(
+    '--header <name=value>',
+    'find the traces of the records with this header; may be repeated',
+    parseHeaderFilter,
+  )
   .option('--key-format <format>', FORMAT_NAMES, 'text')
   .action(async (first: string | undefined, rest: string[], flags: TraceFlags, self: Command) => {
-    if (flags.key === undefined && first === undefined) self.error('error: give a trace id, a traceparent, or --key')
-    const traceId = flags.key === undefined ? parseTraceId(first!) : undefined
+    const searches = flags.key !== undefined || flags.header !== undefined
+    if (!searches && first === undefined) self.error('error: give a trace id, a traceparent, --key or --header')
+    const traceId = searches ? undefined : parseTraceId(first!)
     const patterns = traceId === undefined && first !== undefined ? [first, ...rest] : rest
     process.exitCode = await withClient(flags, (client) => trace(client, traceId, patterns, flags))
   })
@@ -116,6 +133,7 @@ withSize(command('read', 'print enriched events: a table on a terminal, JSON Lin
   .option('--headers', 'print the headers too')
   .option('--checkpoint <file>', 'read only what is new since the last run with this file')
   .addOption(new Option('--group <id>', "the same, moving this consumer group's offsets").conflicts('checkpoint'))
+  .option('--yes', 'with --group, move offsets that a consumer has committed without asking')
   .addOption(new Option('--on-data-loss <what>', 'when unread records are gone').choices(['throw', 'continue']))
   .action((topic: string, flags: ReadFlags) => withClient(flags, (client) => read(client, topic, flags)))
 
@@ -123,6 +141,36 @@ withSize(command('doctor', 'report on the trace contexts in topics; exits with 1
   .argument('<topics...>', 'topics or globs')
   .action(async (patterns: string[], flags: CommonFlags) => {
     process.exitCode = await withClient(flags, (client) => doctor(client, patterns, flags))
+  })
+
+connecting('group', 'say where consumer groups stand, and why; exits with 1 unless all are caught up or moving')
+  .argument('[groups...]', 'groups or globs (default: all)')
+  .addOption(
+    new Option('--watch <duration>', 'the time between the two looks').argParser(parseDuration).default(5000, '5s'),
+  )
+  .option('--key-format <format>', FORMAT_NAMES, 'text')
+  .action(async (patterns: string[], flags: GroupFlags) => {
+    process.exitCode = await withClient(flags, (client) => group(client, patterns, flags))
+  })
+
+command('dead-letters', 'sort dead letters into kinds, and count how many were replayed')
+  .argument('<topics...>', 'topics or globs')
+  .option('--key-format <format>', FORMAT_NAMES, 'text')
+  .action(async (patterns: string[], flags: DeadLettersFlags) => {
+    process.exitCode = await withClient(flags, (client) => deadLetters(client, patterns, flags))
+  })
+
+command('replay', 'send dead letters back to their source; exits with 1 when some are refused')
+  .argument('<topic>')
+  .option('--kind <id>', 'only this kind, as dead-letters names it')
+  .option('--error <glob>', 'only those whose error type or message matches')
+  .option('--to <topic>', 'send them here, by their keys')
+  .option('--rate <letters>', 'at most this many a second', wholeNumberFrom(1))
+  .option('--uncertain', 'also those that the destination may have had and removed')
+  .option('--again', 'also those that it has')
+  .option('--yes', 'send them; without it, only say what would be sent')
+  .action(async (topic: string, flags: ReplayFlags) => {
+    process.exitCode = await withClient(flags, async (client) => replay(client, topic, flags))
   })
 
 function exitCodeOf(error: Error): number {

@@ -1,0 +1,84 @@
+// The copies that a replay has yet to write, in batches and at its pace.
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Connection } from '../../cluster/connection'
+import { append } from '../../cluster/produce'
+import type { RawRecord } from '../../cluster/produce'
+import { keyOf } from '../../model/record'
+import type { TopicPartition } from '../../model/record'
+import { DLQ, replayedHeader } from '../../propagation/dead-letter-headers'
+import type { ReplayedLetter } from '../../propagation/dead-letter-headers'
+import type { RecordWalker } from '../../reader/record-walker'
+
+interface Copy extends RawRecord {
+  letter: ReplayedLetter
+}
+
+const REPLAYED = Buffer.from(DLQ.replayed)
+/** Well under what a topic takes by default, also when all of it goes to one partition. */
+const FLUSH_BYTES = 512 * 1024
+const FLUSH_RECORDS = 1000
+const LEAST_PAUSE_MILLIS = 20
+
+export function placeOf({ stretch: { topic, partition }, offset, timestamp }: RecordWalker): ReplayedLetter {
+  return { topic, partition, offset: String(offset), timestamp }
+}
+
+export class Outbox {
+  sent = 0
+  private readonly queues = new Map<string, { place: TopicPartition; copies: Copy[] }>()
+  private bytes = 0
+  private records = 0
+  private dueAt = 0
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly perSecond: number | undefined,
+    private readonly onRefusal: (letter: ReplayedLetter, why: string) => void,
+  ) {}
+
+  /** Gives a promise when the reader has to wait. */
+  add(letter: RecordWalker, place: TopicPartition): Promise<void> | undefined {
+    const copy = copyOf(letter, place.topic)
+    const key = keyOf(place)
+    if (!this.queues.get(key)?.copies.push(copy)) this.queues.set(key, { place, copies: [copy] })
+    this.bytes += copy.headers.reduce(
+      (sum, [name, value]) => sum + name.length + (value?.length ?? 0),
+      letter.keyLength + letter.valueLength,
+    )
+    if (this.perSecond !== undefined) {
+      // Time that was lost is not made up for in a burst.
+      this.dueAt = Math.max(this.dueAt, performance.now() - LEAST_PAUSE_MILLIS) + 1000 / this.perSecond
+      if (this.dueAt > performance.now() + LEAST_PAUSE_MILLIS)
+        return this.flush().then(() => sleep(Math.max(0, this.dueAt - performance.now())))
+    }
+    return ++this.records >= FLUSH_RECORDS || this.bytes >= FLUSH_BYTES ? this.flush() : undefined
+  }
+
+  async flush(): Promise<void> {
+    const queues = [...this.queues.values()]
+    this.queues.clear()
+    this.bytes = this.records = 0
+    const writes = queues.map(({ place, copies }) =>
+      append(this.connection, place, copies, (done, refusal) => {
+        if (refusal === undefined) this.sent += done.length
+        else this.onRefusal(done[0]!.letter, `${place.topic} does not take it: ${refusal.message}`)
+      }),
+    )
+    // All of them, so that the count is right when one fails.
+    for (const result of await Promise.allSettled(writes)) if (result.status === 'rejected') throw result.reason
+  }
+}
+
+function copyOf(record: RecordWalker, destination: string): Copy {
+  const { bytes } = record
+  const letter = placeOf(record)
+  const headers: Copy['headers'] = []
+  for (record.rewindHeaders(); record.nextHeader();) {
+    const { nameStart, nameLength, headerStart, headerLength } = record
+    const name = bytes.subarray(nameStart, nameStart + nameLength)
+    if (!name.equals(REPLAYED))
+      headers.push([name, headerLength < 0 ? null : bytes.subarray(headerStart, headerStart + headerLength)])
+  }
+  headers.push([REPLAYED, Buffer.from(replayedHeader(letter, destination))])
+  return { letter, key: record.key(), value: record.value(), headers }
+}
