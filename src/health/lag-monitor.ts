@@ -132,7 +132,7 @@ export class LagMonitor {
     if (this.isTakenOver(watch, offsets.committed ?? null, now)) return this.drop(place)
     const { start, end, committed } = offsets
     if (place.sought === EARLIEST || place.sought === LATEST) place.next ??= place.sought === LATEST ? end : start
-    if (this.outSince === undefined) this.followClient(place, watch, committed)
+    if (this.outSince === undefined) this.followClient(place, watch, offsets)
     place.next ??= committed ?? (this.source.startsAtFirst(place) ? start : end)
     this.countLost(place, watch, start)
     // Some transaction is open at any moment in a busy topic. It blocks once the end has stood still for a poll.
@@ -165,12 +165,14 @@ export class LagMonitor {
   }
 
   /** With nothing in hand, the client's own position and a commit that has moved ahead know better than the last record. */
-  private followClient(place: PartitionProgress, watch: Watch, committed: number | undefined): void {
+  private followClient(place: PartitionProgress, watch: Watch, { start, committed }: PartitionOffsets): void {
     const fetched = this.source.fetched?.(place)
     if (watch.moves !== place.moves) watch.staleFetched = place.sought === undefined ? undefined : fetched
     watch.moves = place.moves
     watch.fetched = fetched ?? watch.fetched
     if (this.progress.open.size > 0 || place.isPutBack || this.source.hasWaiting(place)) return
+    // A client that retention has passed tells its old position until it gets a record.
+    if (fetched !== undefined && fetched < start && place.next === start) return
     if (fetched !== undefined && (place.sought === undefined || fetched !== watch.staleFetched)) place.jumpTo(fetched)
     else if (committed !== undefined && committed !== watch.committed && place.next !== undefined) place.pass(committed)
   }
