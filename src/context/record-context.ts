@@ -1,6 +1,7 @@
 import { createContextKey, isSpanContextValid } from '@opentelemetry/api'
 import type { Context, Span, SpanContext } from '@opentelemetry/api'
 import type { Failure, Outcome } from '../model/failure'
+import type { Cause } from '../model/hop'
 import type { ResolvedOptions } from '../model/options'
 import type { ConsumedRecord, KafkaRecord } from '../model/record'
 import { handOver, takeOver } from '../model/settings'
@@ -38,6 +39,8 @@ export interface Delivery extends Settings {
   readonly span: Span | undefined
   /** The record's, or the oldest of the batch's. */
   readonly pipelineOrigin?: { topic: string; sentAt: number }
+  /** Under `lineage`. */
+  readonly cause?: Cause | undefined
   /** The failure that the handler has dealt with, and so does not end with. */
   dealtWith?: Failure
   outcome?: Outcome

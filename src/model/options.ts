@@ -72,6 +72,8 @@ export interface TraceOptions {
   keepFailures?: boolean
   /** Carry the first send of a chain in baggage, and report `kafka_otel.pipeline.age`. */
   pipeline?: boolean
+  /** Name each send's service and cause in baggage, for `kafka-otel map`. The default name is OpenTelemetry's. */
+  lineage?: boolean | { service?: string }
   /** These three override what the client tells. */
   groupId?: string
   clientId?: string
@@ -104,6 +106,15 @@ const anInterval: Rule = {
     ),
 }
 
+const aService: Rule = {
+  expected: '{ service }, with a name',
+  accepts: (value) =>
+    anObject.accepts(value) &&
+    Object.entries(value as object).every(
+      ([name, text]) => name === 'service' && (text === undefined || aName.accepts(text)),
+    ),
+}
+
 export const TRACE_OPTION_RULES: Record<keyof TraceOptions, Rule> = {
   tracerProvider: withMethods('getTracer'),
   meterProvider: withMethods('getMeter'),
@@ -128,6 +139,7 @@ export const TRACE_OPTION_RULES: Record<keyof TraceOptions, Rule> = {
   stuckAfterMs: either(aCount, { expected: 'false', accepts: (value) => value === false }),
   keepFailures: aBoolean,
   pipeline: aBoolean,
+  lineage: either(aBoolean, aService),
   groupId: aName,
   clientId: aName,
   clusterId: aName,

@@ -44,7 +44,7 @@ function startsAlike({ options: before, span }: Delivery, options: ResolvedOptio
   const differ = (...names: (keyof ResolvedOptions)[]): boolean => names.some((name) => before[name] !== options[name])
   const { topic, headers } = record
   const verdictUnder = (given: ResolvedOptions): string => JSON.stringify(readContext(headers, given).trace)
-  if (differ('tracerProvider', 'meterProvider', 'propagator', 'semconv', 'detail', 'pipeline')) return false
+  if (differ('tracerProvider', 'meterProvider', 'propagator', 'semconv', 'detail', 'pipeline', 'lineage')) return false
   if (differ('shouldTrace') && shouldTrace(options, topic) !== (span !== undefined)) return false
   if (differ('relation') && relationOf(options, topic) !== relationOf(before, topic)) return false
   return !differ('repair', 'repeatedHeaders') || verdictUnder(options) === verdictUnder(before)

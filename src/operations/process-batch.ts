@@ -7,6 +7,7 @@ import type { ConsumedRecord } from '../model/record'
 import type { Settings } from '../model/settings'
 import type { IncomingTrace } from '../model/verdict'
 import { readContext } from '../propagation/extract'
+import type { Arrival } from '../propagation/lineage'
 import { pipelineOriginIn, withPipelineOrigin } from '../propagation/pipeline-origin'
 import { annotateVerdict, attributesOf, isClean } from '../spans/attributes'
 import { LinkSet } from '../spans/links'
@@ -55,9 +56,11 @@ export function startProcessBatch(
       topics.some((name) => shouldTrace(options, name)) && processing.hasRoomForSpan() ? new LinkSet() : undefined
     const worst: IncomingTrace = { status: 'valid', reasons: [] }
     const arrivals: { timestamp: number | null; trace: IncomingTrace }[] = []
+    const causes: Arrival[] | undefined = options.lineage ? [] : undefined
     for (const [index, record] of records.entries()) {
       const receipt = receipts[index]!
       const { trace, parent: carried } = readContext(record.headers, options)
+      causes?.push({ record, parent: carried })
       if (carried !== undefined) {
         links?.addDistinct(carried, record.offset)
         batch.linkedOnly?.set(carried.spanId, carried.traceId)
@@ -77,6 +80,7 @@ export function startProcessBatch(
       if (span.isRecording()) annotateVerdict(span, worst)
       processing.annotateDelivery(span)
     }
+    if (causes !== undefined) parent = processing.withCause(parent, causes, false)
     // Last, so that a meter that throws costs neither the span nor its links.
     const now = Date.now()
     for (const { timestamp, trace } of arrivals) meters?.arrived(attributes, timestamp, trace, now)

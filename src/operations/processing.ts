@@ -8,11 +8,14 @@ import type { Receipt } from '../health/receipts'
 import { metersOf } from '../metrics/meters'
 import type { Meters } from '../metrics/meters'
 import type { Failure, Outcome } from '../model/failure'
+import type { Cause } from '../model/hop'
 import type { ResolvedOptions } from '../model/options'
 import type { ConsumedRecord } from '../model/record'
 import type { ClientIdentity, Settings } from '../model/settings'
 import type { ExtractedContext } from '../model/verdict'
 import { readContext, recordContextOf } from '../propagation/extract'
+import { causeOf, withCause } from '../propagation/lineage'
+import type { Arrival } from '../propagation/lineage'
 import { oldest, pipelineOriginIn } from '../propagation/pipeline-origin'
 import type { PipelineOrigin } from '../propagation/pipeline-origin'
 import { annotateArrival, annotateContent, annotateOffset, annotateVerdict, attributesOf } from '../spans/attributes'
@@ -38,6 +41,7 @@ export class Processing implements Delivery, Operation, RunningHandler {
   outcome: Outcome | undefined = undefined
   /** Of each record that has one. */
   pipelineOrigins: PipelineOrigin[] | undefined = undefined
+  cause: Cause | undefined = undefined
   /** The handler inside which this one runs, and which an error from this one passes through. */
   outer: Delivery | undefined = undefined
   /** One entry for each run of a partition's records, where their consumer is known. */
@@ -134,6 +138,12 @@ export class Processing implements Delivery, Operation, RunningHandler {
     return false
   }
 
+  /** Under `lineage`, once the span has started. Gives `parent` with the cause in its baggage. */
+  withCause(parent: RecordContext, arrivals: readonly Arrival[], continues: boolean): RecordContext {
+    this.cause = causeOf(this, arrivals, validSpanContextOf(parent.withSpan(this.span ?? parent.span)), continues)
+    return this.cause === undefined ? parent : withCause(parent, this.cause)
+  }
+
   /** Completes the start: the context has this run's span, or the span of `parent` where it has none. */
   under(parent: RecordContext): this {
     if (this.span !== undefined && this.consumer !== undefined) this.consumer.openSpans++
@@ -222,6 +232,7 @@ export function startProcessRecord(
         processing.annotateDelivery(span)
       }
     }
+    if (options.lineage) parent = processing.withCause(parent, [{ record, parent: parent.arrived }], asChild)
     meters?.arrived(attributes, record.timestamp, extracted.trace, now ?? Date.now())
   } catch (error) {
     reportFailure('tracing a record', error)

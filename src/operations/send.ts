@@ -12,6 +12,7 @@ import { LEAVE, planHeaders, STRIP } from '../propagation/header-plan'
 import type { HeaderPlan } from '../propagation/header-plan'
 import { HeaderWriter } from '../propagation/header-writer'
 import type { TraceHeaders } from '../propagation/header-writer'
+import { addHop } from '../propagation/lineage'
 import { addPipelineOrigin, UNSENT } from '../propagation/pipeline-origin'
 import { annotateCluster, annotateContent, annotateOffset, attributesOf } from '../spans/attributes'
 import { annotate, endSpan, startSpan } from '../spans/lifecycle'
@@ -89,6 +90,7 @@ export class Send implements Operation {
         inherited?.topic === UNSENT ? undefined : topic,
       )
     }
+    if (this.settings.options.lineage) addHop(headers, own, plan, this.active, this.settings, topic)
     return headers
   }
 

@@ -13,6 +13,7 @@ import { inShapeOf, plainHeaders } from './header-entries'
 import { planHeaders } from './header-plan'
 import type { Sending } from './header-plan'
 import { HeaderWriter } from './header-writer'
+import { addHop } from './lineage'
 import { addPipelineOrigin, UNSENT } from './pipeline-origin'
 
 const aContext = withMethods('getValue', 'setValue')
@@ -61,6 +62,7 @@ export function injectContext(
   // The time in an outbox is part of the pipeline's age.
   if (resolved.pipeline && plan.action !== 'leave')
     addPipelineOrigin(written, active.delivery?.pipelineOrigin ?? { topic: UNSENT, sentAt: Date.now() })
+  if (resolved.lineage) addHop(written, headers, plan, active, activeSettings(), undefined)
   if (
     processDefaults.options &&
     active.span === undefined &&

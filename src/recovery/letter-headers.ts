@@ -9,6 +9,7 @@ import { DLQ, replayedInto } from '../propagation/dead-letter-headers'
 import { planHeaders } from '../propagation/header-plan'
 import { HeaderWriter } from '../propagation/header-writer'
 import { copyHeaders, headerText } from '../propagation/headers'
+import { addHop } from '../propagation/lineage'
 import { toBuffer } from '../support/values'
 
 const FIRST_HOP_NAMES = [DLQ.topic, DLQ.partition, DLQ.offset, DLQ.timestamp]
@@ -57,13 +58,13 @@ function inSameTrace(record: ConsumedRecord, destination: string): IncomingHeade
   const { delivery } = active
   if (delivery === undefined) return headers
   const injects = shouldInject(delivery.options, destination)
-  if (injects && !isHandling(delivery, record) && delivery.batch?.linkedOnly === undefined) return headers
   const options = { ...delivery.options, existingContext: 'replace' as const }
-  return new HeaderWriter(options).passOn(
-    headers,
-    planHeaders(headers, active, options, { injects, hasOwnSpan: false }),
-    active,
-  )
+  const plan = planHeaders(headers, active, options, { injects, hasOwnSpan: false })
+  const keepsOwn = injects && !isHandling(delivery, record) && delivery.batch?.linkedOnly === undefined
+  const written = keepsOwn ? copyHeaders(headers) : new HeaderWriter(options).passOn(headers, plan, active)
+  // The sender need not be a traced one.
+  if (options.lineage) addHop(written, undefined, plan, active, delivery, destination)
+  return written
 }
 
 function cut(message: string | undefined): string | undefined {

@@ -33,6 +33,7 @@ const READERS = {
   stuckAfterMs: (name) => (/^\s*false\s*$/i.test(process.env[name] ?? '') ? false : integerVariable(name, 1)),
   keepFailures: booleanVariable,
   pipeline: booleanVariable,
+  lineage: booleanVariable,
   groupId: textVariable,
   clientId: textVariable,
   clusterId: textVariable,

@@ -1,0 +1,59 @@
+// The baggage entry that says which service sent a record, and what caused it to. docs/lineage.md has the format.
+import type { Hop } from '../model/hop'
+import { Buffer } from '../support/globals'
+import { matchEntry } from './baggage-entry'
+import type { MaybeHeaders } from './headers'
+
+export const HOP_KEY = 'kafka_otel.hop'
+
+const [NAME, TOPIC, TIME] = ['([\\w.!-]{0,1200})', '([\\w.-]{0,249})', '([0-9a-z]{1,10})']
+const FIELDS = ['1', NAME, TOPIC, TIME, TOPIC, NAME, TIME, '([clb-])([su-])', '([0-9a-f]{8}|)'].join('~')
+const VALUE = new RegExp(`^${FIELDS}$`)
+const ENTRY = /(?:^|,)[ \t]*kafka_otel\.hop ?= ?([^,; ]*)/
+const MAX_NAME_BYTES = 400
+
+export function hopIn(headers: MaybeHeaders): Hop | undefined {
+  return parseHop(matchEntry(headers, ENTRY)?.[1])
+}
+
+/** Undefined for a malformed entry too. Some propagators escape our two signs. */
+export function parseHop(value: string | undefined): Hop | undefined {
+  const match = VALUE.exec(value?.includes('%') ? value.replace(/%7e/gi, '~').replaceAll('%21', '!') : (value ?? ''))
+  if (match === null) return undefined
+  const [, service, topic, sentAt, from, group, causedAt, fate, sampling, trace] = match
+  return {
+    service,
+    topic,
+    sentAt: parseInt(sentAt!, 36),
+    from,
+    group,
+    causedAt: parseInt(causedAt!, 36),
+    fate,
+    sampling,
+    trace,
+  } as Hop
+}
+
+export function formatHop({ service, topic, sentAt, from, group, causedAt, fate, sampling, trace }: Hop): string {
+  const time = (millis: number): string => Math.max(0, Math.floor(millis)).toString(36)
+  return `1~${service}~${topicText(topic)}~${time(sentAt)}~${topicText(from)}~${group}~${time(causedAt)}~${fate}${sampling}~${trace}`
+}
+
+/** A name that no topic can have, such as an event hub's path, must not break the entry. */
+function topicText(topic: string): string {
+  return topic.replace(/[^\w.-]/g, '_').slice(0, 249)
+}
+
+/** In characters that no propagator changes: any other byte is `!` and its two hex digits. */
+export function encodeName(name: string): string {
+  return /^[\w.-]{0,400}$/.test(name)
+    ? name
+    : Buffer.from(name)
+        .toString('latin1', 0, MAX_NAME_BYTES)
+        .replace(/[^\w.-]/g, (byte) => `!${Buffer.from(byte, 'latin1').toString('hex')}`)
+}
+
+export function decodeName(encoded: string): string {
+  const bytes = encoded.replace(/!([0-9a-f]{2})/g, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)))
+  return Buffer.from(bytes, 'latin1').toString()
+}
