@@ -3,6 +3,7 @@ import { CompressionTypes } from 'kafkajs'
 import { SetupError } from '../scripts/project.mjs'
 import { isInstalled } from '../scripts/services/tools.mjs'
 import { brokers, createTopic, produce } from '../test/support/broker.mjs'
+import { hopRecord } from '../test/support/pipelines.mjs'
 import { start, succeed } from '../test/support/programs.mjs'
 import { median, table } from './contender.mjs'
 
@@ -36,6 +37,8 @@ async function filled(millions) {
     topic,
     '-H',
     header,
+    '-H',
+    `baggage=${hopRecord({ service: 'billing', topic, from: 'orders', group: 'billing', delay: 40 }).headers.baggage}`,
     '-X',
     'sticky.partitioning.linger.ms=0',
   ])
@@ -70,14 +73,16 @@ export async function command() {
         kcat: await timed('kcat', kcat, { stdio: ['ignore', 'ignore', 'pipe'] }),
         trace: await ours(['trace', TRACE_ID, topic, '--json']),
         doctor: await ours(['doctor', topic, '--json']),
+        map: await ours(['map', topic, '--json']),
       }
+      assert.equal(JSON.parse(round.map.stdout).hops[0].records, millions * 1e6)
       assert.deepEqual(
         [JSON.parse(round.trace.stdout).records.length, JSON.parse(round.doctor.stdout).records],
         [1, millions * 1e6 + 1],
       )
       rounds.push(round)
     }
-    for (const name of ['kcat', 'trace', 'doctor']) {
+    for (const name of ['kcat', 'trace', 'doctor', 'map']) {
       const of = (figure, digits) => median(rounds.map((round) => figure(round[name], round))).toFixed(digits)
       const megabytes = name === 'kcat' ? '' : of((run) => run.megabytes, 0)
       row(

@@ -20,6 +20,8 @@ import { deadLetters } from './letters/dead-letters'
 import type { DeadLettersFlags } from './letters/dead-letters'
 import { replay } from './letters/replay'
 import type { ReplayFlags } from './letters/replay'
+import { map } from './map/map'
+import type { MapFlags } from './map/map'
 import { FORMAT_NAMES } from './read/formats'
 import { read } from './read/read'
 import type { ReadFlags } from './read/read'
@@ -172,6 +174,11 @@ command('replay', 'send dead letters back to their source; exits with 1 when som
   .action(async (topic: string, flags: ReplayFlags) => {
     process.exitCode = await withClient(flags, async (client) => replay(client, topic, flags))
   })
+
+command('map', 'draw who feeds whom, which hop is slow, and at which service traces end (default: the last hour)')
+  .argument('[topics...]', 'topics or globs (default: all but the internal ones)')
+  .option('--html <file>', 'also write it as a page')
+  .action((patterns: string[], flags: MapFlags) => withClient(flags, (client) => map(client, patterns, flags)))
 
 function exitCodeOf(error: Error): number {
   // Commander has printed its own errors, but not one from an argument that is parsed in an action.

@@ -7,6 +7,7 @@ import { deadLetter, eachEvent } from 'kafka-otel'
 import { json } from 'kafka-otel/decoders'
 import { testRecord } from 'kafka-otel/testing'
 import { createTopic, plainKafka, produce, readRaw, until, using } from '../support/broker.mjs'
+import { reports } from '../support/command.mjs'
 import { PARENT_ID, TRACE_ID, TRACEPARENT, traceparent } from '../support/fakes.mjs'
 import { recordMetrics, valuesBy } from '../support/metrics.mjs'
 import {
@@ -184,6 +185,23 @@ export function clientSuite(driver) {
     await assert.rejects(
       plain(new Error('x'), testRecord({ value: values[0] })),
       /Give the producer 'compression.codec'/,
+    )
+  })
+
+  it('a relay with lineage is a hop on the map', async (t) => {
+    const [from, to] = await Promise.all([createTopic(), createTopic()])
+    await produce(from, [{ value: 'v', headers: { traceparent: TRACEPARENT } }])
+    const options = { lineage: { service: 'relay' } }
+    const producer = await opened(t, driver.producer(options))
+    await opened(
+      t,
+      driver.consumer(from, () => producer.send(to, 'k', 'v'), options),
+    )
+    await until(() => named(`process ${from}`).length, 'the relay')
+    const [hop] = (await reports(['map', to])).report.hops
+    assert.deepEqual(
+      [hop.from, hop.service, hop.group, hop.continued, hop.exampleTraceId],
+      [from, 'relay', from, 1, TRACE_ID],
     )
   })
 

@@ -9,6 +9,8 @@ import { startJaeger } from '../../scripts/services/jaeger.mjs'
 import { kafkaClassPath } from '../../scripts/services/kafka.mjs'
 import { mavenJars } from '../../scripts/services/tools.mjs'
 import { brokers, consume, createTopic, plainKafka, produce, readRaw, using } from '../support/broker.mjs'
+import { reports } from '../support/command.mjs'
+import { hopRecord } from '../support/pipelines.mjs'
 import { TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { storedTrace } from '../support/jaeger.mjs'
 import { produceWithJava } from '../support/java.mjs'
@@ -29,6 +31,32 @@ async function relayUnderAgent(jaeger) {
   return (service, from, to) =>
     run([brokers().join(), from, to, '2'], { flags, env: { ...env, OTEL_SERVICE_NAME: service } })
 }
+
+test("a hop through Java's agent is on the map as an unknown service, and the next one goes on from it", async (t) => {
+  const jaeger = await startJaeger()
+  t.after(jaeger.stop)
+  const [a, b, c] = await Promise.all([createTopic(), createTopic(), createTopic()])
+  await produce(
+    a,
+    [1, 2].map((n) => hopRecord({ service: 'shop é', topic: a }, n)),
+  )
+  await (
+    await relayUnderAgent(jaeger)
+  )('java', a, b)
+  const kafka = traceKafka(plainKafka(), { lineage: { service: 'node' } })
+  let sent = 0
+  await using(kafka.producer(), (producer) => {
+    const eachMessage = () => producer.send({ topic: c, messages: [{ value: 'v' }] }).then(() => sent++)
+    return consume(kafka, b, { eachMessage }, () => sent === 2)
+  })
+  const { hops } = (await reports(['map', a, b, c])).report
+  assert.deepEqual(
+    [a, b, c].map((topic) =>
+      hops.filter(({ to }) => to === topic).map(({ from, service, records }) => [from, service, records]),
+    ),
+    [[[null, 'shop é', 2]], [[a, null, 2]], [[b, 'node', 2]]],
+  )
+})
 
 test('Java to Node to Java is one trace in Jaeger, with tracestate, baggage and the random flag intact', async (t) => {
   const jaeger = await startJaeger()

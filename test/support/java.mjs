@@ -31,15 +31,19 @@ export async function consumeWithJava(groupId, topic) {
   return () => (program.child.kill('SIGKILL'), program.done)
 }
 
+/** The words of the command that kafka-consumer-groups.sh runs. */
+export async function consumerGroupsTool() {
+  const jars = await mavenJars('Tools', [`org.apache.kafka:kafka-tools:${KAFKA_VERSION}`])
+  return ['java', ...QUICK_JVM, '-cp', join(jars, '*'), 'org.apache.kafka.tools.consumer.group.ConsumerGroupCommand']
+}
+
 /** Of the group that has the topic's name. */
 export async function lagByKafkasTool(topic) {
-  const jars = await mavenJars('Tools', [`org.apache.kafka:kafka-tools:${KAFKA_VERSION}`])
-  const tool = ['org.apache.kafka.tools.consumer.group.ConsumerGroupCommand', '--bootstrap-server', brokers().join()]
-  const { stdout } = await succeed('java', [
-    ...QUICK_JVM,
-    '-cp',
-    join(jars, '*'),
+  const [java, ...tool] = await consumerGroupsTool()
+  const { stdout } = await succeed(java, [
     ...tool,
+    '--bootstrap-server',
+    brokers().join(),
     '--describe',
     '--group',
     topic,

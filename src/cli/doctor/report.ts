@@ -43,9 +43,8 @@ export class Examination {
   private readonly counts: Record<Status, number> = { valid: 0, repaired: 0, invalid: 0, absent: 0 }
   private readonly entries = new Map<string, Entry>()
 
-  add(record: RecordWalker): void {
-    const headers = record.headers()
-    const { status, source, reasons } = readContext(headers, DEFAULT_OPTIONS).trace
+  add(record: RecordWalker, headers = record.headers(), verdict = readContext(headers, DEFAULT_OPTIONS).trace): void {
+    const { status, source, reasons } = verdict
     this.records++
     this.counts[status]++
     if (status === 'absent') this.note(record, status, 'absent')

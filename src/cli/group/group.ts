@@ -82,6 +82,17 @@ export async function group(client: Client, patterns: string[], flags: GroupFlag
   }
 }
 
+/** From one look, which gives lag and no verdict. */
+export async function glanceAt(
+  connection: Connection,
+  groupIds: string[],
+  maxBatchBytes: number,
+): Promise<GroupReport[]> {
+  const now = await look(connection, groupIds, () => {})
+  const nextOf = await lookUpNext(connection, now, maxBatchBytes, () => null)
+  return groupIds.map((_, index) => reportOn([now, now], index, nextOf))
+}
+
 async function resolve(connection: Connection, patterns: string[]): Promise<string[]> {
   await connection.retrying('find the brokers', () => connection.cluster.refreshMetadata())
   const all = (await allGroups(connection)).sort()

@@ -5,6 +5,8 @@ import { columns, duration, escapeControls, showTime } from '../terminal'
 import type { GroupPosition, Readers } from './groups'
 
 export interface TracedRecord extends Summary, Readers {
+  /** That sent it, where it has lineage. */
+  service?: string | undefined
   replayOf?: ReplayedLetter | undefined
   deadLetter?: DeadLetterFacts | undefined
 }
@@ -28,11 +30,17 @@ export function draw({ traceId, records }: Timeline): string[] {
   const [start, length] = [times[0]!, times.at(-1)! - times[0]!]
   const column = (time: number): number =>
     Math.min(BAR_WIDTH - 1, Math.floor(((time - start) / (length || 1)) * BAR_WIDTH))
-  const rows = records.map(({ metadata, key, trace }, index) => {
+  const rows = records.map(({ metadata, key, trace, service }, index) => {
     const [before = start, now] = [times[index - 1], times[index]!]
     const bar = `${' '.repeat(column(before))}${'─'.repeat(column(now) - column(before))}●`.padEnd(BAR_WIDTH)
     const shownKey = [...cell(key)]
-    const notes = [!trace.sampled && 'unsampled', trace.status === 'repaired' && 'repaired'].filter(Boolean).join(', ')
+    const notes = [
+      service && `from ${escapeControls(service)}`,
+      !trace.sampled && 'unsampled',
+      trace.status === 'repaired' && 'repaired',
+    ]
+      .filter(Boolean)
+      .join(', ')
     return [
       escapeControls(metadata.topic),
       String(metadata.partition),

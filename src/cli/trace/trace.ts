@@ -1,6 +1,7 @@
 import type { KafkaRecord } from '../../model/record'
 import { deadLetterFacts, DLQ, replayedInto } from '../../propagation/dead-letter-headers'
 import { headerText } from '../../propagation/headers'
+import { decodeName, hopIn } from '../../propagation/hop'
 import type { HeaderFilter } from '../arguments'
 import type { Client } from '../connection/connect'
 import { inTraces, verdictOf, withHeader, withKey } from '../filters'
@@ -104,11 +105,21 @@ async function recordsIn(
     scan.connection,
     rows.map(({ metadata }) => metadata),
   )
-  const records = rows.map((row, index): TracedRecord => ({ ...row, ...historyOf(found[index]!), ...readers[index]! }))
+  const records = rows.map((row, index): TracedRecord => ({
+    ...row,
+    service: senderOf(found[index]!),
+    ...historyOf(found[index]!),
+    ...readers[index]!,
+  }))
   // Within one millisecond, a dead letter cannot have come before the record that failed.
   const failures = (record: TracedRecord): number => record.deadLetter?.attempts ?? 0
   records.sort((a, b) => (a.metadata.timestamp ?? 0) - (b.metadata.timestamp ?? 0) || failures(a) - failures(b))
   return { records, isWhole }
+}
+
+function senderOf({ topic, message: { headers } }: KafkaRecord): string | undefined {
+  const hop = hopIn(headers)
+  return hop?.topic === topic && replayedInto(topic, headers) === undefined ? decodeName(hop.service) : undefined
 }
 
 /** A replay has its letter's headers, and a service may forward them. Neither is a failure. */

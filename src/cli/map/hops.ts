@@ -1,0 +1,126 @@
+// Adds records up into hops. Memory follows the number of hops, and not that of records.
+import { createHistogram } from 'node:perf_hooks'
+import type { RecordableHistogram } from 'node:perf_hooks'
+import type { Hop } from '../../model/hop'
+import type { IncomingHeaders } from '../../model/record'
+import type { IncomingTrace } from '../../model/verdict'
+import { DLQ, replayedInto } from '../../propagation/dead-letter-headers'
+import { decodeName, hopIn } from '../../propagation/hop'
+import type { RecordWalker } from '../../reader/record-walker'
+
+export interface HopReport {
+  from: string | null
+  to: string
+  /** Null for one or more services that write no lineage. */
+  service: string | null
+  /** With no `from`, a group in which the service also consumes. */
+  group: string | null
+  records: number
+  /** These four are null for an unknown service. */
+  continued: number | null
+  linked: number | null
+  broken: number | null
+  unsampled: number | null
+  /** Of its records, however they came to be. */
+  sampled: number
+  delayMs: { p50: number; p95: number; max: number } | null
+  /** Of a record whose trace ended here, if there is one. */
+  exampleTraceId: string | null
+}
+
+type Step = Pick<Hop, 'from' | 'group' | 'causedAt' | 'sentAt' | 'fate' | 'sampling'> & { service: string | null }
+
+interface Tally {
+  report: HopReport
+  delays: RecordableHistogram | undefined
+  maxDelay: number
+  exampleRank: number
+}
+
+export const MAX_HOPS = 1000
+export const REPLAY = 'kafka-otel replay'
+/** Two years. Within it, percentiles are right to 1%. */
+const MAX_DELAY_MILLIS = 2 ** 36
+
+export class Hops {
+  /** Records of the hops past the limit. */
+  leftOut = 0
+  private readonly tallies = new Map<string, Tally>()
+
+  add(record: RecordWalker, headers: IncomingHeaders, trace: IncomingTrace): void {
+    const to = record.stretch.topic
+    const step = stepInto(to, record.timestamp, headers, trace)
+    if (step === undefined) return
+    const { from, service, group, fate, sampling } = step
+    const key = `${from}~${to}~${group}~${service ?? '?'}`
+    const tally = this.tallies.get(key) ?? this.start(key, to, step)
+    if (tally === undefined) return void this.leftOut++
+    const { report } = tally
+    report.records++
+    if (trace.sampled) report.sampled++
+    if (service !== null) {
+      if (fate !== '-') report[fate === 'c' ? 'continued' : fate === 'l' ? 'linked' : 'broken']!++
+      if (sampling === 'u') report.unsampled!++
+    }
+    const rank = trace.traceId === undefined ? 0 : fate === 'b' || sampling === 'u' ? 3 : trace.sampled ? 2 : 1
+    if (rank > tally.exampleRank) [tally.exampleRank, report.exampleTraceId] = [rank, trace.traceId!]
+    if (from === '' || step.sentAt < 0 || step.causedAt < 0) return
+    // Two machines' clocks. The histogram starts at 1.
+    const delay = Math.min(MAX_DELAY_MILLIS, Math.max(0, step.sentAt - step.causedAt))
+    tally.delays ??= createHistogram({ lowest: 1, highest: 2 * MAX_DELAY_MILLIS, figures: 2 })
+    tally.delays.record(delay + 1)
+    tally.maxDelay = Math.max(tally.maxDelay, delay)
+  }
+
+  reports(): HopReport[] {
+    return [...this.tallies]
+      .sort(([a], [b]) => (a < b ? -1 : 1))
+      .map(([, { report, delays, maxDelay: max }]) => {
+        const at = (percent: number): number => Math.min(max, delays!.percentile(percent) - 1)
+        return { ...report, delayMs: delays === undefined ? null : { p50: at(50), p95: at(95), max } }
+      })
+  }
+
+  private start(key: string, to: string, { from, service, group }: Step): Tally | undefined {
+    if (this.tallies.size >= MAX_HOPS) return undefined
+    const zero = service === null ? null : 0
+    const report: HopReport = {
+      from: from || null,
+      to,
+      service: service && decodeName(service),
+      group: decodeName(group) || null,
+      records: 0,
+      continued: zero,
+      linked: zero,
+      broken: zero,
+      unsampled: zero,
+      sampled: 0,
+      delayMs: null,
+      exampleTraceId: null,
+    }
+    const tally = { report, delays: undefined, maxDelay: 0, exampleRank: 0 }
+    this.tallies.set(key, tally)
+    return tally
+  }
+}
+
+/** How a record got into its topic, as far as its headers prove it. */
+function stepInto(topic: string, timestamp: number, headers: IncomingHeaders, trace: IncomingTrace): Step | undefined {
+  const letter = headers[DLQ.replayed] === undefined ? undefined : replayedInto(topic, headers)
+  if (letter !== undefined) {
+    const fate = trace.traceId === undefined ? '-' : 'c'
+    return {
+      service: REPLAY,
+      from: letter.topic,
+      group: '',
+      causedAt: letter.timestamp,
+      sentAt: timestamp,
+      fate,
+      sampling: '-',
+    }
+  }
+  const hop = hopIn(headers)
+  if (hop === undefined || hop.topic === topic) return hop
+  const [from, group, causedAt] = hop.topic === '' ? [hop.from, hop.group, hop.causedAt] : [hop.topic, '', hop.sentAt]
+  return from === '' ? undefined : { service: null, from, group, causedAt, sentAt: timestamp, fate: '-', sampling: '-' }
+}
