@@ -5,7 +5,7 @@ import { json } from 'kafka-otel/decoders'
 import { disconnectOnSignal, plainKafka } from '../setup.mts'
 import { groupOf, reportProgress } from './progress.mts'
 
-const kafka = traceKafka(plainKafka('enricher'), { lag: { intervalMs: 200 }, pipeline: true })
+const kafka = traceKafka(plainKafka('enricher'), { lag: { intervalMs: 200 }, pipeline: true, lineage: true })
 const producer = kafka.producer()
 const consumer = kafka.consumer(groupOf('enricher'))
 disconnectOnSignal(consumer, producer)

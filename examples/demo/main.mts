@@ -1,6 +1,9 @@
-// Runs three services against a real Kafka, collects their spans, and draws the traces.
+// Runs four services against a real Kafka, collects their spans, and draws the traces and the map.
 import { execFileSync, fork } from 'node:child_process'
 import { once } from 'node:events'
+import { mkdtempSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { Kafka, logLevel } from 'kafkajs'
@@ -15,6 +18,9 @@ import { waterfall } from './waterfall.mts'
 import type { DemoSpan } from './waterfall.mts'
 
 const MAX_WATERFALLS = 20
+const TOPICS = ['input', 'output', 'notices']
+/** These know nothing of tracing, and each starts traces of its own. */
+const PRELOADED = ['archiver', 'notifier']
 const beside = (name: string): string => fileURLToPath(new URL(name, import.meta.url))
 
 interface Service {
@@ -24,7 +30,7 @@ interface Service {
 }
 
 function startService(name: string, env: NodeJS.ProcessEnv, args: string[] = []): Service {
-  const preload = name === 'archiver' ? 'kafka-otel/register' : new URL('../tracing.mts', import.meta.url).href
+  const preload = PRELOADED.includes(name) ? 'kafka-otel/register' : new URL('../tracing.mts', import.meta.url).href
   const child = fork(beside(`${name}.mts`), args, {
     execArgv: ['--import', 'tsx', '--import', preload],
     env: { ...process.env, ...env, OTEL_SERVICE_NAME: name },
@@ -53,9 +59,9 @@ async function createTopics(brokers: string[]): Promise<void> {
   const admin = new Kafka({ brokers, logLevel: logLevel.NOTHING, retry: { retries: 2 } }).admin()
   try {
     await admin.connect()
-    await admin.createTopics({ topics: [{ topic: 'input' }, { topic: 'output' }], waitForLeaders: false })
+    await admin.createTopics({ topics: TOPICS.map((topic) => ({ topic })), waitForLeaders: false })
   } catch (error) {
-    throw new SetupError(`Cannot create the topics input and output at ${brokers}: ${(error as Error).message}`)
+    throw new SetupError(`Cannot create the topics ${TOPICS.join(', ')} at ${brokers}: ${(error as Error).message}`)
   } finally {
     await admin.disconnect()
   }
@@ -72,12 +78,15 @@ await main(async () => {
   await createTopics(kafka.brokers)
   const env = {
     KAFKA_BROKERS: kafka.brokers.join(),
+    KAFKA_OTEL_LINEAGE: 'true',
     OTEL_EXPORTER_OTLP_TRACES_ENDPOINT: `${receiver.endpoint}/v1/traces`,
   }
   const names = ['enricher', 'archiver']
   const ports: number[] = await freePorts(names.length)
   const consumers = names.map((name, index) => startService(name, { ...env, ...healthVariables(ports[index]) }))
+  consumers.push(startService('notifier', env))
   await Promise.all(consumers.map((service) => service.hasHandled(0)))
+  const since = String(Date.now())
 
   console.log('\nEnriched events\n')
   await startService('source', env, ownFile ? [file] : [file, '--with-faults']).ended()
@@ -87,20 +96,18 @@ await main(async () => {
   await receiver.stop()
 
   const spans: DemoSpan[] = receiver.spans()
-  const roots = spans.filter((span) => !span.parentSpanId && span.service !== 'archiver')
+  const roots = spans.filter((span) => !span.parentSpanId && !PRELOADED.includes(span.service))
   const shown = roots.sort((a, b) => a.start - b.start).slice(0, MAX_WATERFALLS)
   console.log(shown.length < roots.length ? `Traces (the first ${shown.length} of ${roots.length})\n` : 'Traces\n')
   for (const root of shown) console.log(`${waterfall(root, spans)}\n`)
 
-  const command = ['trace', shown[0].traceId, 'input', 'output']
-  console.log(`The first trace again, from Kafka alone: kafka-otel ${command.join(' ')}\n`)
-  // It draws the trace on a terminal, and prints JSON in a pipe.
-  execFileSync(process.execPath, [beside('../../dist/cli/main.js'), ...command], {
-    env: { ...process.env, ...env },
-    stdio: ['ignore', 1, 1],
-  })
-  await kafka.stop()
-
+  /** The command draws on a terminal, and prints JSON in a pipe. */
+  function show(title: string, ...command: string[]): void {
+    console.log(`${title}, from Kafka alone: kafka-otel ${command.join(' ')}\n`)
+    const options = { env: { ...process.env, ...env }, stdio: ['ignore' as const, 1, 1] }
+    execFileSync(process.execPath, [beside('../../dist/cli/main.js'), ...command], options)
+  }
+  show('The first trace again', 'trace', shown[0].traceId, 'input', 'output')
   console.log(`\nLag and pipeline age\n\n${health.join('\n')}\n`)
   console.log(
     await exportToJaeger(
@@ -108,5 +115,8 @@ await main(async () => {
       shown.map(({ traceId }) => traceId),
     ),
   )
+  const page = join(mkdtempSync(join(tmpdir(), 'kafka-otel-demo-')), 'map.html')
+  show('\nThe map', 'map', ...TOPICS, '--since', since, '--html', page)
+  await kafka.stop()
   return 0
 })

@@ -8,10 +8,10 @@ export function groupOf(service: string): ConsumerConfig {
 }
 
 /** Sends the number of records handled after each fetch. The first report means that the consumer is ready. */
-export function reportProgress(consumer: Consumer): void {
+export function reportProgress(consumer: Consumer, countDone?: () => number): void {
   let handled = 0
   consumer.on(consumer.events.END_BATCH_PROCESS, ({ payload }) => void (handled += payload.batchSize))
-  consumer.on(consumer.events.FETCH, () => void process.send?.(handled))
+  consumer.on(consumer.events.FETCH, () => void process.send?.(countDone?.() ?? handled))
   // Without main.mts there is nobody left to stop this service.
   process.once('disconnect', () => process.exit(1))
   process.channel?.unref()

@@ -7,7 +7,7 @@ import { readEvents } from './read-events.mts'
 
 const [file, flag] = process.argv.slice(2)
 const plain = plainKafka('source').producer()
-const traced = traceProducer(plain, { pipeline: true })
+const traced = traceProducer(plain, { pipeline: true, lineage: true })
 
 const traceparent = (): string => String(injectContext({}).traceparent)
 

@@ -34,6 +34,7 @@ function rowsUnder(span: DemoSpan, spans: DemoSpan[], depth: number): { span: De
       other.parentSpanId === span.spanId ||
       (other.traceId !== span.traceId && other.links.some((link) => link.spanId === span.spanId)),
   )
+  below.sort((a, b) => a.service.localeCompare(b.service))
   const followed = (child: DemoSpan): DemoSpan[] => (child.traceId === span.traceId ? spans : [])
   return [{ span, depth }, ...below.flatMap((child) => rowsUnder(child, followed(child), depth + 1))]
 }

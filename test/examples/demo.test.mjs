@@ -29,7 +29,10 @@ test('the demo prints the events, the waterfalls and why traces broke', async ()
   ])
   assert.match(stdout, /from Kafka alone.*\n[^]*input[^]*output[^]*Lag and pipeline age/)
   assert.match(stdout, /enricher +lag 0 records, \d+ ms.*\n +archiver +lag 0 records, \d+ ms/)
-  assert.match(stdout, /No Jaeger answers/)
+  assert.match(
+    stdout,
+    /No Jaeger answers[^]*"from":null,"to":"notices","service":"notifier","group":"demo-notifier[^]*the page is at .*map\.html\n$/,
+  )
 })
 
 for (const encoding of ['utf8', 'utf16le']) {
