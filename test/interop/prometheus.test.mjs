@@ -8,9 +8,11 @@ import { root } from '../../scripts/project.mjs'
 import { prometheus } from '../../scripts/services/conda.mjs'
 import { freePorts, LOOPBACK, startServer } from '../../scripts/services/server.mjs'
 import { createTopic, deleteBefore, plainKafka, produce, until, using } from '../support/broker.mjs'
-import { lagByKafkasTool } from '../support/java.mjs'
+import { onTerminal, reports } from '../support/command.mjs'
+import { consumerGroupsTool, lagByKafkasTool } from '../support/java.mjs'
+import { traceparent } from '../support/fakes.mjs'
 import { IMPORT } from '../support/preloaded.mjs'
-import { scratchFolder, start } from '../support/programs.mjs'
+import { scratchFolder, start, succeed } from '../support/programs.mjs'
 
 /** The example's rules with each minute of waiting cut to two seconds. Names, labels and thresholds are as they are there. */
 async function startPrometheus(t, targets) {
@@ -57,9 +59,13 @@ async function withUnits(t, target) {
 function startService(t, port, roles) {
   const source = `
     import { Kafka } from 'kafkajs'
-    import { eachEvent } from 'kafka-otel'
+    import { deadLetter, eachEvent } from 'kafka-otel'
     const kafka = new Kafka({ brokers: process.env.KAFKA_BROKERS.split(','), logLevel: 0 })
+    const producer = kafka.producer()
+    await producer.connect()
     const handlers = {
+      chokes: async ({ message }) => { if (String(message.value) === 'poison') throw new Error('cannot bill it') },
+      parks: eachEvent(({ metadata }) => { throw new RangeError('no rate for order ' + metadata.offset) }, { onError: deadLetter(producer, ({ topic }) => topic + '.dlq') }),
       works: async () => {},
       pauses: async ({ partition, message, pause }) => void (partition === 0 && message.offset === '2' && pause()),
       skips: eachEvent(() => JSON.parse('{'), { onError: 'skip' }),
@@ -170,4 +176,58 @@ test('each alert fires for its fault, under both spellings, and for no healthy g
     await until(async () => (await lagOf(topic)) === String(lag), `a lag of ${lag}`)
     assert.equal(await lagByKafkasTool(topic), lag)
   }
+})
+
+test('from the alert to the repair: a stuck partition, and dead letters that pile up', async (t) => {
+  const [port, fixedPort] = await freePorts(2)
+  const [orders, payments] = await Promise.all([createTopic(), createTopic()])
+  const letters = await createTopic({ topic: `${payments}.dlq` })
+  const longAgo = Date.now() - 600_000
+  const order = (value, n) => ({
+    key: `order-${n}`,
+    value,
+    timestamp: String(longAgo),
+    headers: { traceparent: traceparent(n + 1) },
+  })
+  await produce(orders, ['a', 'b', 'poison', 'c'].map(order))
+  const [query, broken] = await Promise.all([
+    startPrometheus(t, [port, fixedPort]),
+    startService(t, port, { [orders]: 'chokes', [payments]: 'parks' }),
+  ])
+  const fires = async (alert, topic) =>
+    (await query(`ALERTS{alertname="${alert}",alertstate="firing",messaging_destination_name="${topic}"}`)).length > 0
+  let paid = 0
+  await until(async () => {
+    await produce(payments, [
+      { ...order('v', paid++), timestamp: undefined, headers: { baggage: `kafka_otel.origin=first@${longAgo}` } },
+    ])
+    return (await fires('KafkaConsumerStuck', orders)) && (await fires('KafkaRecordsFailing', payments))
+  }, 'both alerts')
+  const [, slowHops] = /```promql\n([^`]+)```/.exec(readFileSync(join(root, 'docs/on-call.md'), 'utf8'))
+  assert.equal((await query(slowHops))[0].metric.messaging_consumer_group_name, orders)
+
+  const { stdout } = await onTerminal('stdout', ['group', orders, '--watch', '2s'])
+  await until(async () => (await reports(['dead-letters', letters])).report.records === paid, 'the letters')
+  broken.child.kill('SIGTERM')
+  await broken.done
+  const tool = (await consumerGroupsTool()).map((word) => `'${word}'`).join(' ')
+  const tools = `set -e; kafka-otel() { node '${root}/dist/cli/main.js' "$@"; }; kafka-consumer-groups.sh() { ${tool} "$@"; }`
+  const cwd = scratchFolder()
+  await succeed('bash', ['-c', [tools, ...stdout.split('\n').filter((line) => /^ +kafka-/.test(line))].join('\n')], {
+    cwd,
+  })
+  assert.equal(JSON.parse(readFileSync(join(cwd, `${orders}-0-2.json`), 'utf8')).value, btoa('poison'))
+
+  await startService(t, fixedPort, { [orders]: 'chokes', [payments]: 'works' })
+  const [kind] = (await reports(['dead-letters', letters])).report.kinds
+  assert.deepEqual(
+    [kind.pattern, (await reports(['replay', letters, '--kind', kind.id, '--yes'])).report.sent],
+    ['no rate for order #', paid],
+  )
+  const isCaughtUp = ({ partitions: [{ verdict }] }) => verdict === 'caught-up'
+  await until(
+    async () => (await reports(['group', orders, payments, '--watch', '0s'])).lines.every(isCaughtUp),
+    'both groups',
+  )
+  await until(async () => !(await fires('KafkaConsumerStuck', orders)), 'the alert to end')
 })
