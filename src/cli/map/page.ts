@@ -40,10 +40,15 @@ for (const box of all('[data-hop]')) {
     box.onclick()
   }
 }
+function bringIntoView(box) {
+  const [frame, { x, y }] = [document.querySelector('#graph'), box.getBoundingClientRect()]
+  frame.scrollBy(x - frame.clientWidth / 2, y - frame.getBoundingClientRect().y - frame.clientHeight / 2)
+}
+for (const box of [...all('g.fault'), ...all('g.slow')].slice(0, 1)) bringIntoView(box)
 document.querySelector('input').oninput = ({ target }) => {
   const wanted = target.value.trim().toLowerCase()
   for (const part of all('[data-names]')) part.classList.toggle('out', !part.dataset.names.toLowerCase().includes(wanted))
-  document.querySelector('g[data-names]:not(.out)')?.scrollIntoView({ block: 'nearest', inline: 'center' })
+  for (const box of all('g:not(.out)').slice(0, 1)) bringIntoView(box)
 }
 `
 
