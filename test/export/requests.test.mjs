@@ -144,8 +144,12 @@ for (const [name, ending] of Object.entries(ENDINGS)) {
     }).on('connect', ({ method, url }, socket) => {
       asked.push(method)
       const far = connect(url.split(':')[1], '127.0.0.1').on('error', () => {})
-      socket.on('error', () => far.destroy()).write('HTTP/1.1 200 OK\r\n\r\n')
-      socket.pipe(far).pipe(socket)
+      socket.on('error', () => far.destroy())
+      // In one piece with the server's first words, as can happen anyway.
+      far.once('data', (first) => {
+        socket.write(Buffer.concat([Buffer.from('HTTP/1.1 200 OK\r\n\r\n'), first]))
+        socket.pipe(far).pipe(socket)
+      })
     })
     await once(proxy.listen(0, '127.0.0.1'), 'listening')
     const grpc = await startGrpcReceiver()

@@ -74,7 +74,9 @@ export function createPost(target: Target, load: <N extends keyof Modules>(name:
     return new Promise((resolve, reject) => {
       const request = load('http').request(proxy.origin, { method: 'CONNECT', path, headers, signal, agent: false })
       request.on('socket', (socket) => socket.unref()).on('error', reject)
-      request.on('connect', ({ statusCode }, socket) => {
+      request.on('connect', ({ statusCode }, socket, head) => {
+        // The server's first bytes may have come with the proxy's answer.
+        socket.unshift(head)
         if (statusCode === 200) return resolve(socket)
         socket.destroy()
         reject(new Error(`the proxy answered HTTP ${statusCode}`))
