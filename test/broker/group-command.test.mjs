@@ -10,6 +10,7 @@ import {
   deleteBefore,
   plainKafka,
   produce,
+  setOffsets,
   uniqueName,
   until,
   using,
@@ -25,14 +26,6 @@ const orders = (length, partition = 0) =>
     partition,
     headers: { traceparent: TRACEPARENT },
   }))
-const commit = (groupId, topic, ...offsets) =>
-  using(plainKafka().admin(), (admin) =>
-    admin.setOffsets({
-      groupId,
-      topic,
-      partitions: offsets.map((offset, partition) => ({ partition, offset: String(offset) })),
-    }),
-  )
 const verdicts = ({ partitions }) => partitions.map(({ verdict, lag, next }) => [verdict, lag, next?.metadata.offset])
 
 /** Commits partition 1 slowly, and never gets past offset 3 of partition 0. */
@@ -102,7 +95,7 @@ test('markers and aborted records are no backlog; an open transaction, a loss an
     }
     await (await write(1)).commit()
     await (await write(1)).abort()
-    await Promise.all([commit(`${prefix}-a`, topic, 10, 2, 0), commit(`${prefix}-b`, topic, 2, 1, 0)])
+    await Promise.all([setOffsets(`${prefix}-a`, topic, 10, 2, 0), setOffsets(`${prefix}-b`, topic, 2, 1, 0)])
     await deleteBefore(topic, 5)
     const well = await reports(['group', `${prefix}-a`, '--watch', '200ms'])
     assert.deepEqual(
@@ -130,7 +123,7 @@ test('markers and aborted records are no backlog; an open transaction, a loss an
 test("a read with a service's group asks at a terminal, and otherwise prints the way back", async (t) => {
   const topic = await createTopic()
   await produce(topic, orders(100))
-  await commit(topic, topic, 1)
+  await setOffsets(topic, topic, 1)
   function answer(text, ...more) {
     const terminal = 'data:text/javascript,process.stdin.isTTY=process.stderr.isTTY=true'
     const program = start(process.execPath, [
@@ -156,7 +149,7 @@ test("a read with a service's group asks at a terminal, and otherwise prints the
   ]) {
     assert.match((await read()).stderr, wayBack)
     assert.equal(await committedOffset(topic, topic), '100')
-    await commit(topic, topic, 1)
+    await setOffsets(topic, topic, 1)
   }
   const warn = t.mock.method(console, 'warn', () => {})
   for (let run = 0; run < 2; run++)
@@ -171,7 +164,7 @@ test('trace names a group that has stopped before an earlier record, and finds a
   const [first, second] = await Promise.all([createTopic(), createTopic()])
   await produce(first, [{ value: 'v', headers: { traceparent: TRACEPARENT, 'order-id': first } }])
   await produce(second, orders(1))
-  await commit(first, first, 0)
+  await setOffsets(first, first, 0)
   const args = ['trace', '--header', `order-id=${first}`, first, second]
   const { report } = await reports(args)
   assert.deepEqual(

@@ -1,7 +1,7 @@
 // One table of a consumer's health, for any of the four client APIs. client-suite.mjs describes the driver.
 import assert from 'node:assert/strict'
 import { consumerStatus } from 'kafka-otel'
-import { createTopic, deleteBefore, plainKafka, produce, until, using } from '../support/broker.mjs'
+import { createTopic, deleteBefore, plainKafka, produce, setOffsets, until, using } from '../support/broker.mjs'
 import { reports } from '../support/command.mjs'
 import { TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { lagByKafkasTool } from '../support/java.mjs'
@@ -9,7 +9,6 @@ import { recordLag, valuesBy } from '../support/metrics.mjs'
 import { named } from '../support/recorder.mjs'
 
 const many = (length, more) => Array.from({ length }, () => ({ value: 'v', ...more }))
-const admin = (task) => using(plainKafka().admin(), task)
 
 function gate(t) {
   let release
@@ -69,7 +68,7 @@ export function healthSuite(driver, it, opened) {
     it(`the lag of a stuck member is what kafka-consumer-groups says, on the ${protocol} protocol`, async (t) => {
       const topic = await createTopic()
       await produce(topic, many(100))
-      await admin((it) => it.setOffsets({ groupId: topic, topic, partitions: [{ partition: 0, offset: '30' }] }))
+      await setOffsets(topic, topic, 30)
       const [lag, { release, released }] = [recordLag(), gate(t)]
       await opened(
         t,
@@ -130,9 +129,7 @@ export function healthSuite(driver, it, opened) {
   it('what retention has removed before the group read it is lost, and is no lag', async (t) => {
     const topic = await createTopic()
     await produce(topic, many(510))
-    await admin(async (it) => {
-      await it.setOffsets({ groupId: topic, topic, partitions: [{ partition: 0, offset: '10' }] })
-    })
+    await setOffsets(topic, topic, 10)
     const [lag, { release, released }] = [recordLag(), gate(t)]
     let seen = 0
     await opened(

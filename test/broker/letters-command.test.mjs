@@ -153,7 +153,7 @@ test('a record that fails, is replayed and fails again stays in its trace and it
 })
 
 test("bytes go out as they are: tombstones, null and repeated headers, and large records, where Java's partitioner puts them", async () => {
-  const [letters, to, reference] = await Promise.all([1, 5, 5].map((partitions) => createTopic({ partitions })))
+  const [letters, to, reference] = await Promise.all([2, 5, 5].map((partitions) => createTopic({ partitions })))
   await produceWithJava(['headers', letters])
   const keyed = Array.from({ length: 20 }, (_, n) => ({
     key: randomBytes(n),
@@ -168,8 +168,8 @@ test("bytes go out as they are: tombstones, null and repeated headers, and large
   assert.equal((await reports(['replay', letters, '--to', to, '--yes'])).code, 0)
   const [originals, copies] = await Promise.all([all(letters), all(to)])
   assert.ok(originals.some(({ headers }) => Object.values(headers).flat().includes(null)))
-  for (const { offset, timestamp, key, value, headers } of originals) {
-    const mark = Buffer.from(`1:${letters}:0:${offset}:${timestamp}:${to}`)
+  for (const { partition, offset, timestamp, key, value, headers } of originals) {
+    const mark = Buffer.from(`1:${letters}:${partition}:${offset}:${timestamp}:${to}`)
     const copy = copies.find((one) => mark.equals(one.headers['dlq.replayed']))
     assert.deepEqual([copy.key, copy.value, copy.headers], [key, value, { ...headers, 'dlq.replayed': mark }])
     assert.ok(Number(copy.timestamp) >= began)

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { createTopic, plainKafka, produce, uniqueName, using } from '../support/broker.mjs'
+import { createTopic, produce, setOffsets, uniqueName } from '../support/broker.mjs'
 import { onTerminal, reports } from '../support/command.mjs'
 import { traceparent } from '../support/fakes.mjs'
 import { hopRecord } from '../support/pipelines.mjs'
@@ -31,9 +31,7 @@ test('it draws the hops that the records prove, with their delays, their faults 
     { value: 'shares a trace', headers: { traceparent: traceparent(1), baggage: 'kafka_otel.hop=junk' } },
     { value: 'old', timestamp: '1' },
   ])
-  await using(plainKafka().admin(), (admin) =>
-    admin.setOffsets({ groupId: prefix, topic: b, partitions: [{ partition: 0, offset: '40' }] }),
-  )
+  await setOffsets(prefix, b, 40)
 
   const { code, report, stderr } = await reports(['map', `${prefix}.*`])
   assert.deepEqual([code, report.complete, report.groups], [0, true, [{ groupId: prefix, topic: b, lag: 60 }]])

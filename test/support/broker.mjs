@@ -2,6 +2,8 @@ import assert from 'node:assert/strict'
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Kafka, logLevel } from 'kafkajs'
+import { Connection } from '../../dist/cluster/connection.js'
+import { commitOffsets } from '../../dist/cluster/groups.js'
 import { using } from '../../scripts/services/kafka.mjs'
 
 export { using }
@@ -98,4 +100,21 @@ export function deleteBefore(topic, offset) {
     await admin.fetchTopicOffsets(topic)
     await admin.deleteTopicRecords({ topic, partitions: [{ partition: 0, offset: String(offset) }] })
   })
+}
+
+/** One offset for each partition, in their order. kafkajs's own way joins the group, and takes five seconds. */
+export async function setOffsets(groupId, topic, ...offsets) {
+  const connection = new Connection(plainKafka(), {})
+  try {
+    await connection.open()
+    await connection.addTopics([topic])
+    await commitOffsets(
+      connection,
+      groupId,
+      topic,
+      offsets.map((offset, partition) => ({ partition, offset: String(offset) })),
+    )
+  } finally {
+    await connection.close()
+  }
 }
