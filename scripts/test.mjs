@@ -15,7 +15,15 @@ async function runFiles(files, moreEnv) {
   if (files.length === 0) return 0
   // The tests set their own: a developer's would send spans elsewhere or change what is sampled.
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(KAFKA_)?OTEL_/.test(name)))
-  const flags = ['--expose-gc', '--test', '--test-reporter=spec', '--test-concurrency=3', '--test-timeout=900000']
+  // Most files spend their time waiting. These start servers of their own, which do not.
+  const atOnce = files.some((file) => /^test.(faults|interop)\b/.test(file)) ? 2 : 3
+  const flags = [
+    '--expose-gc',
+    '--test',
+    '--test-reporter=spec',
+    `--test-concurrency=${atOnce}`,
+    '--test-timeout=900000',
+  ]
   return run(process.execPath, [...flags, ...files], { env: { ...env, ...moreEnv } })
 }
 
