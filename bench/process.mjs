@@ -71,6 +71,12 @@ export async function compare(program, scenarios) {
     }
     results.set(scenario.name, rounds)
   }
+  const added = table('CPU that tracing adds', '(ours − unwrapped) ÷ (official − unwrapped)')
+  for (const [name, rounds] of results) {
+    const share = ({ ours, official, unwrapped }) =>
+      (ours.micros - unwrapped.micros) / (official.micros - unwrapped.micros)
+    added(name, median(rounds.map(share)).toFixed(2))
+  }
   for (const [figure, columns, digits] of tables) {
     const row = table(...columns)
     for (const [name, rounds] of results) {
