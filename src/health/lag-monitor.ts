@@ -47,12 +47,16 @@ interface Watch {
   fetched?: number | undefined
   staleFetched?: number | undefined
   moves?: number
+  /** When the client was first seen to have read on from a position that retention has passed. */
+  aheadSince?: number | undefined
   /** The group's offset when the member was first seen to be out. */
   committedWhenOut?: number | null | undefined
 }
 
 /** librdkafka commits what it has read as it leaves a group, which is no sign of another member. */
 const LAST_COMMIT_MS = 3000
+/** librdkafka holds what it has read for up to a second, while it waits for a batch to fill. */
+const BATCH_FILL_MS = 3000
 
 export class LagMonitor {
   private readonly watches = new Map<PartitionProgress, Watch>()
@@ -132,7 +136,11 @@ export class LagMonitor {
     if (this.isTakenOver(watch, offsets.committed ?? null, now)) return this.drop(place)
     const { start, end, committed } = offsets
     if (place.sought === EARLIEST || place.sought === LATEST) place.next ??= place.sought === LATEST ? end : start
-    if (this.outSince === undefined) this.followClient(place, watch, offsets)
+    const isAhead = place.next !== undefined && place.next < start && (this.source.fetched?.(place) ?? 0) > place.next
+    watch.aheadSince = isAhead ? (watch.aheadSince ?? now) : undefined
+    // Only the records that are about to come can tell what is lost.
+    if (now - (watch.aheadSince ?? -Infinity) < BATCH_FILL_MS) watch.restedAt = undefined
+    else if (this.outSince === undefined) this.followClient(place, watch, offsets)
     place.next ??= committed ?? (this.source.startsAtFirst(place) ? start : end)
     this.countLost(place, watch, start)
     // Some transaction is open at any moment in a busy topic. It blocks once the end has stood still for a poll.
