@@ -13,10 +13,16 @@ test("the demo's trace is in a real Jaeger, with its parents, links and attribut
   const traceIds = stdout.match(new RegExp(`(?<=${jaeger.url}/trace/)\\w{32}`, 'g'))
   assert.equal(traceIds.length, 6)
 
-  const spans = await storedTrace(jaeger, traceIds[0], 4)
+  const spans = await storedTrace(jaeger, traceIds[0], 5)
   assert.deepEqual(
     spans.map(({ service, name }) => `${service}: ${name}`),
-    ['source: event 1', 'source: send input', 'enricher: process input', 'enricher: send output'],
+    [
+      'source: event 1',
+      'source: send input',
+      'enricher: process input',
+      'enricher: send output',
+      'notifier: process output',
+    ],
   )
   for (const [index, span] of spans.slice(1).entries()) {
     assert.deepEqual(span.references, [{ refType: 'CHILD_OF', traceID: traceIds[0], spanID: spans[index].spanID }])
