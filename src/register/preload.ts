@@ -57,7 +57,9 @@ export function startExport(): void {
     startSdk({}, 'http/protobuf')
     if (names) startInstrumentations(names)
     if (!hasProvider()) return
-    warnOfLaterProvider()
+    warnOfLaterProvider(trace)
+    // From version 1.10 on, an ES module gets another instance of the API.
+    import('@opentelemetry/api').then((api) => api.trace === trace || warnOfLaterProvider(api.trace)).catch(() => {})
     if (isMainThread) flushBeforeSignals()
     else
       warn(
@@ -83,9 +85,9 @@ function warnOfLateVariables(): void {
 }
 
 /** The API refuses a second provider, and tells only `diag`. */
-function warnOfLaterProvider(): void {
-  const register = trace.setGlobalTracerProvider.bind(trace)
-  trace.setGlobalTracerProvider = (provider) => {
+function warnOfLaterProvider(api: Pick<typeof trace, 'setGlobalTracerProvider'>): void {
+  const register = api.setGlobalTracerProvider.bind(api)
+  api.setGlobalTracerProvider = (provider) => {
     const isRegistered = register(provider)
     if (!isRegistered) {
       warnOnce(
