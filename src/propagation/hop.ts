@@ -6,32 +6,43 @@ import type { MaybeHeaders } from './headers'
 
 export const HOP_KEY = 'kafka_otel.hop'
 
-const [NAME, TOPIC, TIME] = ['([\\w.!-]{0,1200})', '([\\w.-]{0,249})', '([0-9a-z]{1,10})']
+const [NAME, TOPIC, TIME] = ['([\\w.!-]*)', '([\\w.-]*)', '([0-9a-z]{1,10})']
 const FIELDS = ['1', NAME, TOPIC, TIME, TOPIC, NAME, TIME, '([clb-])([su-])', '([0-9a-f]{8}|)'].join('~')
 const VALUE = new RegExp(`^${FIELDS}$`)
 const ENTRY = /(?:^|,)[ \t]*kafka_otel\.hop ?= ?([^,; ]*)/
 const MAX_NAME_BYTES = 400
+const MAX_LENGTH = 3000
 
 export function hopIn(headers: MaybeHeaders): Hop | undefined {
   return parseHop(matchEntry(headers, ENTRY)?.[1])
 }
 
 /** Undefined for a malformed entry too. Some propagators escape our two signs. */
-export function parseHop(value: string | undefined): Hop | undefined {
-  const match = VALUE.exec(value?.includes('%') ? value.replace(/%7e/gi, '~').replaceAll('%21', '!') : (value ?? ''))
+export function parseHop(value = ''): Hop | undefined {
+  const text = value.includes('%') ? value.replace(/%7e/gi, '~').replaceAll('%21', '!') : value
+  const match = text.length > MAX_LENGTH ? null : VALUE.exec(text)
   if (match === null) return undefined
-  const [, service, topic, sentAt, from, group, causedAt, fate, sampling, trace] = match
   return {
-    service,
-    topic,
-    sentAt: parseInt(sentAt!, 36),
-    from,
-    group,
-    causedAt: parseInt(causedAt!, 36),
-    fate,
-    sampling,
-    trace,
-  } as Hop
+    service: match[1]!,
+    topic: match[2]!,
+    sentAt: timeIn(match[3]!),
+    from: match[4]!,
+    group: match[5]!,
+    causedAt: timeIn(match[6]!),
+    fate: match[7] as Hop['fate'],
+    sampling: match[8] as Hop['sampling'],
+    trace: match[9]!,
+  }
+}
+
+/** `parseInt` in base 36 leaves the fast path, which shows in a map of millions of records. */
+function timeIn(digits: string): number {
+  let time = 0
+  for (let at = 0; at < digits.length; at++) {
+    const code = digits.charCodeAt(at)
+    time = time * 36 + (code > 0x39 ? code - 0x57 : code - 0x30)
+  }
+  return time
 }
 
 export function formatHop({ service, topic, sentAt, from, group, causedAt, fate, sampling, trace }: Hop): string {

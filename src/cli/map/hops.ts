@@ -31,6 +31,7 @@ export interface HopReport {
 type Step = Pick<Hop, 'from' | 'group' | 'causedAt' | 'sentAt' | 'fate' | 'sampling'> & { service: string | null }
 
 interface Tally {
+  step: Step
   report: HopReport
   delays: RecordableHistogram | undefined
   maxDelay: number
@@ -45,15 +46,15 @@ const MAX_DELAY_MILLIS = 2 ** 36
 export class Hops {
   /** Records of the hops past the limit. */
   leftOut = 0
+  private last: Tally | undefined = undefined
   private readonly tallies = new Map<string, Tally>()
 
   add(record: RecordWalker, headers: IncomingHeaders, trace: IncomingTrace): void {
     const to = record.stretch.topic
     const step = stepInto(to, record.timestamp, headers, trace)
     if (step === undefined) return
-    const { from, service, group, fate, sampling } = step
-    const key = `${from}~${to}~${group}~${service ?? '?'}`
-    const tally = this.tallies.get(key) ?? this.start(key, to, step)
+    const { from, service, fate, sampling } = step
+    const tally = (this.last = this.tallyOf(to, step))
     if (tally === undefined) return void this.leftOut++
     const { report } = tally
     report.records++
@@ -81,7 +82,18 @@ export class Hops {
       })
   }
 
-  private start(key: string, to: string, { from, service, group }: Step): Tally | undefined {
+  /** A batch's records are mostly of one hop, which spares them the key. */
+  private tallyOf(to: string, step: Step): Tally | undefined {
+    const { from, service, group } = step
+    const { last } = this
+    if (last?.report.to === to && last.step.service === service && last.step.from === from && last.step.group === group)
+      return last
+    const key = `${from}~${to}~${group}~${service ?? '?'}`
+    return this.tallies.get(key) ?? this.start(key, to, step)
+  }
+
+  private start(key: string, to: string, step: Step): Tally | undefined {
+    const { from, service, group } = step
     if (this.tallies.size >= MAX_HOPS) return undefined
     const zero = service === null ? null : 0
     const report: HopReport = {
@@ -98,7 +110,7 @@ export class Hops {
       delayMs: null,
       exampleTraceId: null,
     }
-    const tally = { report, delays: undefined, maxDelay: 0, exampleRank: 0 }
+    const tally = { step, report, delays: undefined, maxDelay: 0, exampleRank: 0 }
     this.tallies.set(key, tally)
     return tally
   }
