@@ -1,7 +1,7 @@
 // Which consumer groups have got past a record.
 import type { Connection } from '../../cluster/connection'
 import { listOffsets } from '../../cluster/topics'
-import { LATEST } from '../../model/record'
+import { keyOf, LATEST } from '../../model/record'
 import type { RecordMetadata } from '../../model/record'
 import { groupsAround, reads } from '../groups'
 
@@ -22,7 +22,7 @@ export interface Readers {
 }
 
 export async function readersOf(connection: Connection, records: RecordMetadata[]): Promise<Readers[]> {
-  const places = new Map(records.map(({ topic, partition }) => [`${partition} ${topic}`, { topic, partition }]))
+  const places = new Map(records.map(({ topic, partition }) => [keyOf({ topic, partition }), { topic, partition }]))
   const [views, ends] = await Promise.all([
     groupsAround(connection, [...new Set(records.map(({ topic }) => topic))]),
     listOffsets(connection, [...places.values()], LATEST, true),
@@ -34,7 +34,7 @@ export async function readersOf(connection: Connection, records: RecordMetadata[
       .map(({ groupId, offsets }): GroupPosition => {
         const committed = offsets.get(topic)?.[partition]
         if (committed === undefined) return { groupId, committed: null, passed: false, lag: null }
-        const lag = Math.max(0, Number(endOf.get(`${partition} ${topic}`)! - committed))
+        const lag = Math.max(0, Number(endOf.get(keyOf({ topic, partition }))! - committed))
         return { groupId, committed: String(committed), passed: committed > BigInt(offset), lag }
       })
       .sort((a, b) => Number(a.passed) - Number(b.passed)),
