@@ -2,6 +2,7 @@
 import type { Hop } from '../model/hop'
 import { Buffer } from '../support/globals'
 import { matchEntry } from './baggage-entry'
+import { replayedInto } from './dead-letter-headers'
 import type { MaybeHeaders } from './headers'
 
 export const HOP_KEY = 'kafka_otel.hop'
@@ -15,6 +16,12 @@ const MAX_LENGTH = 3000
 
 export function hopIn(headers: MaybeHeaders): Hop | undefined {
   return parseHop(matchEntry(headers, ENTRY)?.[1])
+}
+
+/** The entry of the very send that put a record into `topic`: not a forwarded one, nor a replayed letter's. */
+export function hopInto(topic: string, headers: MaybeHeaders): Hop | undefined {
+  const hop = hopIn(headers)
+  return hop?.topic === topic && replayedInto(topic, headers) === undefined ? hop : undefined
 }
 
 /** Undefined for a malformed entry too. Some propagators escape our two signs. */

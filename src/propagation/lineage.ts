@@ -9,11 +9,10 @@ import type { Settings } from '../model/settings'
 import { globalTracerProvider, propagation } from '../support/otel-api'
 import { parseTraceparent, SAMPLED_FLAG } from '../w3c/traceparent'
 import { setEntry, withEntry } from './baggage-entry'
-import { replayedInto } from './dead-letter-headers'
 import type { HeaderPlan } from './header-plan'
 import { headerText } from './headers'
 import type { MaybeHeaders } from './headers'
-import { encodeName, formatHop, HOP_KEY, hopIn, parseHop } from './hop'
+import { encodeName, formatHop, HOP_KEY, hopIn, hopInto, parseHop } from './hop'
 
 export interface Arrival {
   record: ConsumedRecord
@@ -35,9 +34,7 @@ export function causeOf(
   const traces = new Map<string, boolean>()
   for (const { record, parent } of arrivals) {
     const { topic, headers, timestamp } = record
-    const hop = hopIn(headers)
-    const time =
-      hop?.topic === topic && replayedInto(topic, headers) === undefined ? hop.sentAt : (timestamp ?? Date.now())
+    const time = hopInto(topic, headers)?.sentAt ?? timestamp ?? Date.now()
     if (oldest === undefined || time < oldest.time) oldest = { topic, time }
     if (parent !== undefined) traces.set(tagOf(parent), (parent.traceFlags & SAMPLED_FLAG) !== 0)
   }
@@ -83,17 +80,17 @@ export function addHop(
     from: cause?.from ?? '',
     group: cause?.group ?? consumesAs.get(service) ?? '',
     causedAt: cause?.causedAt ?? 0,
-    fate: cause?.arrivals?.has(trace)
-      ? 'c'
-      : cause === undefined || cause.fate === '-'
-        ? '-'
-        : cause.trace === trace
-          ? cause.fate
-          : 'b',
+    fate: fateOf(cause, trace),
     sampling: context?.sampled ? 's' : wasSampled ? 'u' : '-',
     trace,
   }
   setEntry(written, HOP_KEY, formatHop(hop))
+}
+
+function fateOf(cause: Cause | undefined, trace: string): Hop['fate'] {
+  if (cause?.arrivals?.has(trace)) return 'c'
+  if (cause === undefined || cause.fate === '-') return '-'
+  return cause.trace === trace ? cause.fate : 'b'
 }
 
 /** That of the context which the record carries, else the record or batch in hand, else that of the active baggage. */

@@ -1,7 +1,7 @@
 import type { KafkaRecord } from '../../model/record'
 import { deadLetterFacts, DLQ, replayedInto } from '../../propagation/dead-letter-headers'
 import { headerText } from '../../propagation/headers'
-import { decodeName, hopIn } from '../../propagation/hop'
+import { decodeName, hopInto } from '../../propagation/hop'
 import type { HeaderFilter } from '../arguments'
 import type { Client } from '../connection/connect'
 import { inTraces, verdictOf, withHeader, withKey } from '../filters'
@@ -118,8 +118,8 @@ async function recordsIn(
 }
 
 function senderOf({ topic, message: { headers } }: KafkaRecord): string | undefined {
-  const hop = hopIn(headers)
-  return hop?.topic === topic && replayedInto(topic, headers) === undefined ? decodeName(hop.service) : undefined
+  const hop = hopInto(topic, headers)
+  return hop && decodeName(hop.service)
 }
 
 /** A replay has its letter's headers, and a service may forward them. Neither is a failure. */
