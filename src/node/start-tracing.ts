@@ -10,13 +10,11 @@ import { within } from './deadline'
 import { applyEnvironment, choiceVariable, debug, isSdkDisabled, namesVariable, textVariable } from './environment'
 import { aProtocol, destinationOf, flushMillis } from './export/destination'
 import type { OtlpOptions, OtlpProtocol } from './export/destination'
-import { addAttributesLate } from './late-attributes'
 import { createMetering, metricExporterNames } from './metrics'
 import type { Metering } from './metrics'
 import { processorFor } from './otlp-span-processor'
 import type { SpanProcessor } from './otlp-span-processor'
 import {
-  followsLinks,
   keepingFailures,
   propagatorFromEnvironment,
   resourceFromEnvironment,
@@ -24,6 +22,7 @@ import {
   spanLimitsFromEnvironment,
 } from './provider-settings'
 import { loadPackage, loadTraceSdk } from './sdk'
+import { useTemplateTracer } from './template-tracer'
 
 /** Each option wins over its `OTEL_*` variable. */
 export interface TracingOptions extends Pick<OtlpOptions, 'endpoint' | 'protocol'> {
@@ -92,8 +91,9 @@ export function startSdk(options: TracingOptions, defaultProtocol: OtlpProtocol)
     : exporters.map((name) => (name === 'otlp' ? processorFor(destination) : consoleProcessor()))
   const metering = startMetering(metricExporters, resource, options, defaultProtocol)
   const sampler = options.sampler ? keepingFailures(options.sampler) : samplerFromEnvironment()
-  const provider = new TracerProvider({ resource, sampler, spanProcessors, spanLimits: spanLimitsFromEnvironment() })
-  if (options.sampler === undefined && !followsLinks()) addAttributesLate(provider)
+  const config = { resource, sampler, spanProcessors, spanLimits: spanLimitsFromEnvironment() }
+  const provider = new TracerProvider(config)
+  if (options.sampler === undefined && !exporters.includes('console')) useTemplateTracer(provider, config)
   if (trace.setGlobalTracerProvider(provider)) processDefaults.ownProvider = provider
   else warnOfOtherApi()
   registerPropagation()

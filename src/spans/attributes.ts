@@ -34,6 +34,12 @@ interface AttributeCache {
 }
 
 const caches = new WeakMap<ClientIdentity, AttributeCache>()
+const shared = new WeakSet<Attributes>()
+
+/** True for attributes that never change, and that many spans start with. */
+export function isShared(attributes: Attributes): boolean {
+  return shared.has(attributes)
+}
 
 export function attributesOf(
   settings: Settings,
@@ -65,6 +71,7 @@ export function attributesOf(
   if (identity.port !== undefined) atStart[ATTR.serverPort] = identity.port
   const spanName = topic === undefined ? operation : `${operation} ${topic}`
   const entry = { operation, topic, partition, group, semconv: options.semconv, spanName, atStart }
+  shared.add(atStart)
   known.push(entry)
   cache.size++
   return entry

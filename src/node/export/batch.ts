@@ -95,7 +95,7 @@ export class BatchBuilder {
 
   /** Throws, and keeps nothing of the span, when it cannot be encoded or fits no request. */
   add(given: ExportedSpan): void {
-    const span = isRegular(given) ? given : regular(given, Infinity)
+    const span = given.template !== undefined || isRegular(given) ? given : regular(given, Infinity)
     const { writer, ends } = this.groupOf(span)
     const start = writer.length
     try {

@@ -18,6 +18,12 @@ export interface ExportedScope {
   readonly droppedAttributesCount?: number | undefined
 }
 
+/** The attributes that many spans start with, which are encoded once. */
+export interface Template {
+  readonly attributes: Attributes
+  readonly count: number
+}
+
 /** What is read of a span that has ended. The `ReadableSpan` of both SDK lines has it. */
 export interface ExportedSpan {
   readonly name: string
@@ -28,6 +34,9 @@ export interface ExportedSpan {
   readonly endTime: Time
   readonly status: { code: number; message?: string | undefined }
   readonly attributes: object
+  /** On a span of our own tracer: the same attributes, as a template and then names and values in turn. */
+  readonly template?: Template
+  readonly added?: readonly unknown[]
   readonly events: readonly { name: string; time: Time; attributes?: object; droppedAttributesCount?: number }[]
   readonly links: readonly { context: SpanContext; attributes?: object; droppedAttributesCount?: number }[]
   readonly droppedAttributesCount: number

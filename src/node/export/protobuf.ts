@@ -4,7 +4,7 @@ import { isBytes, isObject } from '../../support/values'
 import { loadPackage } from '../sdk'
 import { ByteWriter } from './byte-writer'
 import { byResource, isInt64, RepeatedAttributes, spanFlags } from './encoding'
-import type { EncodedSpans, Encoding, ExportedScope, ExportedSpan } from './encoding'
+import type { EncodedSpans, Encoding, ExportedScope, ExportedSpan, Template } from './encoding'
 
 const VARINT = 0
 const FIXED_64 = 1
@@ -148,19 +148,35 @@ const repeated = new RepeatedAttributes((key, value) => {
   return new Uint8Array(scratch.bytes.subarray(0, scratch.length))
 })
 
+function attribute(writer: ByteWriter, field: number, key: string, value: unknown): void {
+  const known = repeated.find(key, value)
+  if (known === undefined) return keyValue(writer, field, key, value)
+  const start = writer.length
+  writer.append(known)
+  writer.bytes[start] = (field << 3) | DELIMITED
+}
+
 function attributes(writer: ByteWriter, field: number, given: object | undefined): void {
   for (const key in given) {
-    if (!Object.prototype.hasOwnProperty.call(given, key)) continue
-    const value = (given as Record<string, unknown>)[key]
-    const known = repeated.find(key, value)
-    if (known === undefined) {
-      keyValue(writer, field, key, value)
-    } else {
-      const start = writer.length
-      writer.append(known)
-      writer.bytes[start] = (field << 3) | DELIMITED
-    }
+    if (Object.prototype.hasOwnProperty.call(given, key))
+      attribute(writer, field, key, (given as Record<string, unknown>)[key])
   }
+}
+
+const templates = new WeakMap<Template, Uint8Array>()
+
+function spanAttributes(writer: ByteWriter, span: ExportedSpan): void {
+  const { template, added } = span
+  if (template === undefined || added === undefined) return attributes(writer, 9, span.attributes)
+  const known = templates.get(template)
+  if (known === undefined) {
+    const start = writer.length
+    attributes(writer, 9, template.attributes)
+    templates.set(template, writer.copy(start))
+  } else {
+    writer.append(known)
+  }
+  for (let at = 0; at < added.length; at += 2) attribute(writer, 9, added[at] as string, added[at + 1])
 }
 
 /** The first three fields of both a span and a link. */
@@ -181,7 +197,7 @@ function writeSpan(writer: ByteWriter, span: ExportedSpan): void {
   count(writer, 6, span.kind + 1)
   time(writer, 7, span.startTime)
   time(writer, 8, span.endTime)
-  attributes(writer, 9, span.attributes)
+  spanAttributes(writer, span)
   count(writer, 10, span.droppedAttributesCount)
   for (const event of span.events) {
     const inner = open(writer, 11)
