@@ -30,8 +30,9 @@ export function runIn<A, B, R>(inner: Context, task: Task<A, B, R>, first: A, se
 
 function enter<A, B, R>(inner: Context, task: Task<A, B, R>, first: A, second: B): R {
   if (context.active() !== ROOT_CONTEXT) return task(first, second)
-  if (standIn === undefined) standIn = createStandIn()
-  return standIn === null ? task(first, second) : standIn.run(inner, task, first, second)
+  // Before Node 24, each storage that has ever run makes every promise of the process slower.
+  if (standIn === undefined && inner !== ROOT_CONTEXT) standIn = createStandIn()
+  return standIn ? standIn.run(inner, task, first, second) : task(first, second)
 }
 
 function createStandIn(): AsyncLocalStorage<Context> | null {

@@ -70,3 +70,14 @@ test('under our set-up a stuck record is exported at once, and kept under any ra
   const { spans, signal } = await runPreloaded(t, source, { env })
   assert.deepEqual([spans.map(({ name }) => name), signal], [['stuck orders', 'process orders'], 'SIGKILL'])
 })
+
+test('a consumer starts no storage beside that of the context manager, which would slow every promise', async (t) => {
+  const body = `
+    const { AsyncLocalStorage } = await import('node:async_hooks')
+    const { run } = AsyncLocalStorage.prototype
+    const storages = new Set()
+    AsyncLocalStorage.prototype.run = function (...args) { return storages.add(this), run.apply(this, args) }
+    await deliver(record({}), async () => {})
+    console.log(storages.size)`
+  assert.equal((await runService(t, { body })).stdout, '1\n')
+})
