@@ -13,11 +13,31 @@ export interface Receipt {
 }
 
 const NONE: Receipt = { consumer: undefined, countedUnder: undefined }
-const receipts = new WeakMap<object, Receipt>()
+const ofFrozen = new WeakMap<object, Receipt>()
+
+/** A constructor that returns its argument lets a subclass put a private field on any object. */
+const Given = function (message: object): object {
+  return message
+} as unknown as new (message: object) => object
+
+/** As unseen as an entry in a WeakMap, which for every record would keep the garbage collector busy. */
+class Stamp extends Given {
+  #receipt = NONE
+
+  static on(message: object): Receipt | undefined {
+    return #receipt in message ? message.#receipt : ofFrozen.get(message)
+  }
+
+  static put(message: object, receipt: Receipt): void {
+    if (#receipt in message) message.#receipt = receipt
+    else if (Object.isExtensible(message)) new Stamp(message).#receipt = receipt
+    else ofFrozen.set(message, receipt)
+  }
+}
 
 /** The running handler answers for a copy of its own message, and for one that another copy of the package delivered. */
 export function receiptOf(record: ConsumedRecord, handler: Delivery | undefined): Receipt {
-  const receipt = receipts.get(record.message)
+  const receipt = Stamp.on(record.message)
   if (receipt !== undefined) return receipt
   return handler !== undefined && isInHand(handler, record) ? { ...NONE, countedUnder: handler.options } : NONE
 }
@@ -31,11 +51,11 @@ function isInHand(handler: Delivery, record: ConsumedRecord): boolean {
 
 /** For a message that the application gets with no span, and may bring back for one. */
 export function noteHandedOut(message: object, consumer: ConsumerHealth): void {
-  receipts.set(message, consumer.uncounted)
+  Stamp.put(message, consumer.uncounted)
 }
 
 export function noteCounted({ message }: ConsumedRecord, { consumer }: Receipt, options: ResolvedOptions): void {
   const counted = consumer?.counted.countedUnder === options ? consumer.counted : { consumer, countedUnder: options }
   if (consumer !== undefined) consumer.counted = counted
-  receipts.set(message, counted)
+  Stamp.put(message, counted)
 }

@@ -47,3 +47,12 @@ test('a rebalance that reaches deadLetter is thrown, and no letter is sent', asy
   await assert.rejects(deadLetter(sender, 'parked')(rebalance, record({})), (error) => error === rebalance)
   assert.deepEqual(sender.sent, [])
 })
+
+test('a record is counted once and looks as it did, also a frozen one', async () => {
+  const { options, counted } = counting()
+  const records = [record({}), record({}, { offset: '8' })]
+  Object.freeze(records[1].message)
+  const before = records.map(({ message }) => Reflect.ownKeys(message))
+  for (const one of [...records, ...records]) withRecordSpan(one, () => {}, options)
+  assert.deepEqual([await counted(), records.map(({ message }) => Reflect.ownKeys(message))], [2, before])
+})
