@@ -134,13 +134,20 @@ export class Work {
 }
 
 export class Progress {
-  /** Oldest first. */
-  readonly open = new Set<Work>()
   /** Told of each partition when it is first met. */
   onNew: ((place: PartitionProgress) => void) | undefined = undefined
   private readonly topics = new Map<string, PartitionProgress[]>()
   /** The partition of the last record that was handed out, until that record is known to have succeeded. */
   private inDoubt: PartitionProgress | undefined = undefined
+  private readonly listed = new Set<Work>()
+  /** Most work ends before any other begins and before anyone looks, and so never has to enter the set. */
+  private newest: Work | undefined = undefined
+
+  /** Oldest first. */
+  get open(): ReadonlySet<Work> {
+    this.listNewest()
+    return this.listed
+  }
 
   of({ topic, partition }: TopicPartition): PartitionProgress {
     let partitions = this.topics.get(topic)
@@ -159,14 +166,19 @@ export class Progress {
   }
 
   begin(place: PartitionProgress, offset: number, timestamp: number | null): Work {
-    const work = new Work(place, offset, offset, timestamp)
-    this.open.add(work)
-    return work
+    this.listNewest()
+    return (this.newest = new Work(place, offset, offset, timestamp))
+  }
+
+  private listNewest(): void {
+    if (this.newest !== undefined) this.listed.add(this.newest)
+    this.newest = undefined
   }
 
   end(work: Work, hasFailed: boolean): void {
     const { place, returns } = work
-    this.open.delete(work)
+    if (work === this.newest) this.newest = undefined
+    else this.listed.delete(work)
     if (!hasFailed && this.inDoubt === place && place.next === work.last + 1) this.inDoubt = undefined
     if (work.holdsBack && (returns === 'always' || (hasFailed && returns === 'on-failure')))
       place.putBack(work.first, work.timestamp)
