@@ -29,6 +29,7 @@ class KafkajsRecord implements ConsumedRecord {
   readonly offset: string
   readonly key: Buffer | null
   readonly value: Buffer | null
+  readonly timestamp: number | null
   headers: IncomingHeaders | undefined
 
   constructor(
@@ -41,16 +42,13 @@ class KafkajsRecord implements ConsumedRecord {
     this.key = message.key
     this.value = message.value
     this.headers = message.headers
+    // Confluent's client gives '' for timestamp 0, which Number reads as 0. Kafka's "none" is -1.
+    const timestamp = Number(message.timestamp ?? -1)
+    this.timestamp = timestamp >= 0 ? timestamp : null
   }
 
   get original(): KafkaRecord {
     return this.given ?? { topic: this.topic, partition: this.partition, message: this.message }
-  }
-
-  get timestamp(): number | null {
-    // Confluent's client gives '' for timestamp 0, which Number reads as 0. Kafka's "none" is -1.
-    const timestamp = Number(this.message.timestamp ?? -1)
-    return timestamp >= 0 ? timestamp : null
   }
 
   get timestampType(): TimestampType | null {
