@@ -8,6 +8,7 @@ import type { Destination } from './export/destination'
 import { sendAndWait } from './export/last-send'
 import type { LastRequest } from './export/last-send'
 import type { Reply } from './export/post'
+import { sizeOf } from './export/post'
 import type { ExportQueue } from './export/queue'
 
 /** Under the two seconds that are promised, with room for a late timer. */
@@ -103,7 +104,7 @@ function lastRequests(): (LastRequest & { take(reply: Reply): void })[] {
   for (const { queue, destination } of exporters) {
     for (const request of queue.lastRequests()) {
       requests.push({ ...request, target: destination.target })
-      if ((bytes += request.body.length) >= LAST_SEND_BYTES) return requests
+      if ((bytes += sizeOf(request.body)) >= LAST_SEND_BYTES) return requests
     }
   }
   return requests

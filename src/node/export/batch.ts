@@ -1,5 +1,4 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib'
-import { Buffer } from '../../support/globals'
 import { warnOnce } from '../../support/report'
 import { ByteWriter } from './byte-writer'
 import type { Encoding, ExportedResource, ExportedScope, ExportedSpan } from './encoding'
@@ -49,8 +48,8 @@ export class Batch {
     this.isPacked = true
   }
 
-  body(encoding: Encoding): Buffer {
-    return Buffer.concat(encoding.request(this.unpacked()))
+  body(encoding: Encoding): Uint8Array[] {
+    return encoding.request(this.unpacked())
   }
 
   /** For a batch of two spans or more. */

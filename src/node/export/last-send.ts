@@ -1,10 +1,10 @@
 // Sends from inside `exit`, where the event loop turns no more: another thread makes the requests while this one waits.
 import { createPost } from './post'
-import type { Modules, Reply, Target } from './post'
+import type { Body, Modules, Reply, Target } from './post'
 
 export interface LastRequest {
   target: Target
-  body: Uint8Array
+  body: Body
 }
 
 const AT_ONCE = 8

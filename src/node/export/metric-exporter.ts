@@ -31,7 +31,7 @@ export class OtlpMetricExporter implements PushMetricExporter, Exporter {
   ) {
     this.queue = new ExportQueue(destination, {
       name: 'metrics',
-      bodyOf: (body) => body,
+      bodyOf: (body) => [body],
       settle: (_, answer) => (answer.status === 'accepted' ? undefined : this.warn(answer.why)),
       onSuccess: noteSuccess,
     })

@@ -31,8 +31,15 @@ export interface Modules {
   zlib: typeof import('node:zlib')
 }
 
+/** In pieces, which go to the socket as they are. */
+export type Body = readonly Uint8Array[]
+
+export function sizeOf(body: Body): number {
+  return body.reduce((sum, piece) => sum + piece.length, 0)
+}
+
 /** Never rejects. */
-export type Post = (body: Uint8Array, signal: AbortSignal) => Promise<Reply>
+export type Post = (body: Body, signal: AbortSignal) => Promise<Reply>
 
 /** Its text also runs in the thread of the last send, so it may use nothing from around it. */
 export function createPost(target: Target, load: <N extends keyof Modules>(name: N) => Modules[N]): Post {
@@ -48,9 +55,9 @@ export function createPost(target: Target, load: <N extends keyof Modules>(name:
     return Buffer.concat(pieces)
   }
 
-  function overHttp(body: Uint8Array, signal: AbortSignal): Promise<Reply> {
+  function overHttp(body: Body, size: number, signal: AbortSignal): Promise<Reply> {
     return new Promise((resolve, reject) => {
-      const headers = { ...target.headers, ...(target.gzip && { 'content-encoding': 'gzip' }) }
+      const headers = { ...target.headers, 'content-length': size, ...(target.gzip && { 'content-encoding': 'gzip' }) }
       const request = load(isSecure ? 'https' : 'http').request(url, { ...target.tls, method: 'POST', headers, signal })
       request.on('socket', (socket) => socket.unref())
       request.on('response', (response) =>
@@ -61,9 +68,10 @@ export function createPost(target: Target, load: <N extends keyof Modules>(name:
       )
       // The other end may have closed a socket that was kept open.
       request.on('error', (error: NodeJS.ErrnoException) =>
-        request.reusedSocket && error.code === 'ECONNRESET' ? resolve(overHttp(body, signal)) : reject(error),
+        request.reusedSocket && error.code === 'ECONNRESET' ? resolve(overHttp(body, size, signal)) : reject(error),
       )
-      request.end(body)
+      for (const piece of body) request.write(piece)
+      request.end()
     })
   }
 
@@ -101,7 +109,7 @@ export function createPost(target: Target, load: <N extends keyof Modules>(name:
     return opened
   }
 
-  async function overGrpc(body: Uint8Array, signal: AbortSignal): Promise<Reply> {
+  async function overGrpc(body: Body, size: number, signal: AbortSignal): Promise<Reply> {
     const known = session
     const opened = await known?.catch(() => undefined)
     if (session === known && (opened === undefined || opened.closed || opened.destroyed)) session = connect(signal)
@@ -120,20 +128,21 @@ export function createPost(target: Target, load: <N extends keyof Modules>(name:
     const headers: Record<string, unknown> = {}
     for (const event of ['response', 'trailers']) stream.on(event, (more: object) => Object.assign(headers, more))
     const prefix = Buffer.from([Number(target.gzip), 0, 0, 0, 0])
-    prefix.writeUInt32BE(body.length, 1)
-    const framed = await read(stream.end(Buffer.concat([prefix, body])))
+    prefix.writeUInt32BE(size, 1)
+    const framed = await read(stream.end(Buffer.concat([prefix, ...body])))
     if (headers[':status'] === undefined) throw new Error('the connection was closed')
     return { status: Number(headers[':status']), headers, body: framed[0] === 0 ? framed.subarray(5) : Buffer.alloc(0) }
   }
 
   return async (given, signal) => {
     try {
-      const body = await new Promise<Uint8Array>((resolve, reject) =>
+      const body = await new Promise<Body>((resolve, reject) =>
         target.gzip
-          ? load('zlib').gzip(given, (error, packed) => (error ? reject(error) : resolve(packed)))
+          ? load('zlib').gzip(Buffer.concat(given), (error, packed) => (error ? reject(error) : resolve([packed])))
           : resolve(given),
       )
-      return await (target.isGrpc ? overGrpc : overHttp)(body, signal)
+      const size = body.reduce((sum, piece) => sum + piece.length, 0)
+      return await (target.isGrpc ? overGrpc : overHttp)(body, size, signal)
     } catch (error) {
       const { message, code } = ((error as Error).cause ?? error) as NodeJS.ErrnoException
       return { status: 0, headers: {}, body: new Uint8Array(), error: message || code || 'no reason given' }

@@ -2,14 +2,14 @@
 import { warn } from '../../support/report'
 import { within } from '../deadline'
 import type { Destination } from './destination'
-import type { Reply } from './post'
+import type { Body, Reply } from './post'
 import { answerTo, Transport } from './transport'
 import type { Answer } from './transport'
 
 /** What a signal does with its own requests. */
 export interface Cargo<T> {
   readonly name: 'spans' | 'metrics'
-  bodyOf(item: T): Uint8Array
+  bodyOf(item: T): Body
   /** What a request has to wait for first, if anything. */
   readiness?(item: T): Promise<unknown> | undefined
   /** The item has left the queue. Gives any that take its place. */
@@ -84,7 +84,7 @@ export class ExportQueue<T> {
   }
 
   /** For the last send: the bodies, and what to do with the reply to each. */
-  *lastRequests(): Generator<{ body: Uint8Array; take(reply: Reply): void }> {
+  *lastRequests(): Generator<{ body: Body; take(reply: Reply): void }> {
     if (Date.now() < this.askedToWaitUntil) return
     for (const entry of this.entries) {
       yield {

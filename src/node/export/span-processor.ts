@@ -10,6 +10,7 @@ import type { Destination } from './destination'
 import type { Encoding, ExportedSpan } from './encoding'
 import { JSON_ENCODING } from './json'
 import { Losses } from './losses'
+import { sizeOf } from './post'
 import { PROTOBUF } from './protobuf'
 import { ExportQueue } from './queue'
 import type { Answer } from './transport'
@@ -54,7 +55,7 @@ export class OtlpSpanProcessor implements Exporter {
       name: 'spans',
       bodyOf(batch) {
         const body = batch.body(encoding)
-        if (body.length > MAX_REQUEST_BYTES) throw new RangeError('a span and its resource are over 1 MiB')
+        if (sizeOf(body) > MAX_REQUEST_BYTES) throw new RangeError('a span and its resource are over 1 MiB')
         return body
       },
       readiness: untilDetected,

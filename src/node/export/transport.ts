@@ -5,7 +5,7 @@ import { toBuffer } from '../../support/values'
 import { afterRunningFor } from '../deadline'
 import type { Destination } from './destination'
 import { createPost } from './post'
-import type { Modules, Post, Reply } from './post'
+import type { Body, Modules, Post, Reply } from './post'
 
 export type Answer =
   | { status: 'accepted'; body: Uint8Array }
@@ -33,7 +33,7 @@ export class Transport {
   }
 
   /** Never rejects, and settles within the export timeout. */
-  async send(body: Uint8Array): Promise<Answer> {
+  async send(body: Body): Promise<Answer> {
     const request = new AbortController()
     const breakOff = (why: string): void => request.abort(new Error(why))
     const cancel = afterRunningFor(this.destination.timeoutMillis, () => breakOff('no answer in time'))
