@@ -1,16 +1,19 @@
-// Usage: npm run bench [-- process platformatic command cpu parsing memory]
+// Usage: npm run bench [-- process sdk3 variants platformatic command cpu parsing memory]
 import { cpus } from 'node:os'
 import { installAndBuild, main, SetupError } from '../scripts/project.mjs'
 
+/** The file and the function of each. */
 const BENCHMARKS = {
-  process: 'wholeProcess',
-  platformatic: 'platformatic',
-  command: 'command',
-  cpu: 'cpu',
-  parsing: 'parsing',
-  memory: 'memory',
+  process: ['process', 'wholeProcess'],
+  sdk3: ['sdk3', 'sdk3'],
+  variants: ['process', 'variants'],
+  platformatic: ['platformatic', 'platformatic'],
+  command: ['command', 'command'],
+  cpu: ['cpu', 'cpu'],
+  parsing: ['parsing', 'parsing'],
+  memory: ['memory', 'memory'],
 }
-const WITH_BROKER = ['memory', 'process', 'platformatic', 'command']
+const WITHOUT_BROKER = ['cpu', 'parsing']
 
 await main(async () => {
   const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS)
@@ -21,8 +24,10 @@ await main(async () => {
   console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}`)
   let kafka
   for (const name of names) {
-    if (WITH_BROKER.includes(name)) process.env.KAFKA_BROKERS = (kafka ??= await kafkaFromEnvironment()).brokers.join()
-    await (await import(`./${name}.mjs`))[BENCHMARKS[name]]()
+    if (!WITHOUT_BROKER.includes(name))
+      process.env.KAFKA_BROKERS = (kafka ??= await kafkaFromEnvironment()).brokers.join()
+    const [file, run] = BENCHMARKS[name]
+    await (await import(`./${file}.mjs`))[run]()
   }
   await kafka?.stop()
   return 0

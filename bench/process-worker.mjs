@@ -1,17 +1,18 @@
 // One whole service, from its start to its last export. Reports the CPU and the memory that the process has used.
 import { randomUUID } from 'node:crypto'
 import { createRequire } from 'node:module'
+import { loadContender } from './contender.mjs'
 import { reportAtExit, startStockSdk } from './service.mjs'
 import { outgoing } from './workload.mjs'
 
 const require = createRequire(import.meta.url)
-const { contender, work, topic, output, records } = JSON.parse(process.argv[2])
+const { contender, work, topic, output, records, stockSdk } = JSON.parse(process.argv[2])
 
-const shutdown = contender === 'official' ? startStockSdk() : undefined
-if (contender === 'official') new (require('@opentelemetry/instrumentation-kafkajs').KafkaJsInstrumentation)().enable()
-if (contender === 'ours') require('kafka-otel/register')
-const { Kafka } = require('kafkajs')
-const kafka = new Kafka({ clientId: 'bench', brokers: process.env.KAFKA_BROKERS.split(','), logLevel: 0 })
+const isPreloaded = contender === 'ours' && !stockSdk
+if (isPreloaded) require('kafka-otel/register')
+const shutdown = isPreloaded || contender === 'unwrapped' ? undefined : startStockSdk()
+const { kafkajs, wrap } = loadContender(isPreloaded ? 'unwrapped' : contender)
+const kafka = wrap(new kafkajs.Kafka({ clientId: 'bench', brokers: process.env.KAFKA_BROKERS.split(','), logLevel: 0 }))
 
 const producer = kafka.producer()
 if (output) await producer.connect()

@@ -6,11 +6,18 @@ import { succeed } from '../test/support/programs.mjs'
 import { isChosen, median, table } from './contender.mjs'
 import { filledTopic } from './topics.mjs'
 
-const ROUNDS = Number(process.env.ROUNDS ?? 5)
+const CONTENDERS = ['unwrapped', 'official', 'ours']
 
 /** `spans` is how many each record must bring at the least, so that a loss fails the benchmark. */
-const SCENARIOS = [
+export const HEADLINE = [
   { name: '`eachMessage`', work: 'eachMessage' },
+  { name: '`eachMessage`, 1% sampled', work: 'eachMessage', sampled: 0.01, spans: 0.01 },
+  { name: '`send` of 100', work: 'send of 100', sends: true },
+  { name: 'Consume and send', work: 'hop', sends: true, records: 30_000, spans: 2 },
+]
+
+const VARIANTS = [
+  { name: '`eachMessage`, stock SDK and exporter', work: 'eachMessage', stockSdk: true },
   { name: "`eachMessage`, `detail: 'lean'`", work: 'eachMessage', env: { KAFKA_OTEL_DETAIL: 'lean' } },
   { name: '`eachMessage`, JSON', work: 'eachMessage', env: { OTEL_EXPORTER_OTLP_PROTOCOL: 'http/json' } },
   { name: '`eachMessage`, metrics on', work: 'eachMessage', env: { OTEL_METRICS_EXPORTER: 'otlp' } },
@@ -25,20 +32,17 @@ const SCENARIOS = [
       KAFKA_OTEL_FOLLOW_LINKS: 'true',
     },
   },
-  { name: '`eachMessage`, 1% sampled', work: 'eachMessage', sampled: 0.01, spans: 0.01 },
   { name: '`eachBatch`', work: 'eachBatch', spans: 1 / 128 },
-  { name: '`send` of 100', work: 'send of 100', sends: true },
   { name: '`send` of one', work: 'send', sends: true, records: 30_000 },
-  { name: 'Consume and send', work: 'hop', sends: true, records: 30_000, spans: 2 },
 ]
 
-async function runOnce([node, worker], contender, { work, env, sends, records, spans = 1 }, topic) {
+async function runOnce([node, worker], contender, { work, env, sends, records, stockSdk, spans = 1 }, topic) {
   let bytes = 0
   let exported = 0
   const { endpoint, stop } = await startReceiver({
     onBody: (body) => ((bytes += body.length), (exported += countSpans(body))),
   })
-  const run = { contender, work, topic, records, output: sends && (await createTopic()) }
+  const run = { contender, work, topic, records, stockSdk, output: sends && (await createTopic()) }
   const { stdout, stderr } = await succeed(node, [worker, JSON.stringify(run)], {
     env: { OTEL_EXPORTER_OTLP_ENDPOINT: endpoint, ...env },
   })
@@ -48,42 +52,42 @@ async function runOnce([node, worker], contender, { work, env, sends, records, s
   return { ...JSON.parse(stdout), bytes: bytes / records }
 }
 
-export const wholeProcess = () => compare([process.execPath, 'bench/process-worker.mjs'], SCENARIOS)
+const PROGRAM = [process.execPath, 'bench/process-worker.mjs']
+export const wholeProcess = () => compare(PROGRAM, HEADLINE, 9)
+export const variants = () => compare(PROGRAM, VARIANTS, 3)
+
+const added = ({ ours, official, unwrapped }) => (ours.micros - unwrapped.micros) / (official.micros - unwrapped.micros)
 
 /** `program` is a Node and a worker, which runs each scenario unwrapped, under the official tracer, and under ours. */
-export async function compare(program, scenarios) {
-  const figures = ['Official', 'Ours', 'Ratio']
-  const tables = [
-    ['micros', ['CPU, µs a record', 'Unwrapped', ...figures], 1],
-    ['megabytes', ['Peak memory, MB', 'Unwrapped', ...figures], 0],
-    ['bytes', ['Exported bytes a record', ...figures], 0],
-  ]
-  const results = new Map()
-  for (const scenario of scenarios.filter(({ name }) => isChosen(name))) {
-    scenario.records ??= 300_000
+export async function compare(program, scenarios, usualRounds) {
+  const row = table(
+    'Work',
+    'CPU that tracing adds, ratio',
+    'Its range',
+    'Whole CPU, ratio',
+    'µs a record: unwrapped, official, ours',
+    'Peak memory, ratio',
+    'Exported bytes, ratio',
+  )
+  for (const given of scenarios.filter(({ name }) => isChosen(name))) {
+    const scenario = { records: 300_000, ...given }
     const topic = scenario.work.startsWith('send')
       ? undefined
       : await filledTopic(scenario.records, scenario.sampled ?? 1, scenario.withOrigin)
-    const rounds = Array.from({ length: ROUNDS }, () => ({}))
+    const rounds = Array.from({ length: Number(process.env.ROUNDS ?? usualRounds) }, () => ({}))
     for (const round of rounds) {
-      for (const contender of ['unwrapped', 'official', 'ours'])
-        round[contender] = await runOnce(program, contender, scenario, topic)
+      for (const contender of CONTENDERS) round[contender] = await runOnce(program, contender, scenario, topic)
     }
-    results.set(scenario.name, rounds)
-  }
-  const added = table('CPU that tracing adds', '(ours − unwrapped) ÷ (official − unwrapped)')
-  for (const [name, rounds] of results) {
-    const share = ({ ours, official, unwrapped }) =>
-      (ours.micros - unwrapped.micros) / (official.micros - unwrapped.micros)
-    added(name, median(rounds.map(share)).toFixed(2))
-  }
-  for (const [figure, columns, digits] of tables) {
-    const row = table(...columns)
-    for (const [name, rounds] of results) {
-      const cells = columns
-        .slice(1, -1)
-        .map((column) => median(rounds.map((round) => round[column.toLowerCase()][figure])).toFixed(digits))
-      row(name, ...cells, median(rounds.map(({ ours, official }) => ours[figure] / official[figure])).toFixed(2))
-    }
+    const shares = rounds.map(added)
+    const ratio = (figure) => median(rounds.map(({ ours, official }) => ours[figure] / official[figure])).toFixed(2)
+    row(
+      scenario.name,
+      median(shares).toFixed(2),
+      `${Math.min(...shares).toFixed(2)} to ${Math.max(...shares).toFixed(2)}`,
+      ratio('micros'),
+      CONTENDERS.map((contender) => median(rounds.map((round) => round[contender].micros)).toFixed(1)).join(', '),
+      ratio('megabytes'),
+      ratio('bytes'),
+    )
   }
 }

@@ -7,18 +7,19 @@ const { OTEL_EXPORTER_OTLP_PROTOCOL: protocol, OTEL_METRICS_EXPORTER: withMetric
 /** Only the packages that it needs, and a queue that is large enough to lose nothing. */
 export function startStockSdk() {
   const suffix = protocol === 'http/json' ? 'http' : 'proto'
-  const { metrics } = require('@opentelemetry/api')
-  const { BatchSpanProcessor, NodeTracerProvider } = require('@opentelemetry/sdk-trace-node')
+  const { context, metrics, propagation, trace } = require('@opentelemetry/api')
+  const { AsyncLocalStorageContextManager } = require('@opentelemetry/context-async-hooks')
+  const { CompositePropagator, W3CBaggagePropagator, W3CTraceContextPropagator } = require('@opentelemetry/core')
+  const { BatchSpanProcessor, TracerProvider } = require('@opentelemetry/sdk-trace')
   const { OTLPTraceExporter } = require(`@opentelemetry/exporter-trace-otlp-${suffix}`)
+  const exporter = new OTLPTraceExporter({ concurrencyLimit: 1000, timeoutMillis: 60_000 })
   const queue = { maxQueueSize: 2 ** 20, maxExportBatchSize: 4096, scheduledDelayMillis: 1000 }
-  const providers = [
-    new NodeTracerProvider({
-      spanProcessors: [
-        new BatchSpanProcessor(new OTLPTraceExporter({ concurrencyLimit: 1000, timeoutMillis: 60_000 }), queue),
-      ],
-    }),
-  ]
-  providers[0].register()
+  const providers = [new TracerProvider({ spanProcessors: [new BatchSpanProcessor({ exporter, ...queue })] })]
+  trace.setGlobalTracerProvider(providers[0])
+  context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable())
+  propagation.setGlobalPropagator(
+    new CompositePropagator({ propagators: [new W3CTraceContextPropagator(), new W3CBaggagePropagator()] }),
+  )
   if (withMetrics) {
     const { MeterProvider, PeriodicExportingMetricReader } = require('@opentelemetry/sdk-metrics')
     const { OTLPMetricExporter } = require(`@opentelemetry/exporter-metrics-otlp-${suffix}`)
