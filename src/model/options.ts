@@ -48,7 +48,7 @@ export interface TraceOptions {
   maxOpenSpans?: number
   /** The version of the messaging conventions that names the attributes. Default: `'1.44'`. */
   semconv?: '1.44' | '1.45' | 'both'
-  /** `'lean'` leaves out the `kafka_otel.record.*` metadata and the link to a span's own parent. Default: `'full'`. */
+  /** `'lean'` leaves out the record's times, epoch and attempt, and the link to a span's own parent. Default: `'full'`. */
   detail?: 'full' | 'lean'
   /** Record keys that are printable UTF-8, cut at 256 characters. Default: true. */
   captureKey?: boolean
