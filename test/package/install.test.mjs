@@ -12,10 +12,10 @@ const IS_LINE_2 = Number.parseInt(process.versions.node) < 22
 const asCommonjs = (source) =>
   `(async () => {\n${source.replace(/^import (.*) from (.*)$/gm, 'const $1 = require($2)')}})()`
 
-/** Runs the README's program on a topic that does not exist yet, and ends it with Ctrl-C. Gives the SDK's version. */
+/** Runs the manual's first program by the README's command, on a new topic, and ends it with Ctrl-C. Gives the SDK's version. */
 async function runReadmeProgram(cwd, { flags, convert = (source) => source, file = 'app.mjs' } = {}) {
   const [topic, receiver] = [uniqueName('orders'), await startReceiver()]
-  const source = readmeBlock(/^\/\/ app\.mjs/)
+  const source = readmeBlock(/^\/\/ app\.mjs/, 'docs/setup.md')
     .replace('localhost:9092', brokers()[0])
     .replace(/'(orders|billing)'/g, `'${topic}'`)
   writeFileSync(join(cwd, file), convert(source))
