@@ -18,27 +18,31 @@ type HeadersToSend = (index: number, own: HeaderEntry[]) => HeaderEntry[] | unde
 /** The very messages, in a list whose iterator does the above. */
 export function withLateHeaders(messages: Message[], hasHook: boolean, headersToSend: HeadersToSend): Message[] {
   let passesToSkip = hasHook ? 1 : 0
-  function* iterate(this: Message[]): Generator<Message> {
-    if (passesToSkip-- > 0) return yield* this.values()
-    for (const [index, given] of this.entries()) {
-      const own = given.headers ? entriesOf(given.headers) : []
-      const toSend = headersToSend(index, own)
-      if (toSend === undefined) {
-        yield given
-        continue
-      }
-      const message = takesHeaders(given)
-        ? given
-        : Object.setPrototypeOf(shallowCopy(given), Object.getPrototypeOf(given))
-      const restore = lend(message, own, toSend)
-      try {
-        yield message
-      } finally {
-        restore()
-      }
+  const list = messages.slice()
+  const iterate = (): Iterator<Message> => (passesToSkip-- > 0 ? list.values() : lending(list, headersToSend))
+  return Object.defineProperty(list, Symbol.iterator, { value: iterate })
+}
+
+/** Not nested: each generator function gets a hidden class, which would keep its send alive until a full collection. */
+function* lending(messages: Message[], headersToSend: HeadersToSend): Generator<Message> {
+  for (let index = 0; index < messages.length; index++) {
+    const given = messages[index]!
+    const own = given.headers ? entriesOf(given.headers) : []
+    const toSend = headersToSend(index, own)
+    if (toSend === undefined) {
+      yield given
+      continue
+    }
+    const message = takesHeaders(given)
+      ? given
+      : Object.setPrototypeOf(shallowCopy(given), Object.getPrototypeOf(given))
+    const restore = lend(message, own, toSend)
+    try {
+      yield message
+    } finally {
+      restore()
     }
   }
-  return Object.defineProperty(messages.slice(), Symbol.iterator, { value: iterate })
 }
 
 /** False for a frozen message, and for one whose headers are a getter. */
