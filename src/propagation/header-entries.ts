@@ -40,19 +40,22 @@ export function changesTo(
   before: IncomingHeaders,
   after: IncomingHeaders,
 ): { isKept: boolean[]; added: [string, string][] } {
-  const isAdded = (name: string): boolean => typeof after[name] === 'string' && after[name] !== before[name]
-  // The writer leaves out null values, which some clients cannot send. These can.
-  const allNull = new Set(Object.keys(before).filter((name) => [before[name]].flat().every((value) => value === null)))
-  const isKept = entries.map(([key]) => {
-    const name = nameOf(key)
-    return Object.hasOwn(after, name) ? !isAdded(name) : allNull.has(name)
+  const added: [string, string][] = []
+  for (const name of Object.keys(after)) if (isAdded(name, before, after)) added.push([name, after[name] as string])
+  const isKept = entries.map((entry) => {
+    const name = nameOf(entry[0])
+    // The writer leaves out null values, which some clients cannot send. These can.
+    return Object.hasOwn(after, name) ? !isAdded(name, before, after) : isAllNull(before[name])
   })
-  return {
-    isKept,
-    added: Object.keys(after)
-      .filter(isAdded)
-      .map((name) => [name, after[name] as string]),
-  }
+  return { isKept, added }
+}
+
+function isAdded(name: string, before: IncomingHeaders, after: IncomingHeaders): boolean {
+  return typeof after[name] === 'string' && after[name] !== before[name]
+}
+
+function isAllNull(entry: unknown): boolean {
+  return Array.isArray(entry) ? entry.every((value) => value === null) : entry === null
 }
 
 /** `after` in the shape of `given`: a Map, or a list of pairs or of one-key objects. */

@@ -61,11 +61,11 @@ function lend(message: Message, own: HeaderEntry[], toSend: HeaderEntry[]): () =
     if (hadHeaders) message.headers = headers
     else delete message.headers
   }
-  function iterate(): Iterator<HeaderEntry> {
+  lent[Symbol.iterator] = () => {
     restore()
     Reflect.deleteProperty(lent, Symbol.iterator)
-    return toSend.values()
+    return toSend.values() as MapIterator<[unknown, unknown]>
   }
-  message.headers = Object.defineProperty(lent, Symbol.iterator, { value: iterate, configurable: true })
+  message.headers = lent
   return restore
 }

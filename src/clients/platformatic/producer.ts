@@ -1,11 +1,17 @@
 import type { Writable } from 'node:stream'
 import type { Failure } from '../../model/failure'
-import type { Acknowledgement, OutgoingMessage, PlatformaticMessage, TopicMessages } from '../../model/record'
+import type {
+  Acknowledgement,
+  IncomingHeaders,
+  OutgoingMessage,
+  PlatformaticMessage,
+  TopicMessages,
+} from '../../model/record'
 import type { LiveSettings } from '../../model/settings'
 import type { Commit } from '../../operations/commit'
 import { Send } from '../../operations/send'
 import type { Transaction } from '../../operations/transaction'
-import { changesTo, entriesOf, fromEntries } from '../../propagation/header-entries'
+import { changesTo, fromEntries, plainHeaders } from '../../propagation/header-entries'
 import type { HeaderEntry } from '../../propagation/header-entries'
 import { invoke } from '../../support/call'
 import type { Call } from '../../support/call'
@@ -106,7 +112,7 @@ function byTopic(messages: Message[]): TopicMessages[] {
   const groups: { topic: string; messages: OutgoingMessage[] }[] = []
   for (const message of messages) {
     const { topic, key, value = null, partition } = message as Message & OutgoingMessage
-    const outgoing = { key, value, partition, headers: message.headers && fromEntries(entriesOf(message.headers)) }
+    const outgoing = { key, value, partition, headers: plainHeaders(message.headers) as IncomingHeaders }
     if (groups.at(-1)?.topic === topic) groups.at(-1)!.messages.push(outgoing)
     else groups.push({ topic, messages: [outgoing] })
   }
