@@ -42,10 +42,11 @@ export function changesTo(
 ): { isKept: boolean[]; added: [string, string][] } {
   const added: [string, string][] = []
   for (const name of Object.keys(after)) if (isAdded(name, before, after)) added.push([name, after[name] as string])
+  // The writer leaves out null values, which some clients cannot send. These can.
+  let allNull: Set<string> | undefined
   const isKept = entries.map((entry) => {
     const name = nameOf(entry[0])
-    // The writer leaves out null values, which some clients cannot send. These can.
-    return Object.hasOwn(after, name) ? !isAdded(name, before, after) : isAllNull(before[name])
+    return Object.hasOwn(after, name) ? !isAdded(name, before, after) : (allNull ??= allNullIn(before)).has(name)
   })
   return { isKept, added }
 }
@@ -54,8 +55,8 @@ function isAdded(name: string, before: IncomingHeaders, after: IncomingHeaders):
   return typeof after[name] === 'string' && after[name] !== before[name]
 }
 
-function isAllNull(entry: unknown): boolean {
-  return Array.isArray(entry) ? entry.every((value) => value === null) : entry === null
+function allNullIn(headers: IncomingHeaders): Set<string> {
+  return new Set(Object.keys(headers).filter((name) => [headers[name]].flat().every((value) => value === null)))
 }
 
 /** `after` in the shape of `given`: a Map, or a list of pairs or of one-key objects. */
