@@ -25,7 +25,6 @@ export interface TraceHeaders {
 /** Makes outgoing headers, for the length of one send. */
 export class HeaderWriter {
   private readonly names: readonly string[]
-  private silentFor: (Pick<RecordContext, 'base' | 'arrived'> & { traceFlags: number }) | undefined = undefined
 
   constructor(private readonly options: ResolvedOptions) {
     this.names = traceHeaderNames(options)
@@ -43,7 +42,7 @@ export class HeaderWriter {
     return {
       traceparent: joinTraceparent(traceId, spanId, traceFlags | random),
       tracestate: traceState?.serialize() || undefined,
-      others: this.propagated(context, traceFlags),
+      others: injectWithPropagator(context, this.options),
     }
   }
 
@@ -75,16 +74,6 @@ export class HeaderWriter {
       reportFailure('writing trace headers', error)
     }
     return this.write(headers, plan, trace)
-  }
-
-  /** A propagator that had nothing to add to one record is not asked again for its siblings in a send of hundreds. */
-  private propagated(context: RecordContext, traceFlags: number): TraceHeaders['others'] {
-    const { base, arrived } = context
-    const silent = this.silentFor
-    if (silent?.base === base && silent.arrived === arrived && silent.traceFlags === traceFlags) return undefined
-    const others = injectWithPropagator(context, this.options)
-    if (others === undefined) this.silentFor = { base, arrived, traceFlags }
-    return others
   }
 
   private baggageOf(context: RecordContext): TraceHeaders | undefined {

@@ -1,6 +1,6 @@
 import type { Context, TextMapGetter, TextMapSetter } from '@opentelemetry/api'
 import type { ResolvedOptions } from '../model/options'
-import { propagation, ROOT_CONTEXT } from '../support/otel-api'
+import { globalPropagator, propagation, ROOT_CONTEXT } from '../support/otel-api'
 import { processDefaults } from '../model/settings'
 import { reportFailure } from '../support/report'
 import { toBuffer } from '../support/values'
@@ -52,9 +52,29 @@ export function isPropagationOff(options: ResolvedOptions): boolean {
   return processDefaults.propagationIsOff === true && options.propagator === undefined
 }
 
-/** Always asked: `fields()` lists what a propagator writes, and many read more than that. */
+const STOCK_CLASSES = ['CompositePropagator', 'W3CTraceContextPropagator', 'W3CBaggagePropagator']
+const stockness = new WeakMap<object, boolean>()
+
+/**
+ * True for every SDK's default, which has nothing to do for us where there is no baggage.
+ * Told by its classes, since `fields()` lists what a propagator writes, and many read more than that.
+ */
+function isStock(options: ResolvedOptions): boolean {
+  const propagator = options.propagator ?? globalPropagator()
+  if (propagator === undefined) return false
+  let known = stockness.get(propagator)
+  if (known === undefined) stockness.set(propagator, (known = hasStockClasses(propagator)))
+  return known
+}
+
+function hasStockClasses(propagator: { _propagators?: object[] }): boolean {
+  const { name } = propagator.constructor ?? {}
+  return STOCK_CLASSES.includes(name) && (propagator._propagators?.every(hasStockClasses) ?? name !== STOCK_CLASSES[0])
+}
+
 export function extractWithPropagator(headers: MaybeHeaders, options: ResolvedOptions): Context {
   try {
+    if (isStock(options) && findHeader(headers, BAGGAGE) === undefined) return ROOT_CONTEXT
     const getter = options.repeatedHeaders === 'w3c' ? joiningGetter : lastValueGetter
     const context = (options.propagator ?? propagation).extract(ROOT_CONTEXT, headers ?? {}, getter)
     if (typeof context.getValue !== 'function') throw new TypeError('extract() did not return a context')
@@ -68,6 +88,7 @@ export function extractWithPropagator(headers: MaybeHeaders, options: ResolvedOp
 export function injectWithPropagator(context: Context, options: ResolvedOptions): PropagatorOutput['others'] {
   const output: PropagatorOutput = { others: undefined }
   try {
+    if (isStock(options) && propagation.getBaggage(context) === undefined) return undefined
     const propagator = options.propagator ?? propagation
     propagator.inject(context, output, setter)
   } catch (error) {

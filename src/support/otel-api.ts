@@ -7,7 +7,11 @@ export const { CLIENT, CONSUMER, INTERNAL, PRODUCER } = api.SpanKind
 
 /** Where every copy of the API keeps what has been registered. */
 const REGISTERED = Symbol.for('opentelemetry.js.api.1')
-const shared = globalThis as { [REGISTERED]?: { version?: string; trace?: unknown } }
+const shared = globalThis as { [REGISTERED]?: { version?: string; trace?: unknown; propagation?: object } }
+
+export function globalPropagator(): object | undefined {
+  return shared[REGISTERED]?.propagation
+}
 
 /** A copy of the API ignores what an older one has registered, and says nothing of it. */
 export function globalTracerProvider(): api.TracerProvider {
