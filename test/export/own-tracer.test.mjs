@@ -1,8 +1,8 @@
 // Under our own set-up, our spans come from a tracer of ours. What it exports is compared with the installed SDK's.
 import assert from 'node:assert/strict'
+import { createRequire } from 'node:module'
 import { after, test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { context, trace } from '@opentelemetry/api'
 import { suppressTracing } from '@opentelemetry/core'
 import * as sdk from '@opentelemetry/sdk-trace'
 import fc from 'fast-check'
@@ -11,6 +11,9 @@ import { otlpSpanProcessor, startTracing } from 'kafka-otel/node'
 import { startReceiver } from '../../scripts/services/otlp-receiver.mjs'
 import { parseTraceRequest } from '../../scripts/services/otlp-schema.mjs'
 import { fakeProducer, record, SEED, traceparent } from '../support/fakes.mjs'
+
+// API 1.10 has one copy for `import` and one for `require`, and `trace.disable()` resets only its own.
+const { context, trace } = createRequire(import.meta.url)('@opentelemetry/api')
 
 const [ours, stock] = await Promise.all([startReceiver(), startReceiver()])
 after(() => Promise.all([ours.stop(), stock.stop()]))
