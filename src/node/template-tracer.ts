@@ -82,8 +82,8 @@ class TemplateTracer implements Tracer, SpanHome {
     if (!isSampled) return trace.wrapSpanContext(own)
 
     const template = this.templates.get(attributes) ?? this.templateOf(attributes)
-    const span = new TemplateSpan(this, template, name, kind, own, parent, links)
-    if (!this.holds(links)) span.handOver()
+    const span = new TemplateSpan(this, template ?? { attributes, count: 0 }, name, kind, own, parent, links)
+    if (template === undefined || !this.holds(links)) span.handOver()
     return template === NO_TEMPLATE ? span.setAttributes(attributes) : span
   }
 
@@ -99,8 +99,10 @@ class TemplateTracer implements Tracer, SpanHome {
     return successor as Span & ExportedSpan
   }
 
-  private templateOf(attributes: Attributes): Template {
-    if (!isShared(attributes) || !this.fits(attributes, this.maxAttributes)) return NO_TEMPLATE
+  /** Undefined for what the SDK must see at the start, where SDK 3 counts a refused attribute as dropped. */
+  private templateOf(attributes: Attributes): Template | undefined {
+    if (!this.fits(attributes, this.maxAttributes)) return undefined
+    if (!isShared(attributes)) return NO_TEMPLATE
     const template = { attributes, count: Object.keys(attributes).length }
     this.templates.set(attributes, template)
     return template
@@ -112,7 +114,8 @@ class TemplateTracer implements Tracer, SpanHome {
   }
 
   private fits(attributes: Attributes | undefined, room: number): boolean {
-    for (const key in attributes) if (room-- <= 0 || !isPlain(attributes[key], this.maxTextLength)) return false
+    for (const key in attributes)
+      if (room-- <= 0 || key === '' || !isPlain(attributes[key], this.maxTextLength)) return false
     return true
   }
 }
