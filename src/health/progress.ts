@@ -133,10 +133,14 @@ export class Work {
   }
 }
 
+/** A subscription by pattern can meet new topics for ever. At least this many of the latest are kept, and at most twice it. */
+const KEPT_TOPICS = 10_000
+
 export class Progress {
   /** Told of each partition when it is first met. */
   onNew: ((place: PartitionProgress) => void) | undefined = undefined
-  private readonly topics = new Map<string, PartitionProgress[]>()
+  private topics = new Map<string, PartitionProgress[]>()
+  private earlierTopics = new Map<string, PartitionProgress[]>()
   /** The partition of the last record that was handed out, until that record is known to have succeeded. */
   private inDoubt: PartitionProgress | undefined = undefined
   private readonly listed = new Set<Work>()
@@ -150,13 +154,19 @@ export class Progress {
   }
 
   of({ topic, partition }: TopicPartition): PartitionProgress {
-    let partitions = this.topics.get(topic)
-    if (partitions === undefined) this.topics.set(topic, (partitions = []))
+    const partitions = this.topics.get(topic) ?? this.meet(topic)
     if (partitions[partition] === undefined) {
       partitions[partition] = new PartitionProgress(topic, partition)
       this.onNew?.(partitions[partition])
     }
     return partitions[partition]
+  }
+
+  private meet(topic: string): PartitionProgress[] {
+    const partitions = this.earlierTopics.get(topic) ?? []
+    if (this.topics.size === KEPT_TOPICS) [this.earlierTopics, this.topics] = [this.topics, new Map()]
+    this.topics.set(topic, partitions)
+    return partitions
   }
 
   /** The application has the record now. It counts as finished, but for as long as work on it is open. */

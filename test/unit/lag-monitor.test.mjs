@@ -166,3 +166,14 @@ test('whatever a group goes through, lag, repeats and losses are those of a mode
   })
   await fc.assert(property, { ...SEED, numRuns: 400 })
 })
+
+test('where topics come and go, those of the past are forgotten, and one that is still held is not', async () => {
+  const { progress, poll, begin } = watching({ committed: 5 })
+  const deliver = (topic) => progress.handOut(progress.of({ topic, partition: 0 }), 7, null)
+  progress.end(begin(50), false)
+  for (let n = 0; n < 20_000; n++) {
+    deliver(`replies-${n}`)
+    if (n % 5000 === 0) await poll()
+  }
+  assert.deepEqual([deliver('replies-10000'), deliver('replies-0'), await poll()], [2, 1, [49]])
+})
