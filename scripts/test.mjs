@@ -1,6 +1,6 @@
 // Usage: test.mjs <suite or file>...   A suite is a folder of test/.
-import { readdirSync } from 'node:fs'
-import { join } from 'node:path'
+import { readdirSync, readFileSync } from 'node:fs'
+import { join, resolve } from 'node:path'
 import { installAndBuild, main, root, run } from './project.mjs'
 
 const WITHOUT_SHARED_BROKER = /^test.(unit|export|faults)\b/
@@ -30,6 +30,11 @@ async function runFiles(files, moreEnv) {
 await main(async () => {
   await installAndBuild()
   const files = process.argv.slice(2).flatMap(filesOf)
+  // Or else each file would build its own at the same time, and within its time limit.
+  if (files.some((file) => readFileSync(resolve(root, file), 'utf8').includes('startJaeger('))) {
+    const { findOrBuildJaeger } = await import('./services/jaeger.mjs')
+    await findOrBuildJaeger()
+  }
   const withBroker = files.filter((file) => !WITHOUT_SHARED_BROKER.test(file))
   // First, so that a plain mistake shows in seconds.
   const code = await runFiles(files.filter((file) => !withBroker.includes(file)))

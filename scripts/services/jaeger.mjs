@@ -11,7 +11,7 @@ export const DOWNLOAD_PAGE = 'https://www.jaegertracing.io/download/'
 const GO_PACKAGE = 'github.com/jaegertracing/jaeger/cmd/jaeger'
 const GO_VERSION = 'v1.75.0'
 
-async function findOrBuild() {
+export async function findOrBuildJaeger() {
   if (isInstalled('jaeger', '--help')) return { binary: 'jaeger', built: false }
   const label = 'Building Jaeger with Go, once (about 6 minutes and 3 GB of Go caches)'
   const folder = await cached(`jaeger-${GO_VERSION}`, label, async (cwd) => {
@@ -28,7 +28,7 @@ async function findOrBuild() {
 
 /** Starts a Jaeger that keeps traces in memory, on loopback. `ports` are OTLP/HTTP, query HTTP, query gRPC and OTLP/gRPC. */
 export async function startJaeger(ports) {
-  const { binary, built } = await findOrBuild()
+  const { binary, built } = await findOrBuildJaeger()
   const [otlp, http, grpc, otlpGrpc] = (ports ?? (await freePorts(4))).map((port) => ({
     endpoint: `${LOOPBACK}:${port}`,
   }))
