@@ -47,7 +47,7 @@ interface Watch {
   fetched?: number | undefined
   staleFetched?: number | undefined
   moves?: number
-  /** When the client was first seen to have read on from a position that retention has passed. */
+  /** Since when the consumer has rested at a position that retention has passed, and from which the client has read on. */
   aheadSince?: number | undefined
   /** The group's offset when the member was first seen to be out. */
   committedWhenOut?: number | null | undefined
@@ -136,11 +136,15 @@ export class LagMonitor {
     if (this.isTakenOver(watch, offsets.committed ?? null, now)) return this.drop(place)
     const { start, end, committed } = offsets
     if (place.sought === EARLIEST || place.sought === LATEST) place.next ??= place.sought === LATEST ? end : start
-    const isAhead = place.next !== undefined && place.next < start && (this.source.fetched?.(place) ?? 0) > place.next
+    // Asked once, since the client's threads move it meanwhile.
+    const fetched = this.source.fetched?.(place)
+    if (this.outSince === undefined) watch.fetched = fetched ?? watch.fetched
+    const isAhead = place.next !== undefined && place.next < start && (fetched ?? 0) > place.next
+    if (place.next !== watch.restedAt) watch.aheadSince = undefined
     watch.aheadSince = isAhead ? (watch.aheadSince ?? now) : undefined
     // Only the records that are about to come can tell what is lost.
     if (now - (watch.aheadSince ?? -Infinity) < BATCH_FILL_MS) watch.restedAt = undefined
-    else if (this.outSince === undefined) this.followClient(place, watch, offsets)
+    else if (this.outSince === undefined) this.followClient(place, watch, offsets, fetched)
     place.next ??= committed ?? (this.source.startsAtFirst(place) ? start : end)
     this.countLost(place, watch, start)
     // Some transaction is open at any moment in a busy topic. It blocks once the end has stood still for a poll.
@@ -173,11 +177,14 @@ export class LagMonitor {
   }
 
   /** With nothing in hand, the client's own position and a commit that has moved ahead know better than the last record. */
-  private followClient(place: PartitionProgress, watch: Watch, { start, committed }: PartitionOffsets): void {
-    const fetched = this.source.fetched?.(place)
+  private followClient(
+    place: PartitionProgress,
+    watch: Watch,
+    { start, committed }: PartitionOffsets,
+    fetched: number | undefined,
+  ): void {
     if (watch.moves !== place.moves) watch.staleFetched = place.sought === undefined ? undefined : fetched
     watch.moves = place.moves
-    watch.fetched = fetched ?? watch.fetched
     if (this.progress.open.size > 0 || place.isPutBack || this.source.hasWaiting(place)) return
     // A client that retention has passed tells its old position until it gets a record.
     if (fetched !== undefined && fetched < start && place.next === start) return

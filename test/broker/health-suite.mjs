@@ -1,5 +1,6 @@
 // One table of a consumer's health, for any of the four client APIs. client-suite.mjs describes the driver.
 import assert from 'node:assert/strict'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { consumerStatus } from 'kafka-otel'
 import { createTopic, deleteBefore, plainKafka, produce, setOffsets, until, using } from '../support/broker.mjs'
 import { reports } from '../support/command.mjs'
@@ -140,6 +141,8 @@ export function healthSuite(driver, it, opened) {
     await until(() => seen === 1, 'the first record')
     await produce(topic, many(40))
     await deleteBefore(topic, 550)
+    // Longer than the monitor waits for records that the client has read.
+    await sleep(3500)
     release()
     await lag.becomes({ 0: 0 })
     // The client delivers what it had fetched by then.

@@ -87,6 +87,35 @@ test('a gap alone is no loss, and one that retention made is counted once', asyn
   assert.deepEqual([await poll(), await poll(), world.lost], [[39], [39], 39])
 })
 
+test('records that the client read before retention took them are no loss, however long the consumer needs', async () => {
+  const { world, progress, poll, begin } = watching({ start: 100 })
+  for (let offset = 0; offset < 100; offset++) {
+    const work = begin(offset)
+    world.fetched = Math.min(offset + 2, 100)
+    await poll()
+    world.now += 5000
+    progress.end(work, false)
+    assert.deepEqual([await poll(), world.lost], [[99 - offset], 0])
+  }
+})
+
+test('a record that the client reads during a poll is no loss', async () => {
+  const { world, progress, poll, begin } = watching({ start: 100 })
+  let position = 1
+  Object.defineProperty(world, 'fetched', { get: () => position++ })
+  progress.end(begin(0), false)
+  assert.deepEqual([await poll(), world.lost], [[99], 0])
+})
+
+test('a client that has read on and hands nothing out is passed by retention all the same', async () => {
+  const { world, progress, poll, begin } = watching({ start: 60, fetched: 2 })
+  progress.end(begin(0), false)
+  await poll()
+  world.now += 5000
+  await poll()
+  assert.deepEqual([await poll(), world.lost], [[40], 59])
+})
+
 const steps = fc.array(
   fc.tuple(
     fc.constantFrom(
