@@ -4,6 +4,7 @@ import type { Attributes, Context, Link, Sampler, Span, SpanContext, SpanOptions
 import type { TracerProvider, TracerProviderOptions } from '@opentelemetry/sdk-trace'
 import { isSuppressed, RecordContext } from '../context/record-context'
 import { isShared } from '../spans/attributes'
+import { SDK_DEFAULT_LIMIT } from '../spans/links'
 import { ROOT_CONTEXT, trace } from '../support/otel-api'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
 import { SAMPLED_FLAG } from '../w3c/traceparent'
@@ -15,7 +16,6 @@ import type { SpanHome } from './template-span'
 
 type Config = TracerProviderOptions & { resource: ExportedResource; sampler: Sampler; spanProcessors: SpanProcessor[] }
 
-const SDK_DEFAULT_LIMIT = 128
 const NO_TEMPLATE: Template = { attributes: {}, count: 0 }
 const NO_LINKS: Link[] = []
 

@@ -16,7 +16,8 @@ interface Target {
   offset: string | undefined
 }
 
-const SDK_DEFAULT_LIMIT = 128
+/** For a span's links, for its attributes, and for those of a link. */
+export const SDK_DEFAULT_LIMIT = 128
 
 /** The API does not tell a provider's limit, but the first span to lose a link shows it. */
 const learntLimits = new WeakMap<TracerProvider, number>()
