@@ -67,9 +67,8 @@ export class TemplateSpan implements Span, ExportedSpan {
   }
 
   addEvent(name: string, attributesOrTime?: Attributes | TimeInput, time?: TimeInput): this {
-    const isTime = [attributesOrTime].some(
-      (given) => typeof given === 'number' || given instanceof Date || Array.isArray(given),
-    )
+    const isTime =
+      typeof attributesOrTime === 'number' || attributesOrTime instanceof Date || Array.isArray(attributesOrTime)
     this.handOver()?.addEvent(name, attributesOrTime, time ?? (isTime ? undefined : this.now()))
     return this
   }
