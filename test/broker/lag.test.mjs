@@ -111,7 +111,12 @@ test('a handler slower than its session is the reason of the next join, and its 
   const lag = recordLag()
   let calls = 0
   const members = () => using(plainKafka().admin(), async (it) => (await it.describeGroups([topic])).groups[0].members)
-  const eachMessage = async () => ++calls === 1 && until(async () => (await members()).length === 0, 'the eviction')
+  async function eachMessage() {
+    if (++calls > 1) return
+    await until(async () => (await members()).length === 0, 'the eviction')
+    // The broker's clock starts before the handler's, and so runs out first.
+    await until(() => warn.mock.callCount() > 0, 'the warning')
+  }
   await startConsumer(t, kafkajsClient, topic, lag, { eachMessage }, { sessionTimeout: 6000, heartbeatInterval: 500 })
   await lag.becomes({ 0: 1 }, 'redeliveries')
   const reasons = await valuesBy(lag.collect, 'kafka_otel.consumer.events', 'kafka_otel.consumer.reason')
