@@ -135,7 +135,7 @@ withSize(command('read', 'print enriched events: a table on a terminal, JSON Lin
   .option('--headers', 'print the headers too')
   .option('--checkpoint <file>', 'read only what is new since the last run with this file')
   .addOption(new Option('--group <id>', "the same, moving this consumer group's offsets").conflicts('checkpoint'))
-  .option('--yes', 'with --group, move offsets that a consumer has committed without asking')
+  .option('--yes', 'take over a group in which a consumer has committed')
   .addOption(new Option('--on-data-loss <what>', 'when unread records are gone').choices(['throw', 'continue']))
   .action((topic: string, flags: ReadFlags) => withClient(flags, (client) => read(client, topic, flags)))
 

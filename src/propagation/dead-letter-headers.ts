@@ -11,10 +11,12 @@ export const DLQ = {
   timestamp: 'dlq.timestamp',
   errorType: 'dlq.error.type',
   errorMessage: 'dlq.error.message',
+  errorCause: 'dlq.error.cause',
   attempts: 'dlq.attempts',
   group: 'dlq.group',
   destination: 'dlq.destination',
   replayed: 'dlq.replayed',
+  headers: 'dlq.headers',
 } as const
 
 export interface DeadLetterFacts {
