@@ -11,13 +11,18 @@ export function loadContender(name, options) {
     const { KafkaJsInstrumentation } = require('@opentelemetry/instrumentation-kafkajs')
     new KafkaJsInstrumentation().enable()
   }
-  const wrap = name === 'ours' ? (kafka) => require('kafka-otel').traceKafka(kafka, options) : (kafka) => kafka
+  const wrap =
+    name === 'ours'
+      ? (kafka) => require('kafka-otel').traceKafka(kafka, { captureKey: true, ...options })
+      : (kafka) => kafka
   return { kafkajs: require('kafkajs'), wrap }
 }
 
 /** Starts a file of this folder in a process of its own. `next()` gives its next message. */
 export function startWorker(file, args, options) {
-  const child = fork(new URL(file, import.meta.url), args, options)
+  // The official instrumentation records keys, so ours does the same work.
+  const env = { ...(options?.env ?? process.env), KAFKA_OTEL_CAPTURE_KEY: 'true' }
+  const child = fork(new URL(file, import.meta.url), args, { ...options, env })
   const died = once(child, 'exit').then(([code]) => Promise.reject(new Error(`${file} ${args} exited with ${code}`)))
   died.catch(() => {})
   return { child, next: () => Promise.race([once(child, 'message').then(([message]) => message), died]) }

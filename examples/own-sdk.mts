@@ -4,7 +4,7 @@ import { KafkaInstrumentation } from 'kafka-otel/instrumentation'
 import { otlpSpanProcessor } from 'kafka-otel/node'
 
 new NodeSDK({
-  instrumentations: [new KafkaInstrumentation({ captureKey: false })],
+  instrumentations: [new KafkaInstrumentation({ captureKey: true })],
   // Optional. It costs less than the stock batch processor, and counts the spans that it loses.
   spanProcessors: [otlpSpanProcessor()],
 }).start()

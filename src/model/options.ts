@@ -50,7 +50,7 @@ export interface TraceOptions {
   semconv?: '1.44' | '1.45' | 'both'
   /** `'lean'` leaves out the record's times, epoch and attempt, and the link to a span's own parent. Default: `'full'`. */
   detail?: 'full' | 'lean'
-  /** Record keys that are printable UTF-8, cut at 256 characters. Default: true. */
+  /** Record keys that are printable UTF-8, cut at 256 characters. Default: false. */
   captureKey?: boolean
   /** Record the message and stack of errors. Default: true. */
   captureErrorMessage?: boolean
@@ -89,7 +89,7 @@ const DEFAULTS = {
   maxOpenSpans: 10_000,
   semconv: '1.44',
   detail: 'full',
-  captureKey: true,
+  captureKey: false,
   captureErrorMessage: true,
   captureHeaders: [],
 } satisfies TraceOptions

@@ -39,7 +39,7 @@ export function clientSuite(driver) {
   it("a send has its span, its metrics and a traceparent behind the caller's headers, which stay untouched", async (t) => {
     const topic = await createTopic()
     const { meterProvider, collect } = recordMetrics()
-    const producer = await opened(t, driver.producer({ meterProvider }))
+    const producer = await opened(t, driver.producer({ meterProvider, captureKey: true }))
     await inSpan('request', () =>
       producer.send(topic, 'k', 'v', Object.freeze({ tenant: 'Éomer', traceparent: 'junk' })),
     )

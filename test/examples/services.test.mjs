@@ -81,7 +81,7 @@ test('own-sdk', async () => {
     { env },
   )
   await assertTracedOnce(run)
-  assert.equal(run.spans[0].attributes['messaging.kafka.message.key'], undefined)
+  assert.ok(run.spans.some(({ attributes }) => 'messaging.kafka.message.key' in attributes))
 })
 
 test('delayed-retry loses nothing when it is stopped during the wait, and stays in one trace', async () => {

@@ -87,7 +87,6 @@ test('attributes follow the conventions', () => {
     'messaging.client.id': 'c',
     'messaging.kafka.cluster.id': 'x',
     'messaging.kafka.offset': 7,
-    'messaging.kafka.message.key': 'k',
     'messaging.kafka.message.tombstone': true,
     'kafka_otel.record.timestamp': 1700000000000,
     'kafka_otel.record.timestamp_type': 'LogAppendTime',
@@ -99,7 +98,7 @@ test('attributes follow the conventions', () => {
 
 test('semconv picks the names', () => {
   const renamed = (semconv) =>
-    Object.keys(attributesOf(traced({ value: null }), { semconv, clusterId: 'x' }))
+    Object.keys(attributesOf(traced({ value: null }), { semconv, clusterId: 'x', captureKey: true }))
       .filter((name) => /system|kafka\./.test(name))
       .sort()
   const newer = [
@@ -113,8 +112,9 @@ test('semconv picks the names', () => {
   assert.deepEqual(renamed('both'), [...newer, ...renamed('1.44')].sort())
 })
 
-test('a key is recorded only when it is printable UTF-8, cut at 256 characters', () => {
-  const keyOf = (key, options) => attributesOf(traced({ key }), options)['messaging.kafka.message.key']
+test('a key is recorded only when asked for and printable UTF-8, cut at 256 characters', () => {
+  const keyOf = (key, options = { captureKey: true }) =>
+    attributesOf(traced({ key }), options)['messaging.kafka.message.key']
   assert.equal(keyOf(Buffer.from('Éomer')), 'Éomer')
   const ascii = ' ~customer-0123456789-abcdefghijklmnopqrstuvwxyz'
   for (let at = 0; at < ascii.length; at++) {
@@ -130,7 +130,7 @@ test('a key is recorded only when it is printable UTF-8, cut at 256 characters',
   ]) {
     assert.equal(keyOf(key), undefined)
   }
-  assert.equal(keyOf(Buffer.from('a'), { captureKey: false }), undefined)
+  assert.equal(keyOf(Buffer.from('a'), {}), undefined)
 })
 
 test("the sampler sees the conventions' attributes and the user's own; chosen headers are recorded", () => {

@@ -147,7 +147,9 @@ for (const [way, through] of Object.entries(WAYS_TO_CALL)) {
     }
     const handler = eachEvent(() => Promise.reject(new RangeError('secret')), options)
     const given = record({ a: 'secret', b: 'shown' }, { key: Buffer.from('secret') })
-    await assert.rejects(deliver(given, through(handler), { captureHeaders: ['a'], groupId: 'consumer' }))
+    await assert.rejects(
+      deliver(given, through(handler), { captureKey: true, captureHeaders: ['a'], groupId: 'consumer' }),
+    )
     const { attributes, status, events } = only('process orders')
     assert.doesNotMatch(JSON.stringify([attributes, status, events]), /secret/)
     assert.deepEqual(

@@ -17,13 +17,14 @@ test('a send of one record has one PRODUCER span, with the position that the bro
     'messaging.destination.name': 'out',
     'messaging.destination.partition.id': '3',
     'messaging.kafka.offset': 41,
-    'messaging.kafka.message.key': 'k0',
   })
 })
 
 test('a send of several has a create span per record and one CLIENT span that links to them', async () => {
   const producer = fakeProducer()
-  await inSpan('request', () => traceProducer(producer).send({ topic: 'out', messages: messages(3) }))
+  await inSpan('request', () =>
+    traceProducer(producer, { captureKey: true }).send({ topic: 'out', messages: messages(3) }),
+  )
   const created = named('create out')
   const sent = only('send out')
   assert.deepEqual(

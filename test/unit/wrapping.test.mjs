@@ -125,7 +125,7 @@ test('a malformed request reaches the client as it is', () => {
 })
 
 test('wrapping again traces once, with the options merged and the outer ones winning', async () => {
-  const inner = traceKafka({ producer: fakeProducer }, { clientId: 'inner', clusterId: 'x' })
+  const inner = traceKafka({ producer: fakeProducer }, { clientId: 'inner', clusterId: 'x', captureKey: true })
   const producer = traceKafka(inner, { clientId: 'outer', clusterId: undefined }).producer()
   await traceProducer(producer, { captureKey: false }).send(request())
   const { attributes } = only('send out')
