@@ -6,6 +6,8 @@ export interface Failure {
   type: string
   message?: string
   stack?: string
+  /** The thrown value itself. Absent on a failure that we have worded. */
+  thrown?: unknown
   /** The two causes that operations treat apart from the rest. */
   kind?: 'rebalance' | 'too-large'
 }
@@ -35,7 +37,7 @@ const KINDS = new Map<string | undefined, Failure['kind']>([
 /** Takes any thrown value, also one whose getters throw. */
 export function failureOf(error: unknown): Failure {
   try {
-    if (!isObject(error)) return { type: OTHER, message: textOrNothing(error) }
+    if (!isObject(error)) return { type: OTHER, message: textOrNothing(error), thrown: error }
     const code = errorCodeReaders.map((read) => read(error)).find(Boolean)
     const { message, stack } = error
     return {
@@ -43,6 +45,7 @@ export function failureOf(error: unknown): Failure {
       message: textOrNothing(message),
       stack: textOrNothing(stack),
       kind: KINDS.get(code),
+      thrown: error,
     }
   } catch {
     return { type: OTHER }

@@ -3,7 +3,7 @@ type Fate = 'c' | 'l' | 'b' | '-'
 
 /** Service and group are as `encodeName` gives them. A name that is not known is empty. */
 export interface Hop {
-  /** These two are empty while the cause is on its way to a send, in an HTTP call or an outbox. */
+  /** These two are empty while the cause is on its way to a send, in an outbox. */
   service: string
   topic: string
   sentAt: number

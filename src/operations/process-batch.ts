@@ -1,4 +1,4 @@
-import { EMPTY_CONTEXT, isSuppressed, suppress, toRecordContext } from '../context/record-context'
+import { EMPTY_CONTEXT, isSuppressed, suppress } from '../context/record-context'
 import type { DeliveredBatch, RecordContext } from '../context/record-context'
 import { noteCounted, receiptOf } from '../health/receipts'
 import type { Receipt } from '../health/receipts'
@@ -8,7 +8,7 @@ import type { Settings } from '../model/settings'
 import type { IncomingTrace } from '../model/verdict'
 import { readContext } from '../propagation/extract'
 import type { Arrival } from '../propagation/lineage'
-import { pipelineOriginIn, withPipelineOrigin } from '../propagation/pipeline-origin'
+import { pipelineOriginIn } from '../propagation/pipeline-origin'
 import { annotateVerdict, attributesOf, isClean } from '../spans/attributes'
 import { LinkSet } from '../spans/links'
 import { CONSUMER } from '../support/otel-api'
@@ -45,13 +45,10 @@ export function startProcessBatch(
   }
   const processing = new Processing(settings, consumer, batch, attributes, meters, uncounted)
   for (const [index, record] of records.entries()) if (receipts[index]!.consumer === consumer) processing.hold(record)
-  let parent = caller && isSuppressed(caller) ? suppress(EMPTY_CONTEXT) : EMPTY_CONTEXT
+  processing.batchRecords = records
+  const parent = caller && isSuppressed(caller) ? suppress(EMPTY_CONTEXT) : EMPTY_CONTEXT
   try {
-    if (options.pipeline) {
-      processing.pipelineOrigins = records.flatMap(({ headers }) => pipelineOriginIn(headers) ?? [])
-      const origin = processing.pipelineOrigin
-      if (origin !== undefined) parent = toRecordContext(withPipelineOrigin(parent, origin))
-    }
+    if (options.pipeline) processing.pipelineOrigins = records.flatMap(({ headers }) => pipelineOriginIn(headers) ?? [])
     const links =
       topics.some((name) => shouldTrace(options, name)) && processing.hasRoomForSpan() ? new LinkSet() : undefined
     const worst: IncomingTrace = { status: 'valid', reasons: [] }
@@ -80,7 +77,7 @@ export function startProcessBatch(
       if (span.isRecording()) annotateVerdict(span, worst)
       processing.annotateDelivery(span)
     }
-    if (causes !== undefined) parent = processing.withCause(parent, causes, false)
+    if (causes !== undefined) processing.noteCause(parent, causes, false)
     // Last, so that a meter that throws costs neither the span nor its links.
     const now = Date.now()
     for (const { timestamp, trace } of arrivals) meters?.arrived(attributes, timestamp, trace, now)

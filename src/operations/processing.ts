@@ -14,14 +14,14 @@ import type { ConsumedRecord } from '../model/record'
 import type { ClientIdentity, Settings } from '../model/settings'
 import type { ExtractedContext } from '../model/verdict'
 import { readContext, recordContextOf } from '../propagation/extract'
-import { causeOf, withCause } from '../propagation/lineage'
+import { causeOf } from '../propagation/lineage'
 import type { Arrival } from '../propagation/lineage'
 import { oldest, pipelineOriginIn } from '../propagation/pipeline-origin'
 import type { PipelineOrigin } from '../propagation/pipeline-origin'
 import { annotateArrival, annotateContent, annotateOffset, annotateVerdict, attributesOf } from '../spans/attributes'
 import type { OperationAttributes } from '../spans/attributes'
 import { keeping, startLate } from '../spans/late'
-import { annotate, endSpan, setAttribute, startSpan } from '../spans/lifecycle'
+import { annotate, endSpan, setAttribute, shown, startSpan } from '../spans/lifecycle'
 import { ATTR } from '../spans/names'
 import { performance } from '../support/globals'
 import { CONSUMER, INTERNAL } from '../support/otel-api'
@@ -46,6 +46,8 @@ export class Processing implements Delivery, Operation, RunningHandler {
   outer: Delivery | undefined = undefined
   /** One entry for each run of a partition's records, where their consumer is known. */
   readonly work: Work[] = []
+  /** Of a batch. Cleared at the end, as `record` is. */
+  batchRecords: readonly ConsumedRecord[] = []
   private parent = EMPTY_CONTEXT
   private oldestOrigin: PipelineOrigin | undefined = undefined
   private readonly startedAt: number
@@ -138,10 +140,9 @@ export class Processing implements Delivery, Operation, RunningHandler {
     return false
   }
 
-  /** Under `lineage`, once the span has started. Gives `parent` with the cause in its baggage. */
-  withCause(parent: RecordContext, arrivals: readonly Arrival[], continues: boolean): RecordContext {
+  /** Under `lineage`, once the span has started. */
+  noteCause(parent: RecordContext, arrivals: readonly Arrival[], continues: boolean): void {
     this.cause = causeOf(this, arrivals, validSpanContextOf(parent.withSpan(this.span ?? parent.span)), continues)
-    return this.cause === undefined ? parent : withCause(parent, this.cause)
   }
 
   /** Completes the start: the context has this run's span, or the span of `parent` where it has none. */
@@ -156,7 +157,8 @@ export class Processing implements Delivery, Operation, RunningHandler {
     const { span, record, options, outer, consumer } = this
     for (const work of this.work) consumer!.end(work, thrown)
     // A rebalance travels through a handler as an exception, and is no fault of the handler's.
-    const failure = thrown === undefined || thrown.kind === 'rebalance' ? this.dealtWith : thrown
+    let failure = thrown === undefined || thrown.kind === 'rebalance' ? this.dealtWith : thrown
+    if (failure && span) failure = shown(failure, options, span, record ? [record] : this.batchRecords)
     if (failure !== undefined && outer?.options.captureErrorMessage && !options.captureErrorMessage) {
       outer.options = { ...outer.options, captureErrorMessage: false }
     }
@@ -172,7 +174,8 @@ export class Processing implements Delivery, Operation, RunningHandler {
     } catch (error) {
       reportFailure('keeping a failure', error)
     }
-    this.record = this.outer = undefined
+    this.record = this.outer = this.dealtWith = undefined
+    this.batchRecords = []
     try {
       this.meters?.processed(this.attributes, this.records, this.startedAt, failure?.type)
       if (this.pipelineOrigins !== undefined) this.meters?.aged(this.attributes, this.pipelineOrigins)
@@ -232,7 +235,7 @@ export function startProcessRecord(
         processing.annotateDelivery(span)
       }
     }
-    if (options.lineage) parent = processing.withCause(parent, [{ record, parent: parent.arrived }], asChild)
+    if (options.lineage) processing.noteCause(parent, [{ record, parent: parent.arrived }], asChild)
     meters?.arrived(attributes, record.timestamp, extracted.trace, now ?? Date.now())
   } catch (error) {
     reportFailure('tracing a record', error)

@@ -2,10 +2,11 @@ import type { SpanContext } from '@opentelemetry/api'
 import { isSuppressed } from '../context/record-context'
 import type { RecordContext } from '../context/record-context'
 import type { ResolvedOptions } from '../model/options'
+import { BAGGAGE } from './baggage-entry'
 import { readPair, recordContextOf, W3C_PAIR } from './extract'
 import { headerText } from './headers'
 import type { MaybeHeaders } from './headers'
-import { BAGGAGE, isPropagationOff } from './propagator'
+import { isPropagationOff } from './propagator'
 
 /** What is to happen to the trace headers of one outgoing record. */
 export interface HeaderPlan {

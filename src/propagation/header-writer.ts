@@ -8,11 +8,12 @@ import { propagation } from '../support/otel-api'
 import { reportFailure } from '../support/report'
 import { isTextOrBytes, toBuffer } from '../support/values'
 import { isId, joinTraceparent, RANDOM_FLAG } from '../w3c/traceparent'
+import { BAGGAGE, entriesIn, writeBaggage } from './baggage-entry'
 import { dropOtherTraces, holdsContext } from './foreign-headers'
 import type { HeaderPlan } from './header-plan'
 import { copyHeaders, findHeader } from './headers'
 import type { MaybeHeaders } from './headers'
-import { BAGGAGE, injectWithPropagator, traceHeaderNames } from './propagator'
+import { injectWithPropagator, traceHeaderNames } from './propagator'
 
 /** The trace headers for one context, fit to be added to any number of records. */
 export interface TraceHeaders {
@@ -20,6 +21,8 @@ export interface TraceHeaders {
   readonly traceparent: string | undefined
   readonly tracestate: string | undefined
   readonly others: Record<string, string> | undefined
+  /** Our own baggage entries, as they arrived. */
+  readonly entries: string | undefined
 }
 
 /** Makes outgoing headers, for the length of one send. */
@@ -43,6 +46,7 @@ export class HeaderWriter {
       traceparent: joinTraceparent(traceId, spanId, traceFlags | random),
       tracestate: traceState?.serialize() || undefined,
       others: injectWithPropagator(context, this.options),
+      entries: entriesIn(context),
     }
   }
 
@@ -57,8 +61,12 @@ export class HeaderWriter {
     }
     if (trace.tracestate !== undefined) copy.tracestate = trace.tracestate
     if (trace.others !== undefined) Object.assign(copy, trace.others)
-    if (plan.hasOwnBaggage && this.names.includes(BAGGAGE)) {
-      copy[BAGGAGE] = mergeBaggage(findHeader(headers, BAGGAGE), trace.others?.[BAGGAGE])
+    if ((plan.hasOwnBaggage || trace.entries !== undefined) && this.names.includes(BAGGAGE)) {
+      const lists = [plan.hasOwnBaggage ? findHeader(headers, BAGGAGE) : [], trace.others?.[BAGGAGE], trace.entries]
+      writeBaggage(
+        copy,
+        lists.flat().flatMap((list) => (isTextOrBytes(list) ? String(toBuffer(list)).split(',') : [])),
+      )
     }
     return copy
   }
@@ -77,22 +85,20 @@ export class HeaderWriter {
   }
 
   private baggageOf(context: RecordContext): TraceHeaders | undefined {
-    if (propagation.getBaggage(context) === undefined) return undefined
-    return { traceparent: undefined, tracestate: undefined, others: injectWithPropagator(context, this.options) }
+    const entries = entriesIn(context)
+    if (propagation.getBaggage(context) === undefined && entries === undefined) return undefined
+    return {
+      traceparent: undefined,
+      tracestate: undefined,
+      others: injectWithPropagator(context, this.options),
+      entries,
+    }
   }
 
   private stripped(headers: MaybeHeaders): OutgoingHeaders {
     const foreign = Object.keys(headers ?? {}).filter(holdsContext)
     return copyHeaders(headers, [...this.names, ...foreign.map((name) => name.toLowerCase())])
   }
-}
-
-/** The caller's members as they were written, then the active ones under other keys. */
-function mergeBaggage(own: unknown, active: string | undefined): string {
-  const texts = [own].flat().flatMap((value) => (isTextOrBytes(value) ? [toBuffer(value).toString()] : []))
-  const keyOf = (member: string): string => member.split('=', 1)[0]!.trim()
-  const keys = new Set(texts.flatMap((text) => text.split(',')).map(keyOf))
-  return [...texts, ...(active?.split(',') ?? []).filter((member) => !keys.has(keyOf(member)))].join(',')
 }
 
 let lastTraceId = '1'.repeat(32)

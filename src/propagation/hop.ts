@@ -25,7 +25,7 @@ export function hopInto(topic: string, headers: MaybeHeaders): Hop | undefined {
 }
 
 /** Undefined for a malformed entry too. Some propagators escape our two signs. */
-export function parseHop(value = ''): Hop | undefined {
+function parseHop(value = ''): Hop | undefined {
   const text = value.includes('%') ? value.replace(/%7e/gi, '~').replaceAll('%21', '!') : value
   const match = text.length > MAX_LENGTH ? null : VALUE.exec(text)
   if (match === null) return undefined

@@ -1,18 +1,17 @@
 // Finds the cause of a send, and what has become of its trace.
 import type { SpanContext, TracerProvider } from '@opentelemetry/api'
-import { toRecordContext } from '../context/record-context'
 import type { RecordContext } from '../context/record-context'
 import type { Cause, Hop } from '../model/hop'
 import type { ConsumedRecord, OutgoingHeaders } from '../model/record'
 import { groupOf } from '../model/settings'
 import type { Settings } from '../model/settings'
-import { globalTracerProvider, propagation } from '../support/otel-api'
+import { globalTracerProvider } from '../support/otel-api'
 import { parseTraceparent, SAMPLED_FLAG } from '../w3c/traceparent'
-import { setEntry, withEntry } from './baggage-entry'
+import { entriesIn, setEntry } from './baggage-entry'
 import type { HeaderPlan } from './header-plan'
 import { headerText } from './headers'
 import type { MaybeHeaders } from './headers'
-import { encodeName, formatHop, HOP_KEY, hopIn, hopInto, parseHop } from './hop'
+import { encodeName, formatHop, HOP_KEY, hopIn, hopInto } from './hop'
 
 export interface Arrival {
   record: ConsumedRecord
@@ -52,10 +51,6 @@ export function causeOf(
   }
 }
 
-export function withCause(context: RecordContext, cause: Cause): RecordContext {
-  return toRecordContext(withEntry(context, HOP_KEY, formatHop({ ...cause, service: '', topic: '', sentAt: 0 })))
-}
-
 /** Changes `written`, the copy of `own` that goes out. With no topic, the entry waits for the send that will follow. */
 export function addHop(
   written: OutgoingHeaders,
@@ -93,7 +88,7 @@ function fateOf(cause: Cause | undefined, trace: string): Hop['fate'] {
   return cause.trace === trace ? cause.fate : 'b'
 }
 
-/** That of the context which the record carries, else the record or batch in hand, else that of the active baggage. */
+/** That of the context which the record carries, else the record or batch in hand, else that which the active context arrived with. */
 function causeOfSend(own: MaybeHeaders, plan: HeaderPlan, active: RecordContext, trace: string): Cause | undefined {
   const inHand = active.delivery?.cause
   const carried = hopIn(own)
@@ -104,7 +99,7 @@ function causeOfSend(own: MaybeHeaders, plan: HeaderPlan, active: RecordContext,
   }
   if (carriesContext || (plan.hasOwnBaggage && carried?.topic === '')) return carried && asCause(carried)
   if (inHand !== undefined) return inHand
-  const ambient = parseHop(propagation.getBaggage(active)?.getEntry(HOP_KEY)?.value)
+  const ambient = hopIn({ baggage: entriesIn(active) })
   return ambient && asCause(ambient)
 }
 

@@ -1,7 +1,6 @@
 // The baggage entry that names the first send of a chain.
-import type { Context } from '@opentelemetry/api'
 import type { OutgoingHeaders } from '../model/record'
-import { matchEntry, setEntry, withEntry } from './baggage-entry'
+import { matchEntry, setEntry } from './baggage-entry'
 import type { MaybeHeaders } from './headers'
 
 export interface PipelineOrigin {
@@ -32,8 +31,4 @@ export function addPipelineOrigin(headers: OutgoingHeaders, origin: PipelineOrig
   if (carried !== undefined && (carried.topic !== UNSENT || sendsTo === undefined)) return
   const { topic, sentAt } = carried ? { ...carried, topic: sendsTo! } : origin
   setEntry(headers, KEY, `${encodeURIComponent(topic)}@${sentAt}`)
-}
-
-export function withPipelineOrigin(context: Context, { topic, sentAt }: PipelineOrigin): Context {
-  return withEntry(context, KEY, `${topic}@${sentAt}`)
 }

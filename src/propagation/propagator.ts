@@ -4,14 +4,13 @@ import { globalPropagator, propagation, ROOT_CONTEXT } from '../support/otel-api
 import { processDefaults } from '../model/settings'
 import { reportFailure } from '../support/report'
 import { toBuffer } from '../support/values'
+import { BAGGAGE, withEntriesAside } from './baggage-entry'
 import { findHeader, isNamed, joinValues, lastHeader } from './headers'
 import type { MaybeHeaders } from './headers'
 
 /** Four times the least that W3C Baggage asks a service to forward. */
 const MAX_VALUE_LENGTH = 32_768
 const W3C_NAMES = ['traceparent', 'tracestate']
-
-export const BAGGAGE = 'baggage'
 
 const lastValueGetter: TextMapGetter<MaybeHeaders> = {
   keys: (headers) => Object.keys(headers ?? {}).filter((name) => !isNamed(name, W3C_NAMES)),
@@ -78,7 +77,7 @@ export function extractWithPropagator(headers: MaybeHeaders, options: ResolvedOp
     const getter = options.repeatedHeaders === 'w3c' ? joiningGetter : lastValueGetter
     const context = (options.propagator ?? propagation).extract(ROOT_CONTEXT, headers ?? {}, getter)
     if (typeof context.getValue !== 'function') throw new TypeError('extract() did not return a context')
-    return context
+    return withEntriesAside(context)
   } catch (error) {
     reportFailure("the propagator's extract()", error)
     return ROOT_CONTEXT

@@ -9,6 +9,8 @@ import { globalTracerProvider, trace } from '../support/otel-api'
 import { reportFailure } from '../support/report'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
 import { annotateClient } from './attributes'
+import { asBlanked, withoutContent } from './blanking'
+import type { Content } from './blanking'
 import { noticeLostSampling } from './lost-sampling'
 import { ATTR } from './names'
 
@@ -63,8 +65,19 @@ export function setAttribute(span: Span, name: string, value: string | number): 
   }
 }
 
+/** The failure as the spans of `records` may show it. */
+export function shown(failure: Failure, options: ResolvedOptions, span: Span, records: readonly Content[]): Failure {
+  try {
+    const isQuoted = failure.thrown !== undefined && options.captureErrorMessage
+    return isQuoted && (span.isRecording() || options.keepFailures) ? withoutContent(failure, records) : failure
+  } catch (error) {
+    reportFailure("blanking an error's text", error)
+    return { type: failure.type }
+  }
+}
+
 export function endSpan(span: Span, options: ResolvedOptions, failure?: Failure): void {
-  if (failure !== undefined) annotate(span, markFailed, options, failure)
+  if (failure !== undefined) annotate(span, markFailed, options, asBlanked(failure))
   try {
     span.end()
   } catch (error) {

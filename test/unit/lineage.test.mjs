@@ -99,11 +99,10 @@ for (const [name, expected, scenario, options] of [
       await deliver({ ...record({}), topic: 'ticks' }, () => send(JSON.parse(row)), { ...ON, groupId: 'relay' })
     },
   ],
-  ['an HTTP call', 'orders billing cs', (send) => overHttp(send, { record: order(), options: ON })],
   [
-    'an HTTP call from a service with no lineage',
-    'invoices  cs',
-    (send) => overHttp(send, { record: record({ traceparent: TRACEPARENT, baggage: stored['as a send writes it'] }) }),
+    'an HTTP call, which is told of no cause',
+    ' billing -s',
+    (send) => overHttp(send, { record: order(), options: ON }),
   ],
   [
     'a dead letter through an unwrapped producer',

@@ -18,5 +18,6 @@ export function noteErrorReply(headers: IncomingHeaders | undefined): void {
   const delivery = headers?.[ERROR_HEADER] === undefined ? undefined : activeDelivery()
   // The client that gets such a reply may forward its headers.
   if (delivery?.record?.headers?.kafka_replyTopic === undefined) return
-  delivery.dealtWith ??= { type: 'NEST_ERROR_REPLY', message: headerText(headers, ERROR_HEADER)?.slice(0, 1024) }
+  const message = headerText(headers, ERROR_HEADER)?.slice(0, 1024)
+  delivery.dealtWith ??= { type: 'NEST_ERROR_REPLY', message, thrown: message }
 }
