@@ -6,6 +6,7 @@ import { metersOf } from '../metrics/meters'
 import type { Meters } from '../metrics/meters'
 import type { Failure } from '../model/failure'
 import type { Acknowledgement, IncomingHeaders, OutgoingHeaders, OutgoingMessage, TopicMessages } from '../model/record'
+import { sizeOfRecord } from '../model/record-size'
 import { processDefaults } from '../model/settings'
 import type { Settings } from '../model/settings'
 import { LEAVE, planHeaders, STRIP } from '../propagation/header-plan'
@@ -15,17 +16,20 @@ import type { TraceHeaders } from '../propagation/header-writer'
 import { addHop } from '../propagation/lineage'
 import { addPipelineOrigin, UNSENT } from '../propagation/pipeline-origin'
 import { annotateCluster, annotateContent, annotateOffset, attributesOf } from '../spans/attributes'
-import { annotate, endSpan, startSpan } from '../spans/lifecycle'
+import { annotate, endSpan, shown, startSpan } from '../spans/lifecycle'
 import { LinkSet } from '../spans/links'
 import { ATTR } from '../spans/names'
 import { performance } from '../support/globals'
 import { CLIENT, PRODUCER } from '../support/otel-api'
-import { reportFailure } from '../support/report'
+import { reportFailure, warnOnce } from '../support/report'
 import { shouldInject, shouldTrace, startAttributes } from './hooks'
 import type { Operation } from './operation'
-import { warnOfAddedBytes } from './oversized-send'
 import { placeIn } from './transaction'
 import type { Placement, Transaction } from './transaction'
+
+const TRACEPARENT_BYTES = 70
+/** What librdkafka counts for a record besides its bytes. */
+const LIBRDKAFKA_OVERHEAD = 36
 
 interface PlannedRecord {
   readonly topic: string
@@ -94,6 +98,33 @@ export class Send implements Operation {
     return headers
   }
 
+  /** The same, but with no trace headers where they would take the record past a limit that the client holds it to. */
+  headersWithin(index: number, own: IncomingHeaders | undefined, limit: number | undefined): OutgoingHeaders {
+    const headers = this.headersAt(index, own)
+    if (limit === undefined) return headers
+    const { topic, message } = this.records[index]!
+    const room = limit - LIBRDKAFKA_OVERHEAD - sizeOfRecord(message.key, message.value, undefined)
+    if (room < -2 * LIBRDKAFKA_OVERHEAD || sizeOfRecord(null, null, headers) <= room) return headers
+    warnOfNoRoom(topic)
+    return this.untracedHeadersAt(index, own)
+  }
+
+  /** The record's own headers, but for those that `shouldInject` holds back. */
+  untracedHeadersAt(index: number, own = this.records[index]!.message.headers): OutgoingHeaders {
+    return this.writer.write(own, this.records[index]!.plan, undefined)
+  }
+
+  /** About how many bytes the record takes in a batch. */
+  sizeAt(index: number, isTraced: boolean): number {
+    const { message, traceHeaders: trace } = this.records[index]!
+    const { key, value, headers } = message
+    if (!isTraced) return sizeOfRecord(key, value, headers)
+    const { pipeline, lineage } = this.settings.options
+    const isPlain = trace !== undefined && !(trace.tracestate ?? trace.others ?? trace.entries) && !pipeline && !lineage
+    if (isPlain && headers?.traceparent === undefined) return sizeOfRecord(key, value, headers) + TRACEPARENT_BYTES
+    return sizeOfRecord(key, value, this.headersAt(index))
+  }
+
   /** Clients answer per partition, so only a lone record's position is certain. `find` reads the client's result. */
   acknowledge<R>(result: R, find: (result: R, topic: string) => Acknowledgement | undefined): void {
     const { only, span } = this
@@ -109,7 +140,7 @@ export class Send implements Operation {
   }
 
   /** A disconnect can race with the client's answer, so this may be called again. The first end stands. */
-  end(failure?: Failure): void {
+  end(thrown?: Failure): void {
     if (this.hasEnded) return
     this.hasEnded = true
     const { options, identity } = this.settings
@@ -117,12 +148,20 @@ export class Send implements Operation {
     if (!this.knewCluster && identity.clusterId !== undefined) {
       for (const span of [...this.createSpans, this.span]) if (span) annotate(span, annotateCluster, options, identity)
     }
+    const failure =
+      thrown && this.span
+        ? shown(
+            thrown,
+            options,
+            this.span,
+            this.records.map(({ message }) => message),
+          )
+        : thrown
     // The stack stands once, on the send span.
     const briefly = failure && { type: failure.type, message: failure.message }
     for (const created of this.createSpans) endSpan(created, options, briefly)
     if (this.span !== undefined) endSpan(this.span, options, failure)
     try {
-      if (failure?.kind === 'too-large') warnOfAddedBytes(this.records, (index) => this.headersAt(index))
       if (this.meters !== undefined) this.measure(this.meters, failure?.type)
     } catch (error) {
       reportFailure('measuring a send', error)
@@ -213,6 +252,14 @@ export class Send implements Operation {
     for (const [topic, count] of counts) meters.countSent(attributesOf(settings, 'send', topic), count, errorType)
     meters.called(attributesOf(settings, 'send', soleTopic(records)), this.startedAt, errorType)
   }
+}
+
+export function warnOfNoRoom(topic: string): void {
+  warnOnce(
+    `no room ${topic}`,
+    () =>
+      `a send to ${JSON.stringify(topic)} had no room for trace headers under the size limit, and went without them.`,
+  )
 }
 
 function isTraced(record: PlannedRecord): boolean {

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { SpanStatusCode } from '@opentelemetry/api'
-import { eachEvent, traceConsumer, traceKafka } from 'kafka-otel'
+import { eachEvent, traceConsumer, traceKafka, traceProducer } from 'kafka-otel'
 import { json } from 'kafka-otel/decoders'
 import {
   brokers,
@@ -114,17 +114,21 @@ test('a rebalance thrown from heartbeat() is no span error', async () => {
   assert.equal(named(`process ${topic}`)[0].status.code, SpanStatusCode.UNSET)
 })
 
-test('a send that only its trace headers make too large fails the same way, with one warning', async (t) => {
+test('a send that resolves with records that no broker has fails its span, and says so', async (t) => {
   const warn = t.mock.method(console, 'warn', () => {})
-  const topic = await createTopic()
-  const messages = Array.from({ length: 10_000 }, () => ({ value: 'v'.repeat(30) }))
-  await produce(topic, messages)
-  await using(traceKafka(plainKafka(), { createSpans: false }).producer(), async (producer) => {
-    for (let tries = 0; tries < 2; tries++)
-      await assert.rejects(producer.send({ topic, messages }), { type: 'MESSAGE_TOO_LARGE' })
+  const topic = await createTopic({ partitions: 2 })
+  const to = (...partitions) => ({ topic, messages: partitions.map((partition) => ({ value: 'v', partition })) })
+  await using(traceProducer(plainKafka().producer()), async (producer) => {
+    await producer.send(to(0, 1, undefined, undefined))
+    await producer.send({ ...to(0, 1), acks: 0 })
+    assert.equal((await producer.send(to(0, 9, 9))).length, 1)
   })
+  assert.deepEqual(
+    named(`send ${topic}`).map(({ attributes }) => attributes['error.type']),
+    [undefined, undefined, 'UNACKNOWLEDGED_RECORDS'],
+  )
   assert.equal(warn.mock.callCount(), 1)
-  assert.match(warn.mock.calls[0].arguments[0], /added 680000 bytes to its 10000 records.*compression.*shouldInject/)
+  assert.match(warn.mock.calls[0].arguments[0], /no broker acknowledged 2 of its 3 records/)
 })
 
 test('a partitioner gets the very message, and what it writes there is sent', async () => {

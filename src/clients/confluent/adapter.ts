@@ -9,7 +9,7 @@ import type { ClientAdapter } from '../adapter'
 import { letterSenderFor } from '../kafkajs/adapter'
 import type { Dialect, MessageCopier } from '../kafkajs/dialect'
 import { wrapClient } from '../kafkajs/wrap'
-import { identityOf, learnClusterId } from '../rdkafka/identity'
+import { identityOf, learnClusterId, maxRecordBytesOf } from '../rdkafka/identity'
 import { maxPollIntervalOf, rdkafkaLagSource } from '../rdkafka/lag-source'
 import type { RdkafkaConsumer } from '../rdkafka/lag-source'
 import { headerList, LARGE_LETTER_ADVICE } from '../rdkafka/records'
@@ -52,7 +52,9 @@ const dialect: Dialect = {
     return { ms: inner ? maxPollIntervalOf(inner) / 2 : 300_000, setting: 'max.poll.interval.ms', losesPlace: true }
   },
   takesHeartbeats: false,
-  copier: () => copyWithLateHeaders,
+  sendsOneBatch: false,
+  copier: (client) => (message, traced) =>
+    copyWithLateHeaders(message, (own) => traced(own, maxRecordBytesOf((client as Client)._getInternalClient()))),
   dropsPendingSends: true,
 }
 

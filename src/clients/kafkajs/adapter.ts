@@ -20,7 +20,8 @@ const dialect: Dialect = {
   watch: (consumer, health, maker) => new KafkajsWatch(consumer, health, maker),
   toleranceOf: (_, maker) => ({ ms: sessionTimeoutOf(maker), setting: 'sessionTimeout', losesPlace: true }),
   takesHeartbeats: true,
-  copier: (maker) => (hasPartitioner(maker?.config) ? copyForPartitioner : copyWithHeaders),
+  sendsOneBatch: true,
+  copier: (_, maker) => (hasPartitioner(maker?.config) ? copyForPartitioner : copyWithHeaders),
   dropsPendingSends: false,
 }
 

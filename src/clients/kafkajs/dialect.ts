@@ -15,13 +15,18 @@ export interface Dialect {
   /** True where a handler keeps the consumer's place by calling `heartbeat()`. */
   readonly takesHeartbeats: boolean
   /** Gives the function that makes the copy of a message that the client gets. */
-  copier(maker: Maker | undefined): MessageCopier
+  copier(client: object, maker: Maker | undefined): MessageCopier
+  /** True where a send's records for a partition go as one batch. */
+  readonly sendsOneBatch: boolean
   /** True where a send that is pending at `disconnect()` never settles. */
   readonly dropsPendingSends: boolean
 }
 
-/** `traced` gives the message's headers with the trace headers among them. */
-export type MessageCopier = (message: OutgoingMessage, traced: (own?: IncomingHeaders) => OutgoingHeaders) => object
+/** `traced` gives the message's headers with the trace headers among them, if they fit into `limit` bytes a record. */
+export type MessageCopier = (
+  message: OutgoingMessage,
+  traced: (own?: IncomingHeaders, limit?: number) => OutgoingHeaders,
+) => object
 
 export interface ConsumerWatch {
   subscribed?(request: unknown): void

@@ -10,6 +10,7 @@ import { shallowCopy } from '../../support/shallow-copy'
 import { isObject, isThenable } from '../../support/values'
 import type { Maker } from '../adapter'
 import { commit } from '../shared/commit'
+import { FittedSends } from '../shared/fitting'
 import { intercept, wrappingOf } from '../shared/intercept'
 import type { Wrapping } from '../shared/intercept'
 import { closeAndFlush, endWith, NO_REPORT } from '../shared/run'
@@ -17,6 +18,7 @@ import { Transactions } from '../shared/transactions'
 import type { Dialect, MessageCopier } from './dialect'
 import { noteErrorReply } from './nestjs'
 import { detectOfficial, suppressed } from './official'
+import { KafkajsParts } from './parts'
 import { acknowledgementIn, warnOfHeaderShape } from './records'
 
 interface ProducerState {
@@ -26,6 +28,7 @@ interface ProducerState {
   /** Kept only where the client drops them at a disconnect. */
   readonly pending: Set<Send> | undefined
   readonly copy: MessageCopier
+  readonly fitted: FittedSends
   readonly hasOfficialPatch: boolean
 }
 
@@ -42,10 +45,11 @@ export function wrapProducer(wrapping: Wrapping, dialect: Dialect, maker?: Maker
   const state = (wrapping.state as ProducerState | undefined) ?? {
     transactions: new Transactions(),
     pending: dialect.dropsPendingSends ? new Set() : undefined,
-    copy: dialect.copier(maker),
+    copy: dialect.copier(client, maker),
+    fitted: new FittedSends(dialect.sendsOneBatch),
     hasOfficialPatch: detectOfficial(client, 'send'),
   }
-  const { transactions, pending, copy } = state
+  const { transactions, pending, copy, fitted } = state
   const current = (): Transaction | undefined => state.transaction ?? transactions.current
   const unofficial = (call: Call): Call => (state.hasOfficialPatch ? suppressed(call) : call)
 
@@ -54,20 +58,16 @@ export function wrapProducer(wrapping: Wrapping, dialect: Dialect, maker?: Maker
     dialect.learn?.(client, settings.identity)
     const operation = new Send(settings, groups, current())
     noteErrorReply(groups[0]?.messages[0]?.headers)
-    let count = 0
-    const copies = groups.map((group) => {
-      const messages = group.messages.map((message) => {
-        const index = count++
-        return copy(message, (own) => operation.headersAt(index, own))
-      })
-      return Object.assign(shallowCopy(group), { messages })
-    })
     pending?.add(operation)
-    const ending = pending
-      ? { end: (failure?: Failure) => (pending.delete(operation), operation.end(failure)) }
-      : operation
-    const forwarded = unofficial({ ...call, args: call.args.with(0, requestOf(copies)) })
-    return endWith(ending, forwarded, (result) => operation.acknowledge(result, acknowledgementIn))
+    const parts = new KafkajsParts(operation, groups, copy, (copies) =>
+      invoke(unofficial({ ...call, args: call.args.with(0, requestOf(copies)) })),
+    )
+    const end = (failure?: Failure): void => (pending?.delete(operation), operation.end(failure ?? parts.failure))
+    const method = (): unknown => fitted.send(parts, parts.count)
+    return endWith({ end }, { method, self: undefined, args: [] }, (result) => {
+      operation.acknowledge(result, acknowledgementIn)
+      if ((call.args[0] as { acks?: number }).acks !== 0) parts.check(result)
+    })
   }
 
   function sendBatch(call: Call): unknown {

@@ -1,12 +1,6 @@
 import type { Writable } from 'node:stream'
 import type { Failure } from '../../model/failure'
-import type {
-  Acknowledgement,
-  IncomingHeaders,
-  OutgoingMessage,
-  PlatformaticMessage,
-  TopicMessages,
-} from '../../model/record'
+import type { IncomingHeaders, OutgoingMessage, PlatformaticMessage, TopicMessages } from '../../model/record'
 import type { LiveSettings } from '../../model/settings'
 import type { Commit } from '../../operations/commit'
 import { Send } from '../../operations/send'
@@ -17,23 +11,29 @@ import { invoke } from '../../support/call'
 import type { Call } from '../../support/call'
 import { reportFailure } from '../../support/report'
 import { shallowCopy } from '../../support/shallow-copy'
-import { isObject } from '../../support/values'
+import { isBytes, isObject, isThenable } from '../../support/values'
 import { commit } from '../shared/commit'
+import { FittedSends } from '../shared/fitting'
+import type { Divisible } from '../shared/fitting'
 import { interceptInPlace } from '../shared/in-place'
-import { closeAndFlush, endWithCallback } from '../shared/run'
+import { closeAndFlush, endWith } from '../shared/run'
 import { Transactions } from '../shared/transactions'
 import { WriteContexts } from '../shared/write-contexts'
 import { withLateHeaders } from './late-headers'
 import type { Message } from './late-headers'
 import { groupIdOf } from './records'
+import { acknowledgementIn, merged, wroteNothing } from './results'
+import type { Result } from './results'
 import { optionsOf, traceHeaderForms } from './serializers'
 
-interface Result {
-  offsets?: { topic: string; partition: number; offset: bigint }[]
-}
+type Callback = (error: unknown, result?: unknown) => void
+
+/** Trace headers add little to a send of so few, so its objects are not worth measuring. */
+const FEW_RECORDS = 100
 
 export function traceProducer(client: object, settings: LiveSettings): void {
   const transactions = new Transactions()
+  const fitted = new FittedSends()
   const writes = new WriteContexts()
   const { beforeSerialization, registry } = optionsOf(client)
   let forms: ReturnType<typeof traceHeaderForms> | null = null
@@ -53,20 +53,42 @@ export function traceProducer(client: object, settings: LiveSettings): void {
         )
       : [start(messages)]
 
-    const copy = shallowCopy(request)
-    copy.messages = withLateHeaders(messages, Boolean(beforeSerialization ?? registry), (index, own) =>
-      sends.length === 1 ? headersToSend(sends[0]!, index, own) : headersToSend(sends[index]!, 0, own),
-    )
+    const sendOf = (index: number): [Send, number] => (sends.length === 1 ? [sends[0]!, index] : [sends[index]!, 0])
+    const parts: Divisible = {
+      topics: [...new Set(messages.map(({ topic }) => topic))],
+      sizes: (isTraced) =>
+        messages.map((message, index) => {
+          const [operation, at] = sendOf(index)
+          return operation.sizeAt(at, isTraced) + (messages.length > FEW_RECORDS ? sizeAsJson(message) : 0)
+        }),
+      send(from, to, isTraced) {
+        const late = withLateHeaders(messages.slice(from, to), Boolean(beforeSerialization ?? registry), (index, own) =>
+          headersToSend(...sendOf(from + index), own, isTraced),
+        )
+        return invoke({ ...call, args: [Object.assign(shallowCopy(request), { messages: late })] })
+      },
+      // A transaction has spent the refused records' sequence numbers.
+      wroteNothing: (error) => !Reflect.get(client, 'transaction') && wroteNothing(error),
+      merge: (results) => merged(results as Result[]),
+    }
     const end = (failure?: Failure): void => sends.forEach((operation) => operation.end(failure))
-    return endWithCallback({ end }, { ...call, args: call.args.with(0, copy) }, (result) => {
+    const method = (): unknown => fitted.send(parts, messages.length)
+    const sent = endWith({ end }, { method, self: undefined, args: [] }, (result) => {
       if (messages.length === 1) sends[0]!.acknowledge(result as Result, acknowledgementIn)
     })
+    return typeof call.args[1] === 'function' ? callBack(sent, call.args[1] as Callback) : sent
   }
 
-  function headersToSend(operation: Send, index: number, own: HeaderEntry[]): HeaderEntry[] | undefined {
+  function headersToSend(
+    operation: Send,
+    index: number,
+    own: HeaderEntry[],
+    isTraced: boolean,
+  ): HeaderEntry[] | undefined {
     try {
       const before = fromEntries(own)
-      const { isKept, added } = changesTo(own, before, operation.headersAt(index, before))
+      const after = isTraced ? operation.headersAt(index, before) : operation.untracedHeadersAt(index, before)
+      const { isKept, added } = changesTo(own, before, after)
       if (added.length === 0 && isKept.every(Boolean)) return undefined
       if (forms === null) forms = traceHeaderForms(client)
       const entries = own.filter((_, position) => isKept[position])
@@ -119,9 +141,25 @@ function byTopic(messages: Message[]): TopicMessages[] {
   return groups
 }
 
-function acknowledgementIn({ offsets }: Result): Acknowledgement | undefined {
-  const [first] = offsets ?? []
-  return first && { partition: first.partition, offset: String(first.offset) }
+/** Outside the promise, so that what the callback throws is still an uncaught exception. */
+function callBack(sent: unknown, callback: Callback): unknown {
+  Promise.resolve(sent).then(
+    (result) => queueMicrotask(() => callback(null, result)),
+    (error: unknown) => queueMicrotask(() => callback(error)),
+  )
+  // The client returns the promise that its own callbacks carry.
+  return Object.getOwnPropertySymbols(callback)
+    .map((key) => Reflect.get(callback, key))
+    .find(isThenable)
+}
+
+/** An estimate, for a value that the producer's serializer has yet to turn into bytes. */
+function sizeAsJson({ value }: Message & { value?: unknown }): number {
+  try {
+    return isObject(value) && !isBytes(value) ? JSON.stringify(value).length : 0
+  } catch {
+    return 0
+  }
 }
 
 function commitAfter(message: PlatformaticMessage): Commit {

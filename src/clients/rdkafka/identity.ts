@@ -20,3 +20,8 @@ export function learnClusterId(client: object, identity: ClientIdentity): void {
     reportFailure("asking for the cluster's id", error)
   }
 }
+
+/** librdkafka refuses a larger record by itself. */
+export function maxRecordBytesOf(producer: { globalConfig?: Record<string, unknown> } | null | undefined): number {
+  return Number(producer?.globalConfig?.['message.max.bytes'] ?? 1_000_000)
+}

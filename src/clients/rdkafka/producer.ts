@@ -14,7 +14,7 @@ import { interceptInPlace } from '../shared/in-place'
 import { closeAndFlush, endWith, endWithCallback, NO_REPORT } from '../shared/run'
 import { Transactions } from '../shared/transactions'
 import { WriteContexts } from '../shared/write-contexts'
-import { identityOf, learnClusterId } from './identity'
+import { identityOf, learnClusterId, maxRecordBytesOf } from './identity'
 import { offsetsIn } from './records'
 
 interface Producer {
@@ -109,7 +109,11 @@ class TracingProducer {
     const before = plainHeaders(list)
     const message = { key, value, partition, headers: list.length > 0 ? before : undefined } as OutgoingMessage
     const send = new Send(this.settings, [{ topic, messages: [message] }], this.transactions.current)
-    const headers = inShapeOf(list, before, send.headersAt(0)) as unknown[]
+    const headers = inShapeOf(
+      list,
+      before,
+      send.headersWithin(0, undefined, maxRecordBytesOf(this.client)),
+    ) as unknown[]
     return { send, headers: headers.length === 0 && list.length === 0 ? given : headers }
   }
 
