@@ -5,24 +5,22 @@ import { createRequire } from 'node:module'
 
 const require = createRequire(import.meta.url)
 
+// The official instrumentation records keys, so ours does the same work. Every worker inherits this.
+process.env.KAFKA_OTEL_CAPTURE_KEY = 'true'
+
 /** Call after the SDK is registered and before kafkajs is loaded. Gives kafkajs, and what to wrap a Kafka with. */
 export function loadContender(name, options) {
   if (name === 'official') {
     const { KafkaJsInstrumentation } = require('@opentelemetry/instrumentation-kafkajs')
     new KafkaJsInstrumentation().enable()
   }
-  const wrap =
-    name === 'ours'
-      ? (kafka) => require('kafka-otel').traceKafka(kafka, { captureKey: true, ...options })
-      : (kafka) => kafka
+  const wrap = name === 'ours' ? (kafka) => require('kafka-otel').traceKafka(kafka, options) : (kafka) => kafka
   return { kafkajs: require('kafkajs'), wrap }
 }
 
 /** Starts a file of this folder in a process of its own. `next()` gives its next message. */
 export function startWorker(file, args, options) {
-  // The official instrumentation records keys, so ours does the same work.
-  const env = { ...(options?.env ?? process.env), KAFKA_OTEL_CAPTURE_KEY: 'true' }
-  const child = fork(new URL(file, import.meta.url), args, { ...options, env })
+  const child = fork(new URL(file, import.meta.url), args, options)
   const died = once(child, 'exit').then(([code]) => Promise.reject(new Error(`${file} ${args} exited with ${code}`)))
   died.catch(() => {})
   return { child, next: () => Promise.race([once(child, 'message').then(([message]) => message), died]) }

@@ -11,8 +11,11 @@ import {
   either,
   oneOf,
   withMethods,
+  withOnly,
 } from '../support/validate'
 import type { Rule } from '../support/validate'
+import { asChoice, asFlag, asInteger, asList, asText, asTopicsLeftOut } from '../support/variable-text'
+import type { TextForm } from '../support/variable-text'
 import type { KafkaMessage, KafkaRecord, OutgoingMessage } from './record'
 import type { IncomingTrace } from './verdict'
 
@@ -80,76 +83,95 @@ export interface TraceOptions {
   clusterId?: string
 }
 
-const DEFAULTS = {
-  relation: 'child',
-  repair: true,
-  repeatedHeaders: 'last',
-  existingContext: 'auto',
-  createSpans: true,
-  maxOpenSpans: 10_000,
-  semconv: '1.44',
-  detail: 'full',
-  captureKey: false,
-  captureErrorMessage: true,
-  captureHeaders: [],
-} satisfies TraceOptions
+interface Declaration {
+  rule: Rule
+  default?: unknown
+  /** The option's variables, after `KAFKA_OTEL_`. */
+  from?: Record<string, TextForm>
+  /** What holds when the variable cannot be read or is misspelt, where the default would let out more. */
+  privately?: { value: unknown; effect: string; misspelt: RegExp }
+}
+
+const asCount = asInteger(1)
+const aDelay: Rule = {
+  expected: 'a whole number from 1 to 2147483647',
+  accepts: (value) => aCount.accepts(value) && Number(value) < 2 ** 31,
+}
+
+/** The first choice is the default. */
+function choice(variable: string, ...choices: string[]): Declaration & { default: unknown } {
+  return { rule: oneOf(...choices), default: choices[0], from: { [variable]: asChoice(...choices) } }
+}
+
+const DECLARATIONS = {
+  tracerProvider: { rule: withMethods('getTracer') },
+  meterProvider: { rule: withMethods('getMeter') },
+  propagator: { rule: withMethods('inject', 'extract', 'fields') },
+  relation: { ...choice('RELATION', 'child', 'link'), rule: either(oneOf('child', 'link'), aFunction) },
+  repair: { rule: aBoolean, default: true, from: { REPAIR: asFlag } },
+  repeatedHeaders: choice('REPEATED_HEADERS', 'last', 'w3c'),
+  existingContext: choice('EXISTING_CONTEXT', 'auto', 'replace', 'continue', 'keep'),
+  createSpans: { rule: aBoolean, default: true, from: { CREATE_SPANS: asFlag } },
+  maxLinks: { rule: aCount, from: { MAX_LINKS: asCount } },
+  maxOpenSpans: { rule: aCount, default: 10_000, from: { MAX_OPEN_SPANS: asCount } },
+  semconv: choice('SEMCONV', '1.44', '1.45', 'both'),
+  detail: choice('DETAIL', 'full', 'lean'),
+  captureKey: { rule: aBoolean, default: false, from: { CAPTURE_KEY: asFlag } },
+  captureErrorMessage: {
+    rule: aBoolean,
+    default: true,
+    from: { CAPTURE_ERROR_MESSAGE: asFlag },
+    privately: { value: false, effect: "No error's text is recorded", misspelt: /_ERR?OR|_ERR_|MESSAGE|EXCEPTION/i },
+  },
+  captureHeaders: { rule: aListOfNames, default: [], from: { CAPTURE_HEADERS: asList } },
+  attributes: { rule: aFunction },
+  shouldTrace: {
+    rule: aFunction,
+    from: { IGNORE_TOPICS: asTopicsLeftOut },
+    privately: { value: () => false, effect: 'No topic gets spans', misspelt: /IGNOR/i },
+  },
+  shouldInject: {
+    rule: aFunction,
+    from: { NO_INJECT_TOPICS: asTopicsLeftOut },
+    privately: { value: () => false, effect: 'No topic gets trace headers', misspelt: /INJ|_NO_.*TOPIC/i },
+  },
+  onContextProblem: { rule: aFunction },
+  lag: {
+    rule: either(aBoolean, withOnly('intervalMs', aDelay)),
+    from: {
+      LAG: asFlag,
+      LAG_INTERVAL_MS: { ...asCount, parse: (text) => asCount.parse(text) && { intervalMs: asCount.parse(text) } },
+    },
+  },
+  stuckAfterMs: {
+    rule: either(aCount, { expected: 'false', accepts: (value) => value === false }),
+    from: {
+      STUCK_AFTER_MS: { ...asCount, parse: (text) => (asFlag.parse(text) === false ? false : asCount.parse(text)) },
+    },
+  },
+  keepFailures: { rule: aBoolean, from: { KEEP_FAILURES: asFlag } },
+  pipeline: { rule: aBoolean, from: { PIPELINE: asFlag } },
+  lineage: { rule: either(aBoolean, withOnly('service', aName)), from: { LINEAGE: asFlag } },
+  groupId: { rule: aName, from: { GROUP_ID: asText } },
+  clientId: { rule: aName, from: { CLIENT_ID: asText } },
+  clusterId: { rule: aName, from: { CLUSTER_ID: asText } },
+} satisfies Record<keyof TraceOptions, Declaration>
+
+type Name = keyof TraceOptions
+type NameWithDefault = { [N in Name]: (typeof DECLARATIONS)[N] extends { default: unknown } ? N : never }[Name]
 
 /** Options that have been checked and completed. */
-export type ResolvedOptions = Readonly<TraceOptions & Required<Pick<TraceOptions, keyof typeof DEFAULTS>>>
+export type ResolvedOptions = Readonly<TraceOptions & Required<Pick<TraceOptions, NameWithDefault>>>
 
-const anInterval: Rule = {
-  expected: '{ intervalMs }, a whole number from 1 to 2147483647',
-  accepts: (value) =>
-    anObject.accepts(value) &&
-    Object.entries(value as object).every(
-      ([name, ms]) => name === 'intervalMs' && (ms === undefined || (aCount.accepts(ms) && ms < 2 ** 31)),
-    ),
-}
+export const OPTION_TABLE: [string, Declaration][] = Object.entries(DECLARATIONS)
 
-const aService: Rule = {
-  expected: '{ service }, with a name',
-  accepts: (value) =>
-    anObject.accepts(value) &&
-    Object.entries(value as object).every(
-      ([name, text]) => name === 'service' && (text === undefined || aName.accepts(text)),
-    ),
-}
+const column = (field: keyof Declaration): object =>
+  Object.fromEntries(OPTION_TABLE.map(([name, row]) => [name, row[field]]))
 
-export const TRACE_OPTION_RULES: Record<keyof TraceOptions, Rule> = {
-  tracerProvider: withMethods('getTracer'),
-  meterProvider: withMethods('getMeter'),
-  propagator: withMethods('inject', 'extract', 'fields'),
-  relation: either(oneOf('child', 'link'), aFunction),
-  repair: aBoolean,
-  repeatedHeaders: oneOf('last', 'w3c'),
-  existingContext: oneOf('auto', 'replace', 'continue', 'keep'),
-  createSpans: aBoolean,
-  maxLinks: aCount,
-  maxOpenSpans: aCount,
-  semconv: oneOf('1.44', '1.45', 'both'),
-  detail: oneOf('full', 'lean'),
-  captureKey: aBoolean,
-  captureErrorMessage: aBoolean,
-  captureHeaders: aListOfNames,
-  attributes: aFunction,
-  shouldTrace: aFunction,
-  shouldInject: aFunction,
-  onContextProblem: aFunction,
-  lag: either(aBoolean, anInterval),
-  stuckAfterMs: either(aCount, { expected: 'false', accepts: (value) => value === false }),
-  keepFailures: aBoolean,
-  pipeline: aBoolean,
-  lineage: either(aBoolean, aService),
-  groupId: aName,
-  clientId: aName,
-  clusterId: aName,
-}
+export const TRACE_OPTION_RULES = column('rule') as Record<Name, Rule>
 
 /** Every name is there, so that all resolved options have one shape, which V8 copies and reads fastest. */
-export const DEFAULT_OPTIONS: ResolvedOptions = {
-  ...Object.fromEntries(Object.keys(TRACE_OPTION_RULES).map((name) => [name, undefined])),
-  ...DEFAULTS,
-}
+export const DEFAULT_OPTIONS = { ...column('default') } as ResolvedOptions
 
 /** Checks `options` and lays them over `base`, which is itself the result when they change nothing. */
 export function resolveOptions(base: ResolvedOptions, options: TraceOptions | undefined): ResolvedOptions {

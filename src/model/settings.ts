@@ -1,10 +1,11 @@
 // The options that a client is traced under, from the process's defaults down to a handler's own.
 import { DEFAULT_OPTIONS, knownOptions, resolveOptions } from './options'
 import type { ResolvedOptions, TraceOptions } from './options'
+import { optionsFromVariables } from './variables'
 
 /** What the set-up has decided for the whole process. Every copy of the package shares it: add fields, change none. */
 export interface ProcessDefaults {
-  /** From the preload and the instrumentation. Replaced as a whole when they change. */
+  /** From the instrumentation, and empty under the preload alone. Replaced as a whole when they change. */
   options?: TraceOptions
   /** True while neither of them is enabled. */
   isPatchOff?: boolean
@@ -20,7 +21,7 @@ export interface ProcessDefaults {
   afterDisconnect?: () => Promise<void>
   /** Sends the spans that are waiting, without waiting for the schedule. */
   exportNow?: () => void
-  /** Lets the preload read its variables as late as it can. It takes itself away. */
+  /** Lets the preload start the SDK as late as it can. It takes itself away. */
   beforeFirstUse?: () => void
 }
 
@@ -46,13 +47,24 @@ export interface Settings {
 }
 
 let written: TraceOptions | undefined
+let fromVariables: TraceOptions | undefined
 let defaults = DEFAULT_OPTIONS
+let mustReadVariables = true
+
+/** For each new client. Twice, since a `.env` file is often loaded just after the module that makes the clients. */
+export function rereadVariables(): void {
+  mustReadVariables = true
+  void Promise.resolve().then(() => (mustReadVariables = true))
+}
 
 function defaultOptions(): ResolvedOptions {
   processDefaults.beforeFirstUse?.()
-  if (written !== processDefaults.options) {
+  const read = mustReadVariables ? optionsFromVariables() : fromVariables
+  mustReadVariables = false
+  if (written !== processDefaults.options || read !== fromVariables) {
     written = processDefaults.options
-    defaults = resolveOptions(DEFAULT_OPTIONS, written && knownOptions(written))
+    fromVariables = read
+    defaults = resolveOptions(DEFAULT_OPTIONS, { ...read, ...(written && knownOptions(written)) })
   }
   return defaults
 }
@@ -84,6 +96,7 @@ export class LiveSettings implements Settings {
     resolveOptions(DEFAULT_OPTIONS, options)
     this.own = { ...this.own, ...knownOptions(options ?? {}) }
     this.base = undefined
+    if (this.parent === undefined) rereadVariables()
     return this
   }
 }
@@ -113,7 +126,7 @@ export function handOver({ options, identity }: Settings): HandedOverSettings {
 const takenOver = new WeakMap<HandedOverSettings, LiveSettings>()
 
 export function takeOver(given: HandedOverSettings): LiveSettings {
-  let settings = takenOver.get(given)
-  if (settings === undefined) takenOver.set(given, (settings = new LiveSettings(given.client).add(knownOptions(given))))
-  return settings
+  if (!takenOver.has(given))
+    takenOver.set(given, Object.assign(new LiveSettings(given.client), { own: knownOptions(given) }))
+  return takenOver.get(given)!
 }

@@ -1,7 +1,7 @@
-import { anHttpUrl, checkOptions, someStrings } from '../support/validate'
+import { anHttpUrl, checkOptions } from '../support/validate'
 import { debug } from './environment'
 import { flushAtExit } from './exit'
-import { aProtocol, destinationOf } from './export/destination'
+import { aProtocol, destinationOf, someHeaders } from './export/destination'
 import type { Destination, OtlpOptions } from './export/destination'
 import { OtlpSpanProcessor } from './export/span-processor'
 
@@ -15,7 +15,7 @@ export interface SpanProcessor {
 
 /** A span processor for an SDK of your own, in place of the batch processor and its OTLP exporter. */
 export function otlpSpanProcessor(options?: OtlpOptions): SpanProcessor {
-  checkOptions(options, { endpoint: anHttpUrl, protocol: aProtocol, headers: someStrings })
+  checkOptions(options, { endpoint: anHttpUrl, protocol: aProtocol, headers: someHeaders })
   return processorFor(destinationOf('traces', options ?? {}, 'http/protobuf'))
 }
 

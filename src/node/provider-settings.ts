@@ -8,15 +8,8 @@ import type { SpanLimits } from '@opentelemetry/sdk-trace'
 import { KEEP_KEY } from '../spans/late'
 import { linkAwareSampler } from '../spans/link-aware-sampler'
 import { warn } from '../support/report'
-import {
-  booleanVariable,
-  choiceVariable,
-  integerVariable,
-  linkLimit,
-  listVariable,
-  namesVariable,
-  readVariable,
-} from './environment'
+import { asFlag } from '../support/variable-text'
+import { choiceVariable, integerVariable, linkLimit, listVariable, namesVariable, readVariable } from './environment'
 import { findPackage, loadFile, loadPackage, loadTraceSdk, resolveAddition } from './sdk'
 
 /** By the standard's name, the package and the class of a propagator that the SDK does not bring. */
@@ -29,16 +22,17 @@ const OTHER_PROPAGATORS = {
 const ROOT_SAMPLERS = ['always_on', 'always_off', 'traceidratio']
 
 export function followsLinks(): boolean {
-  return booleanVariable('KAFKA_OTEL_FOLLOW_LINKS') === true
+  return readVariable('KAFKA_OTEL_FOLLOW_LINKS', asFlag) === true
 }
 
 export function samplerFromEnvironment(): Sampler {
   const { AlwaysOffSampler, AlwaysOnSampler, ParentBasedSampler, TraceIdRatioBasedSampler } = loadTraceSdk()
   const names = [...ROOT_SAMPLERS, ...ROOT_SAMPLERS.map((name) => `parentbased_${name}`)]
   const name = choiceVariable('OTEL_TRACES_SAMPLER', names) ?? 'parentbased_always_on'
-  const ratio = readVariable('OTEL_TRACES_SAMPLER_ARG', 'a number from 0 to 1, such as 0.1', (text) =>
-    Number(text) >= 0 && Number(text) <= 1 ? Number(text) : undefined,
-  )
+  const ratio = readVariable('OTEL_TRACES_SAMPLER_ARG', {
+    expected: 'a number from 0 to 1, such as 0.1',
+    parse: (text) => [Number(text)].find((value) => value >= 0 && value <= 1),
+  })
   let root: Sampler = name.endsWith('always_off') ? new AlwaysOffSampler() : new AlwaysOnSampler()
   if (name.endsWith('traceidratio')) root = new TraceIdRatioBasedSampler(ratio ?? 1)
   const sampler = name.startsWith('parentbased_') ? new ParentBasedSampler({ root }) : keepingFailures(root, name)

@@ -52,7 +52,7 @@ function findAnchors(): NodeJS.Require[] {
   return found
 }
 
-function attempt<T>(step: () => T): T | undefined {
+export function attempt<T>(step: () => T): T | undefined {
   try {
     return step()
   } catch {

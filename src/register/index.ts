@@ -24,8 +24,9 @@ if (process.versions.bun) {
 if (process.env.KAFKA_OTEL_INSTRUMENT?.trim() && isMainThread && !PACKAGE_MANAGER.test(process.argv[1] ?? '')) {
   preload().startExport()
 }
-if (process.env.KAFKA_OTEL_DEBUG?.trim().toLowerCase() === 'true') {
+if (process.env.KAFKA_OTEL_DEBUG) {
+  const { debug }: typeof import('../node/environment') = require('../node/environment')
   process.once('exit', () => {
-    if (!hasFoundClient) console.error('kafka-otel: no Kafka client was loaded. One inside a bundle cannot be patched.')
+    if (!hasFoundClient) debug('no Kafka client was loaded. One inside a bundle cannot be patched.')
   })
 }

@@ -3,7 +3,7 @@ import type { Maker, Role } from '../clients/adapter'
 import { adapterFor, isInnerClient, makeClient } from '../clients/table'
 import { knownOptions } from '../model/options'
 import type { TraceOptions } from '../model/options'
-import { processDefaults } from '../model/settings'
+import { processDefaults, rereadVariables } from '../model/settings'
 import { debug } from '../node/environment'
 import type { Method } from '../support/call'
 import { reportFailure } from '../support/report'
@@ -13,8 +13,6 @@ import type { ClientModule } from './client-modules'
 
 export interface PatchOwner {
   options: TraceOptions
-  /** Its options give way to those of an owner that the code has made. */
-  isFallback?: boolean
   /** Called before each producer or consumer is made. */
   beforeClient?(): void
 }
@@ -39,8 +37,7 @@ export function removeOwner(owner: PatchOwner): void {
 }
 
 function refresh(): void {
-  const inOrder = [...owners].sort((a, b) => Number(b.isFallback ?? false) - Number(a.isFallback ?? false))
-  processDefaults.options = Object.assign({}, ...inOrder.map((owner) => knownOptions(owner.options)))
+  processDefaults.options = Object.assign({}, ...[...owners].map((owner) => knownOptions(owner.options)))
   processDefaults.isPatchOff = owners.size === 0
 }
 
@@ -58,6 +55,7 @@ function adopt(role: Role, client: object, maker?: Maker): object {
   try {
     const adapter = owners.size === 0 ? undefined : adapterFor(role, client)
     if (adapter === undefined) return client
+    rereadVariables()
     for (const owner of owners) owner.beforeClient?.()
     return adapter.trace(role, client, undefined, maker)
   } catch (error) {

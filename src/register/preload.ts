@@ -1,6 +1,7 @@
 // What `kafka-otel/register` does once there is a use for it.
 import { isMainThread } from 'node:worker_threads'
 import { processDefaults } from '../model/settings'
+import { lastRead } from '../model/variables'
 import { applyEnvironment, debug, listVariable } from '../node/environment'
 import { exportNow, flushAfterDisconnect } from '../node/exit'
 import { followsLinks } from '../node/provider-settings'
@@ -12,11 +13,11 @@ import { startInstrumentations } from './other-instrumentations'
 import { addOwner, patchClient } from './patch'
 import type { PatchOwner } from './patch'
 import { flushBeforeSignals } from './signals'
-import { optionsFromVariables } from './variables'
 
-const owner: PatchOwner = { options: {}, beforeClient: start, isFallback: true }
-/** The variables that have been read, by prefix, as they were then. */
-const read = new Map<string, NodeJS.ProcessEnv>()
+const owner: PatchOwner = { options: {}, beforeClient: start }
+let hasStarted = false
+/** The variables as they were when the export started. */
+let readBySdk: NodeJS.ProcessEnv | undefined
 
 export function traceClientModule(client: ClientModule): void {
   addOwner(owner)
@@ -25,12 +26,11 @@ export function traceClientModule(client: ClientModule): void {
 
 /** At the first use, so that the application has had the time to load a `.env` file or to set up an SDK of its own. */
 export function start(): void {
-  if (read.has('KAFKA_OTEL_')) return
-  read.set('KAFKA_OTEL_', { ...process.env })
+  if (hasStarted) return
+  hasStarted = true
   processDefaults.beforeFirstUse = undefined
   processDefaults.afterDisconnect = flushAfterDisconnect
   processDefaults.exportNow = exportNow
-  owner.options = optionsFromVariables()
   addOwner(owner)
   startExport()
   warnOfLateVariables()
@@ -38,8 +38,8 @@ export function start(): void {
 
 /** With `KAFKA_OTEL_INSTRUMENT` this comes before the application's first line. */
 export function startExport(): void {
-  if (read.has('OTEL_')) return
-  read.set('OTEL_', { ...process.env })
+  if (readBySdk) return
+  readBySdk = { ...process.env }
   applyEnvironment()
   process.once('exit', warnOfLateVariables)
   setTimeout(warnOfLateVariables, 10_000).unref()
@@ -73,8 +73,8 @@ export function startExport(): void {
 function warnOfLateVariables(): void {
   const late = Object.keys(process.env).filter((name) => {
     // These two are the SDK's, whatever their names say.
-    const prefix = /^(OTEL_|KAFKA_OTEL_(FOLLOW_LINKS|INSTRUMENT)$)/.test(name) ? 'OTEL_' : 'KAFKA_OTEL_'
-    return /^(KAFKA_)?OTEL_/.test(name) && read.has(prefix) && read.get(prefix)![name] !== process.env[name]
+    const read = /^(OTEL_|KAFKA_OTEL_(FOLLOW_LINKS|INSTRUMENT)$)/.test(name) ? readBySdk : lastRead?.variables
+    return /^(KAFKA_)?OTEL_/.test(name) && read !== undefined && read[name] !== process.env[name]
   })
   if (late.length === 0) return
   warnOnce(

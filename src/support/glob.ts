@@ -1,9 +1,3 @@
-const TOPIC_GLOB = /^[\w.*?-]+$/
-
-export function isTopicGlob(text: string): boolean {
-  return TOPIC_GLOB.test(text)
-}
-
 export function isGlob(text: string): boolean {
   return /[*?]/.test(text)
 }

@@ -20,9 +20,10 @@ export const aListOfNames: Rule = {
   expected: 'an array of non-empty strings',
   accepts: (value) => Array.isArray(value) && value.every(aName.accepts),
 }
+/** An `@` behind the host means a login with a bare `/`, `?` or `#`, whose start would be taken for the host and shown. */
 export const anHttpUrl: Rule = {
   expected: 'an http:// or https:// URL',
-  accepts: (value) => typeof value === 'string' && /^https?:\/\//i.test(value) && URL.canParse(value),
+  accepts: (value) => typeof value === 'string' && /^https?:\/\/(?!.*[/?#\\].*@)/i.test(value) && URL.canParse(value),
 }
 export const someStrings: Rule = {
   expected: 'an object of strings',
@@ -51,6 +52,15 @@ export function withMethods(...names: string[]): Rule {
   }
 }
 
+export function withOnly(field: string, rule: Rule): Rule {
+  const fits = ([name, value]: [string, unknown]): boolean =>
+    name === field && (value === undefined || rule.accepts(value))
+  return {
+    expected: `{ ${field} }, with ${rule.expected}`,
+    accepts: (value) => anObject.accepts(value) && Object.entries(value as object).every(fits),
+  }
+}
+
 export function check(name: string, value: unknown, rule: Rule): void {
   if (!rule.accepts(value)) throw new TypeError(`kafka-otel: ${name} must be ${rule.expected}, got ${describe(value)}`)
 }
@@ -70,8 +80,9 @@ export function checkOption(name: string, value: unknown, rules: Record<string, 
   if (value !== undefined && !rule.accepts(value)) check(`option ${prefix}${name}`, value, rule)
 }
 
+/** Never quotes text, which may be a login or a token. */
 function describe(value: unknown): string {
-  if (typeof value === 'string') return JSON.stringify(value.slice(0, 80))
+  if (typeof value === 'string') return `a string of length ${value.length}`
   if (typeof value === 'function') return 'a function'
   if (isObject(value)) return Array.isArray(value) ? 'an array' : 'an object'
   return String(value)

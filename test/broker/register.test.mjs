@@ -63,7 +63,7 @@ test('KAFKA_OTEL_DEBUG says what was patched and where spans go, or that nothing
 test('options come from KAFKA_OTEL_* variables, and a bad one gets a warning and the default', async () => {
   const env = {
     KAFKA_OTEL_RELATION: 'Link',
-    KAFKA_OTEL_CAPTURE_KEY: 'false',
+    KAFKA_OTEL_CAPTURE_KEY: 'off',
     KAFKA_OTEL_CLUSTER_ID: 'east',
     KAFKA_OTEL_SEMCONV: '2',
     KAFKA_OTEL_CAPTURE_KEYS: 'false',

@@ -11,14 +11,14 @@ import { runPreloaded } from '../support/services.mjs'
 
 test('variables that are set after the client has loaded, and before its first use, hold', async (t) => {
   const source = `import 'kafkajs'
-    Object.assign(process.env, { KAFKA_OTEL_CAPTURE_KEY: 'false', KAFKA_OTEL_NO_INJECT_TOPICS: 'partner', OTEL_SERVICE_NAME: 'late' })
+    Object.assign(process.env, { KAFKA_OTEL_CAPTURE_KEY: 'true', KAFKA_OTEL_NO_INJECT_TOPICS: 'partner', OTEL_SERVICE_NAME: 'late' })
     const client = fakeProducer()
     await traceProducer(client).send({ topic: 'partner', messages: [{ key: 'k', value: 'v' }] })
     console.log(JSON.stringify(client.sent))`
   const { spans, stdout, warnings } = await runPreloaded(t, source)
   assert.deepEqual(
     [spans[0].service, spans[0].attributes['messaging.kafka.message.key'], JSON.parse(stdout), warnings],
-    ['late', undefined, [{ key: 'k', value: 'v' }], []],
+    ['late', 'k', [{ key: 'k', value: 'v' }], []],
   )
 })
 

@@ -12,7 +12,7 @@ test("the instrumentation's options hold for the standalone functions, and for a
     const fail = async () => { throw new Error('secret') }
     await Promise.allSettled([withRecordSpan(record({}), fail), withBatchSpan([record({})], fail)])
     await producer.send({ topic: 'out', messages: [{ key: 'secret', value: 'v' }] })`
-  const { spans } = await runService(t, { before, body })
+  const { spans } = await runService(t, { before, body, env: { KAFKA_OTEL_CAPTURE_KEY: 'true' } })
   assert.deepEqual(
     spans.map(({ attributes, status }) => [attributes['messaging.kafka.message.key'], status.message]),
     Array.from({ length: 3 }, () => [undefined, undefined]),
@@ -32,7 +32,7 @@ test('a transaction that waits for its first traced topic is dated back to its b
 test("the preload's variables hold with no client, and give way to the instrumentation's options", async (t) => {
   const env = {
     NODE_OPTIONS: '--import kafka-otel/register',
-    KAFKA_OTEL_CAPTURE_KEY: 'false',
+    KAFKA_OTEL_CAPTURE_KEY: 'true',
     KAFKA_OTEL_CLUSTER_ID: 'variable',
   }
   const before = `
@@ -49,8 +49,8 @@ test("the preload's variables hold with no client, and give way to the instrumen
       attributes['messaging.kafka.cluster.id'],
     ]),
     [
-      [undefined, 'variable'],
-      [undefined, 'code'],
+      ['k', 'variable'],
+      ['k', 'code'],
     ],
   )
 })

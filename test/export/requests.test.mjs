@@ -181,8 +181,9 @@ test("gRPC's passing refusals are tried again, and its final ones are named", as
   const grpc = await startGrpcReceiver({ onCall: () => refusals.shift() })
   t.after(grpc.stop)
   assert.deepEqual([(await runService(t, { env: overGrpc(grpc) })).warnings, grpc.spans().length], [[], 1])
-  refusals.push({ 'grpc-status': '16', 'grpc-message': 'bad%20key' })
-  assert.equal(lossIn((await runService(t, { env: overGrpc(grpc) })).warnings, /UNAUTHENTICATED: bad key/), 1)
+  refusals.push({ 'grpc-status': '16', 'grpc-message': 'bad%20key%20hunter2xyz' })
+  const env = { ...overGrpc(grpc), OTEL_EXPORTER_OTLP_HEADERS: 'authorization=Bearer hunter2xyz' }
+  assert.equal(lossIn((await runService(t, { env })).warnings, /UNAUTHENTICATED: bad key \*\*\*/), 1)
 })
 
 test('a name lookup of 2.5 s costs no span', async (t) => {

@@ -163,7 +163,7 @@ test('bad options fail at once, naming the option', async () => {
   }
   assert.throws(
     () => eachEvent(() => {}, { decode: { value: 'json' } }),
-    /option decode\.value must be a function, got "json"/,
+    /option decode\.value must be a function, got a string of length 4$/,
   )
   assert.throws(() => eachEvent(() => {}, { onDecodeError: 'ignore' }), /option onDecodeError/)
   assert.throws(() => traceKafka(undefined), /kafka must be an object/)

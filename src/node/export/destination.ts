@@ -1,14 +1,9 @@
 // Where a signal goes, from the options and the standard OTEL_EXPORTER_OTLP_* variables.
-import { anHttpUrl, oneOf } from '../../support/validate'
+import { anHttpUrl, oneOf, someStrings } from '../../support/validate'
+import type { Rule } from '../../support/validate'
+import type { TextForm } from '../../support/variable-text'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../../support/version'
-import {
-  booleanVariable,
-  choiceVariable,
-  fileVariable,
-  integerVariable,
-  readVariable,
-  textVariable,
-} from '../environment'
+import { choiceVariable, fileVariable, integerVariable, isTrue, readVariable, textVariable } from '../environment'
 import { loadPackage } from '../sdk'
 import type { Target } from './post'
 
@@ -47,6 +42,21 @@ const GRPC_METHODS = {
 
 export const aProtocol = oneOf(...PROTOCOLS)
 
+/** Node's error quotes a name that it refuses, and `Authorization: Basic …==` has the login in its name. */
+export const someHeaders: Rule = {
+  expected: 'an object of strings, by valid header names',
+  accepts: (value) =>
+    someStrings.accepts(value) && Object.keys(value as object).every((name) => /^[\w!#$%&'*+.^`|~-]+$/.test(name)),
+}
+
+const asHeaders: TextForm<Record<string, string>> = {
+  expected: 'name=value pairs, separated by commas',
+  parse: (text) =>
+    [loadPackage('core').parseKeyPairsIntoRecord(text)].find(
+      (headers) => Object.keys(headers).length > 0 && someHeaders.accepts(headers),
+    ),
+}
+
 export function destinationOf(signal: Signal, options: OtlpOptions, fallback: OtlpProtocol): Destination {
   const names: Names = (setting) => [
     `OTEL_EXPORTER_OTLP_${signal.toUpperCase()}_${setting}`,
@@ -58,7 +68,7 @@ export function destinationOf(signal: Signal, options: OtlpOptions, fallback: Ot
     ? grpcAddress(signal, options.endpoint, names)
     : { url: httpUrl(signal, options.endpoint, names) }
   const [ca, cert, key] = ['CERTIFICATE', 'CLIENT_CERTIFICATE', 'CLIENT_KEY'].map((name) => fileVariable(names(name)))
-  const [own, shared] = names('HEADERS').map((name) => loadPackage('core').parseKeyPairsIntoRecord(process.env[name]))
+  const [own, shared] = names('HEADERS').map((name) => readVariable(name, asHeaders))
   const headers = {
     'user-agent': `${PACKAGE_NAME}/${PACKAGE_VERSION}`,
     ...shared,
@@ -88,13 +98,13 @@ function grpcAddress(
   endpoint: string | undefined,
   names: Names,
 ): Pick<Target, 'url' | 'socketPath' | 'proxy'> {
-  const scheme = booleanVariable(names('INSECURE')) ? 'http://' : 'https://'
+  const scheme = isTrue(names('INSECURE')) ? 'http://' : 'https://'
   const withScheme = (text: string): string =>
     /^https?:/i.test(text) ? text : scheme + text.replace(/^dns:(\/\/\/)?/, '')
   const isAddress = (text: string): boolean => text.startsWith('unix:') || anHttpUrl.accepts(withScheme(text))
   const given =
     endpoint ??
-    readVariable(names('ENDPOINT'), 'a URL or host:port', (text) => [text].find(isAddress)) ??
+    readVariable(names('ENDPOINT'), { expected: 'a URL or host:port', parse: (text) => [text].find(isAddress) }) ??
     'http://localhost:4317'
   const socketPath = /^unix:(?:\/\/)?(.*)/.exec(given)?.[1]
   const url = new URL(GRPC_METHODS[signal], new URL(withScheme(socketPath ? 'localhost' : given)).origin)
@@ -106,13 +116,13 @@ function grpcProxy(host: string): string | undefined {
   const proxy = textVariable(['grpc_proxy', 'https_proxy', 'http_proxy'])
   const direct = textVariable(['no_grpc_proxy', 'no_proxy'])?.split(/\s*,\s*/) ?? []
   const isDirect = direct.some((name) => name === '*' || (name !== '' && host.endsWith(name)))
-  return !isDirect && proxy?.startsWith('http://') && URL.canParse(proxy) ? proxy : undefined
+  return !isDirect && proxy?.startsWith('http://') && anHttpUrl.accepts(proxy) ? proxy : undefined
 }
 
 function httpUrl(signal: Signal, endpoint: string | undefined, names: Names): string {
   const [ownName, sharedName] = names('ENDPOINT')
   const variable = (name: string): string | undefined =>
-    readVariable(name, anHttpUrl.expected, (text) => (anHttpUrl.accepts(text) ? text : undefined))
+    readVariable(name, { expected: anHttpUrl.expected, parse: (text) => [text].find(anHttpUrl.accepts) })
   const complete = endpoint === undefined ? variable(ownName) : undefined
   if (complete !== undefined) return complete
   const url = new URL(endpoint ?? variable(sharedName) ?? 'http://localhost:4318')

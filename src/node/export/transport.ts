@@ -74,7 +74,7 @@ export function answerTo(reply: Reply, { target }: Destination): Answer {
   if (status >= 300) return { status: status === 413 ? 'too-large' : 'refused', why }
   if (/html/i.test(String(headers['content-type'])) || /^\s*</.test(toBuffer(body).toString('latin1', 0, 64)))
     return { status: 'refused', why: `${why} with a web page, so this is no OTLP endpoint` }
-  return target.isGrpc ? grpcAnswerTo(reply) : { status: 'accepted', body }
+  return target.isGrpc ? grpcAnswerTo(reply, target.headers) : { status: 'accepted', body }
 }
 
 /** Seconds, or a date. */
@@ -83,12 +83,16 @@ function retryAfter(header: unknown): number | undefined {
   return millis > 0 ? millis : undefined
 }
 
-function grpcAnswerTo({ headers, body }: Reply): Answer {
+function grpcAnswerTo({ headers, body }: Reply, sent: Record<string, string>): Answer {
   const code = GRPC_CODES[Number(headers['grpc-status'])] ?? 'UNKNOWN'
   if (code === 'OK') return { status: 'accepted', body }
-  const message = String(headers['grpc-message'] ?? '')
-    .replaceAll('%20', ' ')
-    .slice(0, 200)
+  const said = String(headers['grpc-message'] ?? '').replaceAll('%20', ' ')
+  // A server may quote the token that it refuses.
+  const tokens =
+    Object.values(sent)
+      .join(' ')
+      .match(/\S{8,}/g) ?? []
+  const message = tokens.reduce((text: string, token) => text.replaceAll(token, '***'), said).slice(0, 200)
   const why = message ? `${code}: ${message}` : code
   const afterMillis = retryDelayIn(Buffer.from(String(headers['grpc-status-details-bin'] ?? ''), 'base64'))
   if (code === 'RESOURCE_EXHAUSTED' && /larger/.test(message)) return { status: 'too-large', why }
