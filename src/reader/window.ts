@@ -9,7 +9,7 @@ import type { RecordWalker } from './record-walker'
 export interface ReadWindow {
   /** From the first record of this time or later, by the broker's time index. A Date or epoch milliseconds. */
   since?: Date | number
-  /** Only records before this time. A partition ends where 1,000 offsets in a row have none. */
+  /** Only records before this time. One may lie anywhere in the log, so each partition is read to its end. */
   until?: Date | number
   /** Only this many of the last records of each partition. */
   tail?: number
@@ -43,12 +43,12 @@ export async function cursorsIn(
   })
   const partitions = onLeaderless === undefined ? wanted : await withLeaders(connection, wanted, onLeaderless)
   const cursors = await wholeLog(connection, partitions)
-  const offsetsAt = async (time: Date | number | undefined): Promise<bigint[]> =>
-    time === undefined ? [] : listOffsets(connection, partitions, Math.max(0, Math.ceil(Number(time))))
-  const [starts, ends] = await Promise.all([offsetsAt(window.since), offsetsAt(window.until)])
+  // The time index cannot give an end: it finds the first record that is too late, and earlier times may follow that one.
+  const { since } = window
+  const starts =
+    since === undefined ? [] : await listOffsets(connection, partitions, Math.max(0, Math.ceil(Number(since))))
   const offset = window.offset === undefined ? undefined : BigInt(window.offset)
 
-  const logEnds = cursors.map(({ end }) => end)
   for (const [index, cursor] of cursors.entries()) {
     const { end } = cursor
     const byOffset = offset !== undefined && offset < 0n ? end + offset : offset
@@ -56,10 +56,7 @@ export async function cursorsIn(
     for (const start of [byOffset, starts[index] === -1n ? end : starts[index]]) {
       if (start !== undefined && start > cursor.next) cursor.next = start < end ? start : end
     }
-    const byTime = ends[index] ?? -1n
-    if (byTime >= 0n && byTime < end) cursor.end = byTime
   }
-  if (window.until !== undefined) await includeStragglers(connection, cursors, logEnds, Number(window.until))
   if (window.tail !== undefined) await keepLast(connection, cursors, window.tail, timeFilter(window))
   return cursors
 }
@@ -77,31 +74,6 @@ export async function follow(
   const added = connection.partitionsOf(topic).slice(cursors.length)
   if (added.length > 0)
     cursors.push(...(await wholeLog(connection, added)).map((cursor) => ({ ...cursor, end: NO_END })))
-}
-
-const LOOK_AHEAD = 1000n
-
-/** The index gives the first record that is too late. One producer's fast clock puts that ahead of many that are not. */
-async function includeStragglers(
-  connection: Connection,
-  cursors: Cursor[],
-  logEnds: bigint[],
-  until: number,
-): Promise<void> {
-  const endAfter = (offset: bigint, logEnd: bigint): bigint =>
-    offset + LOOK_AHEAD < logEnd ? offset + LOOK_AHEAD : logEnd
-  const probes = cursors.map((owner, index) => {
-    const next = owner.next > owner.end ? owner.next : owner.end
-    return { ...owner, owner, logEnd: logEnds[index]!, next, end: endAfter(next, logEnds[index]!) }
-  })
-  for await (const page of scanPages(connection, probes)) {
-    const probe = page.cursor as (typeof probes)[number]
-    for (const record of walkersOf(page)) {
-      while (record.next()) if (record.timestamp >= 0 && record.timestamp < until) probe.owner.end = record.offset + 1n
-    }
-    const end = endAfter(probe.owner.end, probe.logEnd)
-    if (end > probe.end) probe.end = end
-  }
 }
 
 /** Offsets also count markers, aborted records and what compaction has removed, so this looks back until it has enough. */

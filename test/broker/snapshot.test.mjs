@@ -5,6 +5,7 @@ import { CompressionTypes } from 'kafkajs'
 import { traceKafka } from 'kafka-otel'
 import { readTopic } from 'kafka-otel/reader'
 import { createTopic, plainKafka, produce, readRaw, uniqueName, until, using } from '../support/broker.mjs'
+import { reports } from '../support/command.mjs'
 import { produceWithJava } from '../support/java.mjs'
 import { PARENT_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { deleteBefore, readValues, valued, withAdmin } from '../support/reads.mjs'
@@ -190,13 +191,15 @@ test('until ends a read at that time, and tail counts back from there', async ()
   )
 })
 
-test('records from a fast clock do not end the read before until, unless a thousand come in a row', async () => {
+test('until gives every earlier record, behind any number of later ones', async () => {
   const topic = await createTopic()
   const early = (count) => valued(Array(count).fill('early'), { timestamp: '1000' })
   const late = (count) => valued(Array(count).fill('late'), { timestamp: '9000' })
-  for (const messages of [early(2), late(1), early(2500), late(999), early(3), late(1000), early(7)])
+  for (const messages of [early(2), late(1), early(2500), late(999), early(3), late(1500), early(7), late(5)])
     await produce(topic, messages)
   const { values, offsets } = await readValues(topic, { until: 5000 })
-  assert.deepEqual([values.length, new Set(values), offsets], [2505, new Set(['early']), { 0: '3505' }])
-  assert.equal((await readValues(topic, { until: 5000, offset: 2503 })).records, 3)
+  assert.deepEqual([values.length, new Set(values), offsets], [2512, new Set(['early']), { 0: '5017' }])
+  assert.equal((await readValues(topic, { until: 5000, offset: 2503 })).records, 10)
+  assert.deepEqual((await readValues(topic, { until: 5000, tail: 8 })).values, Array(8).fill('early'))
+  assert.equal((await reports(['doctor', topic, '--json', '--until', '1970-01-01T00:00:05Z'])).report.records, 2512)
 })
