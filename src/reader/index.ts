@@ -16,6 +16,7 @@ export { groupCheckpoint } from './checkpoints/group'
 
 export type { HeaderValue, IncomingHeaders, KafkaMessage, KafkaRecord, TimestampType } from '../model/record'
 export type { Checkpoint } from './checkpoints/checkpoint'
+export type { GroupCheckpointOptions } from './checkpoints/group'
 export type { LostRange } from './data-loss'
 export type { ReadOptions, ReadProgress, ReadResult } from './read'
 

@@ -9,6 +9,7 @@ import {
   createTopic,
   plainKafka,
   produce,
+  setOffsets,
   until,
   untilServed,
   using,
@@ -137,6 +138,11 @@ test("each version's file and commit open whole, and version 2 is what is writte
       assert.deepEqual((await readValues(topic, { checkpoint })).values, ['c'])
     }
   }
+
+  await produce(topic, valued(['d'], { ...written, partition: 1 }))
+  const [ours, bare] = JSON.parse(withId('group-offsets-v1.json'))
+  await commitAs(`${topic}-v1`, topic, [ours, { ...bare, offset: '1' }])
+  await assert.rejects(readValues(topic, { checkpoint: groupCheckpoint(`${topic}-v1`) }), /A consumer has committed/)
 })
 
 /** Commits as a consumer does, which kafkajs's admin client cannot do with metadata. */
@@ -219,18 +225,27 @@ test('a second run on one file is refused, by whatever path, and leaves the firs
   )
 })
 
-test('a second run through a hard link is refused too, and a warning says that the link falls behind', async (t) => {
-  const warn = t.mock.method(console, 'warn', () => {})
+test('a file with a hard link is refused under either name, since one of them would fall behind', async () => {
   const topic = await topicWith(['a'])
   const [file, link] = [scratchFolder(), scratchFolder()].map((folder) => join(folder, 'checkpoint.json'))
   await readValues(topic, { checkpoint: fileCheckpoint(file) })
   linkSync(file, link)
-  await produce(topic, valued(['b']))
-  const eachMessage = () =>
-    assert.rejects(readValues(topic, { checkpoint: fileCheckpoint(link) }), /is in use by another run/)
-  assert.equal((await readValues(topic, { checkpoint: fileCheckpoint(file), eachMessage })).records, 1)
-  assert.deepEqual([readdirSync(dirname(link)), warn.mock.callCount()], [['checkpoint.json'], 1])
-  assert.match(warn.mock.calls[0].arguments[0], /has hard links, which will keep the old position/)
+  for (const path of [file, link])
+    await assert.rejects(readValues(topic, { checkpoint: fileCheckpoint(path) }), /has hard links/)
+  assert.deepEqual(readdirSync(dirname(link)), ['checkpoint.json'])
+})
+
+test("a consumer's commit in any topic keeps a group from being used, and our own checkpoints do not", async () => {
+  const [topic, other] = await Promise.all([topicWith(['a', 'b']), topicWith(['x'])])
+  const read = async (from, options) => (await readValues(from, { checkpoint: groupCheckpoint(topic, options) })).values
+  assert.deepEqual([await read(other), await read(topic)], [['x'], ['a', 'b']])
+  await produce(topic, valued(['c']))
+  await setOffsets(topic, other, 0)
+  for (const options of [undefined, { takeOver: false }])
+    await assert.rejects(read(topic, options), new RegExp(`committed offsets of ${other} in .*takeOver: true`))
+  assert.equal(await committedOffset(topic, topic), '2')
+  assert.deepEqual([await read(topic, { takeOver: true }), await committedOffset(topic, other)], [['c'], '0'])
+  assert.throws(() => groupCheckpoint(topic, { takeOver: 'no' }), /takeOver must be true or false/)
 })
 
 test('of runs that start at the same moment, no two read the same record', async () => {
@@ -261,11 +276,14 @@ test("a group's offset at the log's end, inside an open transaction, means that 
     await transaction.send({ topic, messages: valued(['b', 'c']) })
     await commitAs(topic, topic, [{ partition: 0, offset: '3' }])
     for (const onDataLoss of ['throw', 'continue']) {
-      assert.deepEqual(await readValues(topic, { checkpoint: groupCheckpoint(topic), onDataLoss }), {
-        values: [],
-        records: 0,
-        offsets: { 0: '3' },
-      })
+      assert.deepEqual(
+        await readValues(topic, { checkpoint: groupCheckpoint(topic, { takeOver: true }), onDataLoss }),
+        {
+          values: [],
+          records: 0,
+          offsets: { 0: '3' },
+        },
+      )
     }
   })
 })

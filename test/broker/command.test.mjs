@@ -184,18 +184,6 @@ test('output that a file cannot take whole fails the read, and the checkpoint st
   assert.deepEqual([(await read('unlimited')).code, readFileSync(out, 'utf8').split('\n').length], [0, 1001])
 })
 
-test('--trace-id with a checkpoint says how many records it has moved past unprinted', async () => {
-  const topic = await topicOf([...valued(['a', 'b']), { value: 'c', headers: { traceparent: TRACEPARENT } }])
-  for (const flags of [
-    ['--group', topic],
-    ['--checkpoint', join(folder, 'filtered.json')],
-  ]) {
-    const { code, stdout, stderr } = await command(['read', topic, '--trace-id', TRACE_ID, ...flags])
-    assert.deepEqual([code, JSON.parse(stdout).value], [0, 'c'])
-    assert.match(stderr, /moved past 2 records that --trace-id left unprinted/)
-  }
-})
-
 test('a limit takes the oldest records of all partitions, and each run goes on from there', async () => {
   const topic = await createTopic({ partitions: 3, config: { 'retention.ms': -1 } })
   const at = (partition, times) => times.map((time) => ({ value: String(time), partition, timestamp: String(time) }))
@@ -329,6 +317,8 @@ test('positions and new filters do not go with a checkpoint', async () => {
     '--key k',
     '--header h',
     '--max-matches 1',
+    `--trace-id ${TRACE_ID}`,
+    `--trace-id ${TRACE_ID} --json`,
   ].entries()) {
     const { code, stderr } = await command([
       'read',

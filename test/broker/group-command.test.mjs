@@ -2,7 +2,6 @@ import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
-import { groupCheckpoint, readTopic } from 'kafka-otel/reader'
 import { root } from '../../scripts/project.mjs'
 import {
   committedOffset,
@@ -120,7 +119,7 @@ test('markers and aborted records are no backlog; an open transaction, a loss an
   assert.match((await command(['group', prefix])).stderr, /does not exist/)
 })
 
-test("a read with a service's group asks at a terminal, and otherwise prints the way back", async (t) => {
+test("a read with a service's group asks at a terminal, is refused elsewhere without --yes, and prints the way back", async () => {
   const topic = await createTopic()
   await produce(topic, orders(100))
   await setOffsets(topic, topic, 1)
@@ -141,23 +140,15 @@ test("a read with a service's group asks at a terminal, and otherwise prints the
   }
   for (const text of ['n\n', ''])
     assert.deepEqual([(await answer(text)).code, await committedOffset(topic, topic)], [2, '1'])
+  const unasked = await command(['read', topic, '--group', topic])
+  assert.deepEqual([unasked.code, unasked.stdout, await committedOffset(topic, topic)], [2, '', '1'])
+  assert.match(unasked.stderr, /pass --yes/)
   const wayBack = new RegExp(`--group ${topic} --topic ${topic}:0 --reset-offsets --to-offset 1 --execute`)
-  for (const read of [
-    () => answer('y\n'),
-    () => answer('', '--yes'),
-    () => command(['read', topic, '--group', topic]),
-  ]) {
+  for (const read of [() => answer('y\n'), () => command(['read', topic, '--group', topic, '--yes'])]) {
     assert.match((await read()).stderr, wayBack)
     assert.equal(await committedOffset(topic, topic), '100')
     await setOffsets(topic, topic, 1)
   }
-  const warn = t.mock.method(console, 'warn', () => {})
-  for (let run = 0; run < 2; run++)
-    await readTopic(plainKafka(), { topic, checkpoint: groupCheckpoint(topic), eachMessage() {} })
-  assert.deepEqual(
-    warn.mock.calls.map((call) => wayBack.test(call.arguments[0])),
-    [true],
-  )
 })
 
 test('trace names a group that has stopped before an earlier record, and finds a trace by any header', async () => {

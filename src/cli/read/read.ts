@@ -1,3 +1,4 @@
+import type { CommittedOffset } from '../../cluster/groups'
 import { noLeader } from '../../cluster/topics'
 import type { TopicPartition } from '../../model/record'
 import { fileCheckpoint } from '../../reader/checkpoints/file'
@@ -6,6 +7,7 @@ import { DataLossError } from '../../reader/data-loss'
 import { Read } from '../../reader/read'
 import type { RawReadOptions, ReadProgress } from '../../reader/read'
 import type { RecordWalker } from '../../reader/record-walker'
+import { resetCommand } from '../../support/shell'
 import type { HeaderFilter } from '../arguments'
 import { connectionWords } from '../connection/connect'
 import type { Client } from '../connection/connect'
@@ -73,18 +75,25 @@ export async function read({ kafka, settings, connectMillis }: Client, topic: st
     progress?.update(Math.max(done / (total || 1), records / limit), records)
   }
 
-  async function onForeignOffsets(lines: string[]): Promise<void> {
-    lines.forEach((line, index) => (index === 0 ? printNotice(line) : process.stderr.write(`${line}\n`)))
-    if (process.stdin.isTTY && process.stderr.isTTY && !flags.yes && !(await confirm('Move them?')))
+  async function beforeTakeOver(danger: string, replaced: CommittedOffset[]): Promise<void> {
+    if (!flags.yes && !(process.stdin.isTTY && process.stderr.isTTY))
+      throw new Error(`${danger} Use a group of its own, or pass --yes to take this one over.`)
+    printNotice(replaced.length > 0 ? `${danger} To put the offsets back afterwards, run:` : danger)
+    const { kafkas } = connectionWords(flags, settings)
+    for (const { partition, offset } of replaced)
+      process.stderr.write(`  ${resetCommand(kafkas, group!, topic, [partition], offset)}\n`)
+    if (!flags.yes && !(await confirm('Take the group over?')))
       throw new Error('nothing was read, and no offset has moved')
   }
 
   const checkpoint =
     group !== undefined
-      ? checkpointInGroup(group, connectionWords(flags, settings).kafkas, onForeignOffsets)
+      ? checkpointInGroup(group, beforeTakeOver)
       : file === undefined
         ? undefined
         : fileCheckpoint(file)
+  if (checkpoint !== undefined && flags.traceId !== undefined)
+    throw new Error('--trace-id cannot be used with --checkpoint or --group, which would move past all other records')
   const leaderless: TopicPartition[] = []
   const options: RawReadOptions = {
     // A checkpoint holds every partition's position, and a read that follows has the time to wait.
@@ -117,11 +126,6 @@ export async function read({ kafka, settings, connectMillis }: Client, topic: st
 
   if (undecoded > 0)
     printNotice(`${undecoded} of ${printed} records did not fit --key-format or --value-format, and are in base64`)
-  if (checkpoint !== undefined && printed < records) {
-    printNotice(
-      `${file === undefined ? `the offsets of group ${group}` : 'the checkpoint'} moved past ${records - printed} records that --trace-id left unprinted`,
-    )
-  }
   if (leaderless.length > 0) throw new Error(`${leaderless.map(noLeader).join('; ')}. The rest has been read.`)
   if (reading.isComplete) {
     if (printed === 0 && asTable) printNotice(`nothing to show (${records} records read)`)

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import { mkdir, open, readFile, readlink, realpath, rename, rm } from 'node:fs/promises'
+import { mkdir, open, readFile, readlink, realpath, rename, rm, stat } from 'node:fs/promises'
 import { basename, dirname, join, resolve } from 'node:path'
 import { documentText } from '../../decoders/document'
 import { aName, check } from '../../support/validate'
@@ -31,6 +31,9 @@ export function fileCheckpoint(path: string): Checkpoint {
           if (cause.code !== 'ENOENT')
             throw new Error(`Cannot read the checkpoint ${file}: ${cause.message}`, { cause })
         })
+        // A save replaces the file, so its other names would keep the old position and read the same records again.
+        if (bytes && (await stat(file)).nlink > 1)
+          throw new Error(`The checkpoint ${file} has hard links. Remove the others, or make them symbolic links.`)
         const save = (state: Saved): Promise<void> =>
           confirm().then(() => replaceFile(file, formatCheckpoint(topic, state)))
         return { saved: bytes ? parseCheckpoint(bytes, file, topic) : undefined, save, close: release }

@@ -1,46 +1,75 @@
+import type { Connection } from '../../cluster/connection'
 import { commitOffsets, committedOffsets, hasMembers } from '../../cluster/groups'
 import type { CommittedOffset } from '../../cluster/groups'
-import { warn } from '../../support/report'
-import { resetCommand } from '../../support/shell'
-import { aName, check } from '../../support/validate'
+import { listOffsets } from '../../cluster/topics'
+import { EARLIEST } from '../../model/record'
+import type { TopicPartition } from '../../model/record'
+import { aBoolean, aName, check, checkOptions } from '../../support/validate'
 import { OPEN } from './checkpoint'
 import type { Checkpoint, Position, Saved } from './checkpoint'
 
 /** A commit's metadata. Version 1 has the landmark; version 2 has the topic's id, and the landmark if there is one. */
 const METADATA = /^kafka-otel:(?:1|2:([\w-]*))(?::(\d+):([0-9a-f]+))?$/
 
-/** Keeps a topic's read position in Kafka, as the offsets of a consumer group that has no members. */
-export function groupCheckpoint(groupId: string): Checkpoint {
-  check('groupId', groupId, aName)
-  return checkpointInGroup(groupId, '--bootstrap-server "$KAFKA_BROKERS"', (lines) => warn(lines.join('\n')))
+type Commit = CommittedOffset & TopicPartition
+
+export interface GroupCheckpointOptions {
+  /** Allows a group in which a consumer has committed. That consumer then skips whatever is read. Default: false. */
+  takeOver?: boolean
 }
 
-/** `onForeign` gets the words for offsets that some consumer has committed, before they are used, and may refuse. */
+/** Keeps a topic's read position in Kafka, as the offsets of a consumer group that has no members. */
+export function groupCheckpoint(groupId: string, options?: GroupCheckpointOptions): Checkpoint {
+  check('groupId', groupId, aName)
+  checkOptions(options, { takeOver: aBoolean })
+  return checkpointInGroup(groupId, (danger) => {
+    if (!options?.takeOver) throw new Error(`${danger} Use a group of its own, or pass { takeOver: true }.`)
+  })
+}
+
+/** `beforeTakeOver` is called for a consumer's group, with that consumer's offsets in the topic. It refuses by throwing. */
 export function checkpointInGroup(
   groupId: string,
-  connect: string,
-  onForeign: (lines: string[]) => unknown,
+  beforeTakeOver: (danger: string, replaced: CommittedOffset[]) => unknown,
 ): Checkpoint {
   return {
     async [OPEN](connection, topic) {
-      const committed = await committedOffsets(connection, groupId, connection.partitionsOf(topic))
+      // Of every topic: a service may subscribe to this one, and not have committed in it yet.
+      const committed = await committedOffsets(connection, groupId, [])
       if (await hasMembers(connection, groupId)) {
         throw new Error(`Group ${groupId} has running consumers. A checkpoint needs a group of its own.`)
       }
-      const foreign = committed.filter(({ metadata }) => !METADATA.test(metadata ?? ''))
+      const isInTopic = (place: TopicPartition): boolean => place.topic === topic
+      const foreign = await foreignOffsets(connection, committed, topic)
       if (foreign.length > 0) {
-        await onForeign([
-          `group ${JSON.stringify(groupId)} has offsets in ${topic} that kafka-otel did not write. This read moves them, and the group's consumers will skip what it has read. To put them back, run:`,
-          ...foreign.map(({ partition, offset }) => `  ${resetCommand(connect, groupId, topic, [partition], offset)}`),
-        ])
+        const topics = [...new Set(foreign.map((place) => place.topic))].sort().join(', ')
+        await beforeTakeOver(
+          `A consumer has committed offsets of ${topics} in group ${JSON.stringify(groupId)}, and would skip what is read from ${topic}.`,
+          foreign.filter(isInTopic),
+        )
       }
       return {
-        saved: fromOffsets(committed),
+        saved: fromOffsets(committed.filter(isInTopic)),
         save: (state) => commitOffsets(connection, groupId, topic, toOffsets(state)),
         close: async () => {},
       }
     },
   }
+}
+
+/**
+ * Version 1 wrote no metadata for a partition in which it had found no record. Such an offset is told from a consumer's
+ * by a landmark of version 1 in the same topic and, where it is about to move, by having passed nothing in the log.
+ */
+async function foreignOffsets(connection: Connection, committed: Commit[], topic: string): Promise<Commit[]> {
+  const ofVersion1 = new Set(
+    committed.filter((one) => one.metadata?.startsWith('kafka-otel:1')).map((one) => one.topic),
+  )
+  const starts = ofVersion1.has(topic) ? await listOffsets(connection, connection.partitionsOf(topic), EARLIEST) : []
+  return committed.filter((one) => {
+    if (one.metadata) return !METADATA.test(one.metadata)
+    return !ofVersion1.has(one.topic) || (one.topic === topic && BigInt(one.offset) > starts[one.partition]!)
+  })
 }
 
 export function fromOffsets(committed: readonly CommittedOffset[]): Saved | undefined {

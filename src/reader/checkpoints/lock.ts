@@ -5,12 +5,11 @@
 // which the system closes however the run ends. A run on another machine shows that it is alive by rewriting its claim.
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
-import { access, readdir, readFile, rm, stat, writeFile } from 'node:fs/promises'
+import { access, readdir, readFile, rm, writeFile } from 'node:fs/promises'
 import { connect, createServer } from 'node:net'
 import { platform, tmpdir } from 'node:os'
 import { basename, dirname, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { warnOnce } from '../../support/report'
 
 const HEARTBEAT_MILLIS = 500
 /** How long a claim from elsewhere has to stand still before it counts as left behind. */
@@ -23,22 +22,8 @@ export interface Lock {
   release(): Promise<void>
 }
 
-/** Takes the file's real path. A file that has hard links has several, so it is also locked by its number. */
+/** Takes the file's real path. */
 export async function lock(file: string): Promise<Lock> {
-  const byName = await lockBeside(file, file)
-  const stats = await stat(file, { bigint: true }).catch(() => undefined)
-  if (!stats?.isFile() || stats.nlink < 2n) return byName
-  try {
-    const byNumber = await lockBeside(join(tmpdir(), `kafka-otel-${stats.dev}-${stats.ino}`), file)
-    warnOnce(`links of ${file}`, () => `the checkpoint ${file} has hard links, which will keep the old position.`)
-    return { confirm: byName.confirm, release: () => byNumber.release().then(byName.release) }
-  } catch (error) {
-    await byName.release()
-    throw error
-  }
-}
-
-async function lockBeside(file: string, checkpoint: string): Promise<Lock> {
   // Two runs that start at the same moment see each other and both step back, so each tries again.
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
     await sleep(attempt * 80 * Math.random())
@@ -59,7 +44,7 @@ async function lockBeside(file: string, checkpoint: string): Promise<Lock> {
     }
     await own.release()
   }
-  throw new Error(`The checkpoint ${checkpoint} is in use by another run.`)
+  throw new Error(`The checkpoint ${file} is in use by another run.`)
 }
 
 const claimOf = (file: string, id: string): string => `${file}.lock-${id}`
