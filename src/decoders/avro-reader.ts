@@ -98,7 +98,11 @@ export function avroReader(
 function parsed(avsc: Avsc, schema: unknown): unknown {
   // A compiled type has rounding longs built in, so it is compiled again from its schema.
   if (avsc.Type.isType(schema)) return (schema as Type).schema({ exportAttrs: true })
-  return typeof schema === 'string' && /^\s*[{["]/.test(schema) ? JSON.parse(schema.trim()) : schema
+  if (typeof schema !== 'string') return schema
+  // Java's parser allows comments, and many an .avsc file opens with its licence.
+  const text = schema.replace(/("(?:[^"\\]|\\.)*")|\/\/.*|\/\*[^]*?\*\//g, '$1').trim()
+  const isTypeName = /^[\w.]+$/.test(text)
+  return isTypeName ? text : JSON.parse(text)
 }
 
 /** Defaults play no part in reading by the writer's schema, and avsc refuses some that Java takes. */

@@ -1,5 +1,4 @@
 import type { Buffer } from '../support/globals'
-import { warnOnce } from '../support/report'
 import { aBoolean, checkOptions } from '../support/validate'
 import { toBuffer } from '../support/values'
 import { avroReader } from './avro-reader'
@@ -32,7 +31,6 @@ export function avro<T = unknown>(schema: string | object, options?: AvroOptions
     }
   }
 
-  let hasWarned = false
   return (given) => {
     checkSize(given)
     const bytes = toBuffer(given)
@@ -51,13 +49,10 @@ export function avro<T = unknown>(schema: string | object, options?: AvroOptions
         frame && !framed ? `; it starts like ${frame.name}: use a registry's decoder, or pass framed: true` : ''
       throw new FormatError(why + hint, { cause })
     }
-    if (!hasWarned && framed === undefined && frame?.payload !== undefined && fits(frame.payload)) {
-      hasWarned = true
-      warnOnce(
-        `avro frame ${JSON.stringify(schema).slice(0, 200)}`,
-        () =>
-          `an Avro payload was read as a bare datum, but it also reads as one in ${frame.name}, so its values may be ` +
-          'wrong. Say whether the topic is framed with the option framed: true or false (--framed or --no-framed).',
+    if (!framed && frame?.payload !== undefined && fits(frame.payload)) {
+      throw new FormatError(
+        `the bytes read both as a bare Avro datum and as one in ${frame.name}: ` +
+          'say which with framed: true or false (--framed or --no-framed)',
       )
     }
     return value as T

@@ -1,5 +1,4 @@
 import { loadOptional } from '../support/optional-package'
-import { warnOnce } from '../support/report'
 import { aListOfNames, checkOptions } from '../support/validate'
 import type { Rule } from '../support/validate'
 import { FormatError } from './decoder'
@@ -11,6 +10,8 @@ export type { BytesDecoder }
 type Parser = typeof import('csv-parse/sync')
 
 const MAX_FIELDS = 2 ** 20
+/** How much of a row is looked at for another delimiter. */
+const SAMPLE_LENGTH = 4096
 
 const RULES: Record<string, Rule> = {
   columns: {
@@ -69,30 +70,41 @@ export function csv(options?: { columns?: readonly string[]; delimiter?: string 
   }
 
   return (bytes) => {
-    const [row, another] = rowsOf(documentText(bytes))
+    const text = documentText(bytes)
+    if (options?.delimiter === undefined) refuseOtherDelimiter(text, columns?.length)
+    const [row, another] = rowsOf(text)
     if (row === undefined || another !== undefined) {
       throw new FormatError(`a record must hold one CSV row, got ${row === undefined ? 'none' : 'several'}`)
     }
-    if (columns === undefined && options?.delimiter === undefined) warnOfOtherDelimiter(row)
     if (columns === undefined) return row
     if (row.length !== columns.length) {
-      const hint = row.length < columns.length ? `: is the delimiter ${JSON.stringify(delimiter)}?` : ''
-      throw new FormatError(`expected ${columns.length} CSV fields, got ${row.length}${hint}`)
+      const hint = `is the delimiter ${JSON.stringify(delimiter)}?`
+      throw new FormatError(`expected ${columns.length} CSV fields, got ${row.length}: ${hint}`)
     }
     return Object.fromEntries(columns.map((name, index) => [name, row[index]]))
   }
 }
 
-/** Such a row is valid CSV all the same, so it is not refused. */
-function warnOfOtherDelimiter(row: string[]): void {
-  const pattern = row.length === 1 ? /[;\t]/ : /^[^"]*?([;\t])"/
-  const found = pattern.exec(row[0]!.slice(0, 1024))
-  if (found === null) return
-  const name = JSON.stringify(found[1] ?? found[0])
-  warnOnce(
-    'csv delimiter',
-    () => `a CSV row was split at commas, but seems to be separated by ${name}. Set its delimiter.`,
-  )
+const QUOTED_FIELD = /(?<=^|[,;\t|])"(?:[^"]|"")*(?:"|$)/g
+/** A number with a decimal comma and perhaps a unit, or text in which a space follows each comma. */
+const ONE_FIELD = /^[^\w,]*\d[\d. ']*,\d+ ?[^\s,]{0,3}\s*$|^(?:[^,]|, )*$/
+
+/** A row with another delimiter is valid CSV at its commas too, and would give wrong fields in silence. */
+function refuseOtherDelimiter(text: string, columnCount: number | undefined): void {
+  if (!/[;\t|]/.test(text)) return
+  const unquoted = text.slice(0, SAMPLE_LENGTH).replace(QUOTED_FIELD, '_')
+  for (const other of ';\t|') {
+    const fields = unquoted.split(other)
+    if (fields.length === 1 || (text.length <= SAMPLE_LENGTH && fields.length !== (columnCount ?? fields.length)))
+      continue
+    const comesFirstAndMost = !fields[0]!.includes(',') && fields.length > unquoted.split(',').length
+    const explainsCommas = !unquoted.includes(`${other} `) && fields.every((field) => ONE_FIELD.test(field))
+    if (comesFirstAndMost || explainsCommas) {
+      throw new FormatError(
+        `the CSV row seems to be separated by ${JSON.stringify(other)}: set delimiter (csv:<delimiter>) to that, or to ","`,
+      )
+    }
+  }
 }
 
 function malformed(cause: unknown): FormatError {

@@ -157,7 +157,7 @@ test('csv names what it refuses', async () => {
   await assertRefused(csv(), 'a\r\nsecret\nc', /one CSV row, got several/)
   await assertRefused(csv(), '\n', /got none/)
   await assertRefused(csv(), 'a,"secret', /CSV_QUOTE_NOT_CLOSED/)
-  await assertRefused(csv({ columns: ['a', 'b', 'c'] }), '1;secret, x;2', /got 2: is the delimiter/)
+  await assertRefused(csv({ columns: ['a', 'b', 'c'] }), '1,secret,2,3', /got 4: is the delimiter/)
   await assertRefused(csv({ columns: ['a', 'b'] }), '1;secret', /expected 2 CSV fields, got 1: is the delimiter ","\?/)
   assert.throws(() => csv({ columns: ['a', 'a'] }), /option columns/)
 })
@@ -231,16 +231,18 @@ test('csv takes a quote inside a field for data, and still refuses text after a 
     await assertRefused(csv(), source, /CSV_INVALID_CLOSING_QUOTE/)
 })
 
-test('csv warns once of a row that seems to have another delimiter, unless one is named', (t) => {
-  const warn = t.mock.method(console, 'warn', () => {})
-  for (const source of ['a;b,c', 'a,"b;",c', 'plain']) csv()(utf8(source))
-  csv({ delimiter: ',' })(utf8('a;b'))
-  assert.equal(warn.mock.callCount(), 0)
-  for (const source of ['7;"a, b";2', 'a\tb']) csv()(utf8(source))
-  assert.deepEqual(
-    warn.mock.calls.map((call) => call.arguments[0]),
-    ['kafka-otel: a CSV row was split at commas, but seems to be separated by ";". Set its delimiter.'],
-  )
+test('csv refuses a row that seems to have another delimiter, unless one is named', async () => {
+  const chair = '17;Blue chair;Oslo;1234,50;2025-03-04'
+  const others = [chair, chair.replaceAll(';', '; '), '1,5;2,5;3,5\n', 'Doe, Jo;7', '7;"a, b";2', '"a";"b"', '7;a,b;c']
+  for (const source of [...others, 'secret\t1,5', 'a|b|c'])
+    await assertRefused(csv(), source, /seems to be separated by .*set delimiter/)
+  await assertRefused(csv({ columns: ['id', 'price'] }), '17;1234,50', /set delimiter/)
+  assert.equal(csv({ delimiter: ';' })(utf8(chair)).length, 5)
+  for (const source of ['a;b,c', '17,Blue chair; oak,Oslo', '17,red;green;blue', '1,2,3;4', '7, a; b', 'plain'])
+    assert.deepEqual(csv()(utf8(source)), source.split(','))
+  assert.deepEqual(csv()(utf8('"a;b;c;d",1')), ['a;b;c;d', '1'])
+  assert.deepEqual(csv({ delimiter: ',' })(utf8('a;b')), ['a;b'])
+  assert.deepEqual(csv({ columns: ['tags', 'n'] })(utf8('a;b;c,1')), { tags: 'a;b;c', n: '1' })
 })
 
 test('xml reads any well-formed document, with its own names and no effect on prototypes', () => {
@@ -280,8 +282,7 @@ const ORDER = {
 }
 const order = (last) => avsc.Type.forSchema(ORDER).toBuffer({ f0: 1, f1: 2, f2: 3, f3: 'a', f4: last })
 
-test('avro refuses a frame that strict reading gives away, and warns once of one that it does not', async (t) => {
-  const warn = t.mock.method(console, 'warn', () => {})
+test('avro refuses a frame that strict reading gives away, and one that reads both ways', async () => {
   const framed = (datum) => Buffer.concat([hex('0000000032'), datum])
   const invalid = avsc.Type.forSchema(ORDER).toBuffer({ f0: 100, f1: 2, f2: 3, f3: 'a', f4: 'x'.repeat(18) })
   await assertRefused(
@@ -295,11 +296,19 @@ test('avro refuses a frame that strict reading gives away, and warns once of one
     [avro(ORDER, { framed: false })(ambiguous).f0, avro(ORDER, { framed: true })(ambiguous).f0],
     [0n, 1n],
   )
-  assert.deepEqual([avro(ORDER)(hex('0000000000')).f0, warn.mock.callCount()], [0n, 0])
-  const decode = avro(ORDER)
-  assert.deepEqual([decode(ambiguous).f0, decode(ambiguous).f0, warn.mock.callCount()], [0n, 0n, 1])
-  assert.match(warn.mock.calls[0].arguments[0], /framed: true or false/)
+  assert.equal(avro(ORDER)(hex('0000000000')).f0, 0n)
+  await assertRefused(avro(ORDER), ambiguous, /both as a bare Avro datum.*framed: true or false/)
   await assertRefused(avro(ORDER, { framed: true }), order('x'), /not in a schema registry's frame/)
+})
+
+test('an Avro schema may have comments, and other text is named as not JSON without being repeated', () => {
+  const schema = '{"type":"enum", // the kind\n"name":"E","doc":"http://a/*\\"","symbols":["A"] /* one */}'
+  for (const opening of ['/* Licence,\r\n "quoted */\n', '\ufeff// Licence\r\n'])
+    assert.equal(avro(opening + schema)(hex('00')), 'A')
+  assert.throws(
+    () => avro(`# Licence\n${schema}`),
+    ({ message }) => /JSON/.test(message) && !message.includes('symbols'),
+  )
 })
 
 test('avro reads every long exactly, and any bare datum as avsc does', () => {

@@ -137,6 +137,25 @@ test("plain bytes, generated maps, public imports and built-in files are read as
   assert.deepEqual([f5, f6], ['TUESDAY', { value: '1.5' }])
 })
 
+test('google.protobuf.Value has the field names of its .proto file', async (t) => {
+  const decoder = await decoderOf(t, {
+    '/schemas/ids/1': proto('import "google/protobuf/struct.proto"; message A { google.protobuf.Value v = 1; }'),
+  })
+  assert.deepEqual(await decoded(decoder, frame(1, [0, 10, 12, 42, 10, 10, 8, 10, 1], 'k', [18, 3, 26, 1], 'a')), {
+    v: { struct_value: { fields: { k: { string_value: 'a' } } } },
+  })
+})
+
+test('a mistyped login is refused without being repeated, and a bare % in a password is itself', async (t) => {
+  const { url, requests } = await stubRegistry(t, () => LONG)
+  assert.throws(
+    () => schemaRegistry({ url, headers: { 'Authorization: Bearer secret': '' } }),
+    ({ message }) => /registry's/.test(message) && !message.includes('secret'),
+  )
+  await decoded(schemaRegistry({ url: url.replace('//', '//me:5%x%2F@') }), frame(1, [2]))
+  assert.equal(requests[0].headers.authorization, `Basic ${btoa('me:5%x/')}`)
+})
+
 test("another registry's frame is named, and never read with the wrong schema", async (t) => {
   const decoder = await decoderOf(t, { '/schemas/ids/1': { schema: '"int"' } })
   for (const [value, headers, name] of [

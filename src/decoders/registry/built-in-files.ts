@@ -57,6 +57,14 @@ const FILES = new Map([
     'confluent/type/decimal.proto',
     `package confluent.type; ${message('Decimal', 'bytes value, uint32 precision, int32 scale')}`,
   ],
+  // protobufjs has this file in memory, but with its fields renamed to camel case.
+  [
+    'google/protobuf/struct.proto',
+    `package google.protobuf; ${enumOf('NullValue', 'NULL_VALUE')} ${message('ListValue', 'repeated Value values')}
+    message Struct { map<string, Value> fields = 1; }
+    message Value { oneof kind { NullValue null_value = 1; double number_value = 2; string string_value = 3;
+      bool bool_value = 4; Struct struct_value = 5; ListValue list_value = 6; } }`,
+  ],
 ])
 
 /** Undefined for a file that only declares options, and for the common ones, which protobufjs has in memory. */

@@ -1,4 +1,5 @@
 // The two requests of Confluent's REST API that reading needs.
+import { unescape } from 'node:querystring'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Buffer } from '../../support/globals'
 import { anHttpUrl } from '../../support/validate'
@@ -37,10 +38,7 @@ export function registryClient({
   if (!anHttpUrl.accepts(url)) throw new TypeError(`kafka-otel: the registry's url must be ${anHttpUrl.expected}`)
   const base = new URL(url)
   const login =
-    auth ??
-    (base.username
-      ? { username: decodeURIComponent(base.username), password: decodeURIComponent(base.password) }
-      : undefined)
+    auth ?? (base.username ? { username: unescape(base.username), password: unescape(base.password) } : undefined)
   const authorization =
     login &&
     ('token' in login
@@ -51,7 +49,8 @@ export function registryClient({
     ...(authorization && { authorization }),
     ...headers,
   }
-  if (Object.values(sent).some((value) => /[^\t\x20-\x7e]/.test(value)))
+  // The error of fetch would quote the header.
+  if (Object.entries(sent).some(([name, value]) => !/^[\w!#$%&'*+.^`|~-]+$/.test(name) || /[^\t\x20-\x7e]/.test(value)))
     throw new TypeError("kafka-otel: the registry's token or a header has a character that HTTP does not allow")
   const root = base.origin + base.pathname.replace(/\/$/, '')
 
