@@ -2,16 +2,16 @@
 import { InvalidArgumentError } from 'commander'
 import { parseTraceparent } from '../w3c/traceparent'
 
+/** The text may hold a password. Commander would quote it beside an `InvalidArgumentError`, so the error is a plain one. */
 export function parseBrokers(text: string): string[] {
   const brokers = text.split(/[\s,]+/).filter(Boolean)
   const isAddress = (broker: string): boolean =>
     Number(/^(?:[\p{L}\p{N}_.-]+|\[[\da-f:.]+(?:%\w+)?\]):(\d+)$/iu.exec(broker)?.[1]) < 65_536
-  const bad = brokers.find((broker) => !isAddress(broker))
-  if (brokers.length > 0 && bad === undefined) return brokers
-  // What stands before an @ may be a password.
-  const named = bad === undefined ? '' : ` ${JSON.stringify(bad.replace(/^.*@/, '…@'))} is not.`
-  const hint = /^[#!]/.test(bad ?? '') ? ' A comment needs a line of its own.' : ''
-  throw new InvalidArgumentError(`Each broker is host:port, or [address]:port for IPv6.${named}${hint}`)
+  const bad = brokers.findIndex((broker) => !isAddress(broker))
+  if (brokers.length > 0 && bad < 0) return brokers
+  const named = bad < 0 ? '' : ` Number ${bad + 1} in the list is not.`
+  const hint = /^[#!]/.test(brokers[bad] ?? '') ? ' A comment needs a line of its own.' : ''
+  throw new Error(`Each broker is host:port, or [address]:port for IPv6, with no scheme or login.${named}${hint}`)
 }
 
 export function wholeNumberFrom(least: number): (text: string) => number {

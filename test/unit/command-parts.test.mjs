@@ -4,6 +4,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { parseBrokers, parseTime, parseTraceId } from '../../dist/cli/arguments.js'
+import { connectionWords } from '../../dist/cli/connection/connect.js'
 import { jaasOptions, readConfigFile } from '../../dist/cli/connection/config-file.js'
 import { ConnectionSettings } from '../../dist/cli/connection/settings.js'
 import { verdictOn } from '../../dist/cli/group/verdict.js'
@@ -11,6 +12,7 @@ import { CODECS } from '../../dist/cluster/compression.js'
 import { shellWord } from '../../dist/support/shell.js'
 import { toRow, toTableRow } from '../../dist/cli/read/rows.js'
 import { toJson } from '../../dist/cli/terminal.js'
+import { command } from '../support/command.mjs'
 import { record, TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { scratchFolder, succeed } from '../support/programs.mjs'
 
@@ -87,9 +89,14 @@ function settingsIn(text, flags) {
 }
 
 test("a comment after the brokers is named, and the file's timeout and OAuth extensions are used", async () => {
-  assert.throws(() => settingsIn('bootstrap.servers=host:9092 # checked').brokers(), /"#" is not\. A comment needs/)
+  assert.throws(
+    () => settingsIn('bootstrap.servers=host:9092 # checked').brokers(),
+    /Number 2 in the list is not\. A comment needs/,
+  )
   assert.deepEqual(
-    ['', 'socket.connection.setup.timeout.ms=20000'].map((text) => settingsIn(text).timeouts().connectionTimeout),
+    ['security.protocol=SSL', 'socket.connection.setup.timeout.ms=20000'].map(
+      (text) => settingsIn(text).timeouts().connectionTimeout,
+    ),
     [10_000, 20_000],
   )
   for (const text of [
@@ -101,6 +108,37 @@ test("a comment after the brokers is named, and the file's timeout and OAuth ext
       extensions: { logicalCluster: 'lkc-1', identityPoolId: 'pool-2' },
     })
   }
+})
+
+test('a file in another format is an error, and never a way to the cluster of KAFKA_BROKERS', (t) => {
+  t.after(() => delete process.env.KAFKA_BROKERS)
+  process.env.KAFKA_BROKERS = '127.0.0.1:1'
+  for (const [text, pattern] of [
+    ['spring.kafka.bootstrap-servers=a:1\nschema.registry.url=x', /spring\.kafka/],
+    ['spring:\n  kafka:\n    bootstrap-servers: a:1', /bootstrap\.servers under another name/],
+    ['KAFKA_BOOTSTRAP_SERVERS=a:1\nrequest.timeout.ms=1', /bootstrap\.servers under another name/],
+    ['bootstrap.servers=a:1\nkafka.security.protocol=SSL', /security\.protocol under another name/],
+    ['brokers=a:1', /no connection setting/],
+    ['', /no connection setting/],
+    ['bootstrap.servers=', /no brokers/],
+  ])
+    assert.throws(() => settingsIn(text).brokers(), pattern)
+  assert.deepEqual(settingsIn('security.protocol=SSL\nproducer.security.protocol=SSL').brokers(), ['127.0.0.1:1'])
+})
+
+test('no message and no printed command repeats what may be a secret', async () => {
+  const runs = [
+    ['--brokers', 'me:secret@127.0.0.1:1'],
+    ['--brokers', '127.0.0.1:1,password=secret'],
+    ['--brokers', '127.0.0.1:1', '--tls-cert', 'package.json', '--tls-key', '-----BEGIN secret'],
+    ['--config', 'sasl.password=secret'],
+  ].map((flags) => command(['read', 't', ...flags]))
+  for (const { code, stderr } of await Promise.all(runs)) {
+    assert.deepEqual([code, stderr.includes('secret')], [2, false], stderr)
+    assert.match(stderr, /host:port|cannot read --/)
+  }
+  const flags = { brokers: ['a:1'], oauthCommand: 'echo secret' }
+  assert.equal(connectionWords(flags, new ConnectionSettings(flags)).ours, '--brokers a:1 --sasl oauthbearer')
 })
 
 test('an LZ4 frame with checksums and blocks of 4 MiB takes the memory of its data', () => {

@@ -12,13 +12,17 @@ const LIBRDKAFKA_ONLY =
   /^\s*(sasl\.(username|password|mechanisms)|ssl\.(ca|certificate|key)\.(location|pem)|metadata\.broker\.list)\s*=/m
 const JAVA_ONLY = /^\s*(sasl\.jaas\.config|ssl\.truststore\.|ssl\.keystore\.(type|key))/m
 
-export function readConfigFile(path: string): ConfigFile {
-  let bytes: Buffer
+/** The error leaves the path out, since a key or a password is sometimes given in its place. */
+export function readFileOf(setting: string, path: string, hint = ''): Buffer {
   try {
-    bytes = readFileSync(path)
+    return readFileSync(path)
   } catch (cause) {
-    throw new Error(`cannot read --config: ${(cause as Error).message}`, { cause })
+    throw new Error(`cannot read ${setting}: ${(cause as Error).message.split(',')[0]}.${hint}`, { cause })
   }
+}
+
+export function readConfigFile(path: string): ConfigFile {
+  const bytes = readFileOf('--config', path)
   // Java's own encoding for these files is Latin-1, and editors save UTF-8 or UTF-16.
   const text = isUtf8(bytes) || bytes.includes(0) ? documentText(bytes) : bytes.toString('latin1')
   // Vendors hand out librdkafka's settings under Java's file name, so the keys count for more than the name.

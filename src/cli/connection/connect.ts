@@ -54,8 +54,8 @@ export function connectionWords(
     'tls-ca': tlsCa,
     'tls-cert': tlsCert,
     'tls-key': tlsKey,
-    sasl,
-    'oauth-command': oauthCommand,
+    // The command for a token may hold a secret, so a printed command takes KAFKA_OAUTH_TOKEN instead.
+    sasl: sasl ?? (oauthCommand && 'oauthbearer'),
   }
   const ours = Object.entries(given).flatMap(([name, value]) => (value === undefined ? [] : flag(`--${name}`, value)))
   const properties = config ?? (tls || ours.length > 1 ? 'client.properties' : undefined)

@@ -6,7 +6,7 @@ import type { ConnectionOptions } from 'node:tls'
 import type { SASLOptions } from 'kafkajs'
 import type { SchemaRegistryOptions } from '../../decoders/registry/decoder'
 import { parseBrokers } from '../arguments'
-import { jaasOptions, readConfigFile } from './config-file'
+import { jaasOptions, readConfigFile, readFileOf } from './config-file'
 
 export interface ConnectionFlags {
   brokers?: string[]
@@ -28,6 +28,10 @@ const UNDERSTOOD = new RegExp(
     'ssl\\.((ca|certificate|key)\\.(location|pem)|key\\.password|crl\\.location|(trust|key)store\\..*|' +
     'endpoint\\.identification\\.algorithm|protocol|enabled\\.protocols|(key|trust)manager\\.algorithm|secure\\.random\\..*))$',
 )
+const OTHER_KNOWN =
+  /^(bootstrap\.servers|metadata\.broker\.list|(request|socket\.connection\.setup)\.timeout\.ms|(schema\.registry|basic\.auth|bearer\.auth|enable\.ssl)\..*)$/
+/** To overlook one of these is to read another cluster, or to connect less safely. */
+const DECISIVE = ['bootstrap.servers', 'security.protocol', 'schema.registry.url']
 const EXPORT_ADVICE =
   'Export the certificates with keytool -list -rfc -keystore <store> > ca.pem, and pass --tls-ca ca.pem.'
 
@@ -39,6 +43,7 @@ export class ConnectionSettings {
     const file = flags.config === undefined ? undefined : readConfigFile(flags.config)
     this.entries = file?.entries ?? new Map()
     this.isJava = file?.isJava ?? false
+    if (file !== undefined) this.refuseOtherFormat()
     // Where the login does not come from the file, its handlers and their settings have no part in it.
     const ownsLogin = flags.sasl !== undefined || this.mechanism() === 'oauthbearer'
     const checked = ownsLogin ? /^(ssl|security)\./ : /^(ssl|sasl|security)\./
@@ -48,7 +53,8 @@ export class ConnectionSettings {
 
   brokers(): string[] {
     if (this.flags.brokers) return this.flags.brokers
-    const listed = this.get('bootstrap.servers', 'metadata.broker.list')
+    // An empty list, as a template leaves it, must not fall back to the environment's cluster.
+    const listed = this.get('bootstrap.servers', 'metadata.broker.list') ?? this.entries.get('bootstrap.servers')
     const text = listed
       ?.split(/[\s,]+/)
       .filter(Boolean)
@@ -82,10 +88,12 @@ export class ConnectionSettings {
     const { tls, tlsCa, tlsCert, tlsKey } = this.flags
     if (!tls && !tlsCa && !tlsCert && !tlsKey && !this.protocol().endsWith('SSL')) return undefined
     if (!tlsCert !== !tlsKey) throw new Error('--tls-cert and --tls-key go together')
-    const identity = tlsCert ? { cert: readFileSync(tlsCert), key: readFileSync(tlsKey!) } : this.clientIdentity()
+    const identity = tlsCert
+      ? { cert: readFileOf('--tls-cert', tlsCert), key: readFileOf('--tls-key', tlsKey!) }
+      : this.clientIdentity()
     const checksHost = !/^(none)?$/i.test(this.entries.get('ssl.endpoint.identification.algorithm') ?? 'https')
     return {
-      ca: tlsCa ? readFileSync(tlsCa) : this.authorities(),
+      ca: tlsCa ? readFileOf('--tls-ca', tlsCa) : this.authorities(),
       crl: this.file('ssl.crl.location'),
       ...identity,
       passphrase:
@@ -136,6 +144,18 @@ export class ConnectionSettings {
       /^([^:]*):(.*)$/s.exec(either('basic.auth.user.info') ?? '') ?? []
     const token = either('bearer.auth.token') ?? SCHEMA_REGISTRY_TOKEN
     return { url, auth: username && password ? { username, password } : token ? { token } : undefined }
+  }
+
+  /** Such as Spring's, Quarkus's or an .env file. No key is quoted: in another format it may be a whole line. */
+  private refuseOtherFormat(): void {
+    const keys = [...this.entries.keys()]
+    const advice = "Use the names of Kafka's own clients, such as bootstrap.servers, with no prefix."
+    if (keys.some((key) => key.startsWith('spring.kafka.'))) throw this.refusal("Spring's spring.kafka.*", advice)
+    const dotted = keys.map((key) => key.toLowerCase().replace(/[-_]/g, '.'))
+    const renamed = DECISIVE.find((name) => !keys.includes(name) && dotted.some((key) => key.includes(name)))
+    if (renamed !== undefined) throw this.refusal(`${renamed} under another name`, advice)
+    if (!keys.some((key) => UNDERSTOOD.test(key) || OTHER_KNOWN.test(key)))
+      throw new Error(`${this.flags.config} has no connection setting that kafka-otel knows. ${advice}`)
   }
 
   private mechanism(): string {
@@ -220,12 +240,9 @@ export class ConnectionSettings {
 
   private file(key: string): Buffer | undefined {
     const path = this.get(key)
-    try {
-      return path === undefined ? undefined : readFileSync(path)
-    } catch (cause) {
-      const hint = this.isJava && /^[A-Z]:[^\\/]/i.test(path!) ? " In Java's format a backslash is written twice." : ''
-      throw new Error(`cannot read ${key}: ${(cause as Error).message}.${hint}`, { cause })
-    }
+    if (path === undefined) return undefined
+    const lostBackslash = this.isJava && /^[A-Z]:[^\\/]/i.test(path)
+    return readFileOf(key, path, lostBackslash ? " In Java's format a backslash is written twice." : '')
   }
 
   private refusal(what: string, advice: string): Error {
