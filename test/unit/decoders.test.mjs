@@ -158,7 +158,7 @@ test('csv names what it refuses', async () => {
   await assertRefused(csv(), '\n', /got none/)
   await assertRefused(csv(), 'a,"secret', /CSV_QUOTE_NOT_CLOSED/)
   await assertRefused(csv({ columns: ['a', 'b', 'c'] }), '1,secret,2,3', /got 4: is the delimiter/)
-  await assertRefused(csv({ columns: ['a', 'b'] }), '1;secret', /expected 2 CSV fields, got 1: is the delimiter ","\?/)
+  await assertRefused(csv({ columns: ['a', 'b'] }), '1:secret', /expected 2 CSV fields, got 1: is the delimiter ","\?/)
   assert.throws(() => csv({ columns: ['a', 'a'] }), /option columns/)
 })
 
