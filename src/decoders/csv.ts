@@ -95,8 +95,7 @@ function refuseOtherDelimiter(text: string, columnCount: number | undefined): vo
   const unquoted = text.slice(0, SAMPLE_LENGTH).replace(QUOTED_FIELD, '_')
   for (const other of ';\t|') {
     const fields = unquoted.split(other)
-    if (fields.length === 1 || (text.length <= SAMPLE_LENGTH && fields.length !== (columnCount ?? fields.length)))
-      continue
+    if (fields.length === 1 || fields.length !== (columnCount ?? fields.length)) continue
     const comesFirstAndMost = !fields[0]!.includes(',') && fields.length > unquoted.split(',').length
     const explainsCommas = !unquoted.includes(`${other} `) && fields.every((field) => ONE_FIELD.test(field))
     if (comesFirstAndMost || explainsCommas) {

@@ -43,12 +43,12 @@ export class ConnectionSettings {
     const file = flags.config === undefined ? undefined : readConfigFile(flags.config)
     this.entries = file?.entries ?? new Map()
     this.isJava = file?.isJava ?? false
-    if (file !== undefined) this.refuseOtherFormat()
     // Where the login does not come from the file, its handlers and their settings have no part in it.
     const ownsLogin = flags.sasl !== undefined || this.mechanism() === 'oauthbearer'
     const checked = ownsLogin ? /^(ssl|security)\./ : /^(ssl|sasl|security)\./
     const other = [...this.entries].find(([key, value]) => checked.test(key) && value !== '' && !UNDERSTOOD.test(key))
     if (other) throw this.refusal(other[0], 'Remove it from a copy of the file, if the connection may do without it.')
+    if (file !== undefined) this.refuseOtherFormat()
   }
 
   brokers(): string[] {
