@@ -43,6 +43,10 @@ await replayer.run({
     if (Number(headers.text('dlq.attempts')) >= MAX_ATTEMPTS) {
       return console.log(`gave up on offset ${headers.text('dlq.offset')}: ${headers.text('dlq.error.type')}`)
     }
-    await producer.send({ topic: orders, messages: [{ key, value, headers: injectContext(record.message.headers) }] })
+    // With this header, the commands dead-letters and replay know that the letter has been sent back.
+    const { topic, partition, message } = record
+    const replayed = ['1', topic, partition, message.offset, message.timestamp, orders].join(':')
+    const copy = { key, value, headers: { ...injectContext(message.headers), 'dlq.replayed': replayed } }
+    await producer.send({ topic: orders, messages: [{ ...copy, partition: Number(headers.text('dlq.partition')) }] })
   }),
 })

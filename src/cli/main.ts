@@ -44,6 +44,8 @@ function selecting(flags: string, description: string, parse?: (text: string, be
   return parse === undefined ? option : option.argParser(parse as never)
 }
 
+const collect = (text: string, before: string[] = []): string[] => [...before, text]
+
 function connecting(name: string, description: string): Command {
   const sasl = new Option(
     '--sasl <mechanism>',
@@ -113,7 +115,7 @@ command(
 withSize(command('read', 'print enriched events: a table on a terminal, JSON Lines in a pipe'))
   .argument('<topic>')
   .addOption(selecting('--follow', 'go on with new records, until Ctrl-C').conflicts('until'))
-  .addOption(selecting('--partition <list>', 'only these partitions', parsePartitions))
+  .addOption(selecting('--partition <list>', 'only these partitions; may be repeated', parsePartitions))
   .addOption(
     selecting(
       '--offset <offset>',
@@ -158,18 +160,21 @@ connecting('group', 'say where consumer groups stand, and why; exits with 1 unle
 command('dead-letters', 'sort dead letters into kinds, and count how many were replayed')
   .argument('<topics...>', 'topics or globs')
   .option('--key-format <format>', FORMAT_NAMES, 'text')
+  .option('--no-replayed', 'do not count replays, which takes a read of the sources')
   .action(async (patterns: string[], flags: DeadLettersFlags) => {
     process.exitCode = await withClient(flags, (client) => deadLetters(client, patterns, flags))
   })
 
 command('replay', 'send dead letters back to their source; exits with 1 when some are refused')
   .argument('<topic>')
-  .option('--kind <id>', 'only this kind, as dead-letters names it')
-  .option('--error <glob>', 'only those whose error type or message matches')
+  .option('--kind <id>', 'only this kind, as dead-letters names it; may be repeated', collect)
+  .option('--error <glob>', 'only those whose error type, message or cause matches; may be repeated', collect)
   .option('--to <topic>', 'send them here, by their keys')
   .option('--rate <letters>', 'at most this many a second', wholeNumberFrom(1))
   .option('--uncertain', 'also those that the destination may have had and removed')
   .option('--again', 'also those that it has')
+  .option('--superseded', 'also those whose key has a later record in a compacted destination')
+  .option('--all-groups', 'also where groups that did not fail may receive them')
   .option('--yes', 'send them; without it, only say what would be sent')
   .action(async (topic: string, flags: ReplayFlags) => {
     process.exitCode = await withClient(flags, async (client) => replay(client, topic, flags))
@@ -179,6 +184,15 @@ command('map', 'draw who feeds whom, which hop is slow, and at which service tra
   .argument('[topics...]', 'topics or globs (default: all but the internal ones)')
   .option('--html <file>', 'also write it as a page')
   .action((patterns: string[], flags: MapFlags) => withClient(flags, (client) => map(client, patterns, flags)))
+
+// Commander would keep the last value of a repeated flag, and drop the others in silence.
+for (const verb of program.commands) {
+  for (const option of verb.options) {
+    if (!option.required || option.description.endsWith('may be repeated')) continue
+    let times = 0
+    verb.on(`option:${option.name()}`, () => ++times > 1 && verb.error(`error: ${option.long} can be given only once`))
+  }
+}
 
 function exitCodeOf(error: Error): number {
   // Commander has printed its own errors, but not one from an argument that is parsed in an action.

@@ -137,6 +137,7 @@ function gaveUp(what: string, cause?: unknown): Error {
 const PERMISSIONS: Record<string, string> = {
   TOPIC_AUTHORIZATION_FAILED: 'Read on the topic',
   GROUP_AUTHORIZATION_FAILED: 'Read on the group',
+  CLUSTER_AUTHORIZATION_FAILED: 'Describe on the cluster',
 }
 
 /** Says what was refused and what would allow it. Any other error stays as it is. */

@@ -14,6 +14,7 @@ export interface CommittedOffset {
 }
 
 interface Coordinator extends Broker {
+  describeAcls(filter: object): Promise<unknown>
   findGroupCoordinator(request: {
     groupId: string
     coordinatorType: number
@@ -26,7 +27,7 @@ const LIST_GROUPS_WITH_STATE = { apiKey: 16, apiVersion: 4, apiName: 'ListGroups
 const DESCRIBE_CONSUMER_GROUP = { apiKey: 69, apiVersion: 0, apiName: 'ConsumerGroupDescribe' }
 
 /** kafkajs's own lookup turns every failure, a timeout and a denial alike, into one that is final and has no cause. */
-async function coordinatorOf(connection: Connection, groupId: string): Promise<Coordinator> {
+export async function coordinatorOf(connection: Connection, groupId: string): Promise<Coordinator> {
   const broker = (await connection.anyBroker()) as Coordinator
   const { coordinator } = await broker.findGroupCoordinator({ groupId, coordinatorType: 0 })
   return (await connection.cluster.findBroker({ nodeId: String(coordinator.nodeId) })) as Coordinator
@@ -87,6 +88,19 @@ export function allGroups(connection: Connection): Promise<string[]> {
       .map(async (nodeId) => ((await cluster.findBroker({ nodeId: String(nodeId) })) as Coordinator).listGroups())
     return [...new Set((await Promise.all(lists)).flatMap(({ groups }) => groups.map(({ groupId }) => groupId)))]
   })
+}
+
+/** A broker leaves groups out of its list in silence, unless the client has Describe on the cluster, as ACLs take too. */
+export function seesAllGroups(connection: Connection): Promise<boolean> {
+  const ofTheCluster = { resourceType: 4, resourcePatternType: 1, operation: 1, permissionType: 1 }
+  return connection
+    .retrying('describe the cluster', async () =>
+      ((await connection.anyBroker()) as Coordinator).describeAcls(ofTheCluster),
+    )
+    .then(
+      () => true,
+      ({ type }) => type === 'SECURITY_DISABLED',
+    )
 }
 
 export interface Member {

@@ -1,5 +1,7 @@
 // Writes records exactly as they are given. kafkajs's producer refuses a null header and regroups repeated ones.
 import { Partitioners } from 'kafkajs'
+import type { Broker } from 'kafkajs'
+import { keyOf } from '../model/record'
 import type { TopicPartition } from '../model/record'
 import type { Connection } from './connection'
 import { groupByLeader, leader } from './topics'
@@ -39,46 +41,64 @@ export function partitionOfKey({ cluster }: Connection, topic: string, key: Buff
   return javaPartitioner({ topic, partitionMetadata, message: { key, value: null } })
 }
 
-/**
- * Appends the records in order, stamped with the present time, and tells `onResult` what became of them.
- * A request goes to one partition, so a retry repeats all of it: a record may arrive twice, and none is lost.
- */
-export async function append<R extends RawRecord>(
-  connection: Connection,
-  place: TopicPartition,
-  records: R[],
-  onResult: (records: R[], refusal?: Error) => void,
-  compression = 0,
-): Promise<void> {
-  try {
-    await connection.retrying(`write to topic ${place.topic}`, () => send(connection, place, records, compression))
-  } catch (error) {
-    const { type = '' } = error as { type?: string }
-    if (!TOO_LARGE.test(type) && !INVALID.test(type)) throw error
-    if (records.length > 1) {
-      const half = records.length >> 1
-      for (const some of [records.slice(0, half), records.slice(half)]) await append(connection, place, some, onResult)
-    } else if (compression === 0 && TOO_LARGE.test(type)) await append(connection, place, records, onResult, GZIP)
-    else onResult(records, error as Error)
-    return
+interface ProducerId {
+  producerId: string
+  producerEpoch: number
+}
+
+/** An idempotent producer: a leader knows a batch that is tried again by its sequence number, and keeps it once. */
+export class Appender {
+  private id: Promise<ProducerId> | undefined
+  private readonly sequences = new Map<string, number>()
+
+  constructor(private readonly connection: Connection) {}
+
+  /** Appends the records in order, stamped with the present time. A partition takes one call at a time. */
+  async append<R extends RawRecord>(
+    place: TopicPartition,
+    records: R[],
+    onResult: (records: R[], refusal?: Error) => void,
+    compression = 0,
+  ): Promise<void> {
+    const { connection } = this
+    const what = `write to topic ${place.topic}`
+    const { producerId, producerEpoch } = await (this.id ??= connection.retrying(what, () => newId(connection)))
+    const firstSequence = this.sequences.get(keyOf(place)) ?? 0
+    try {
+      const fields = { producerId, producerEpoch, firstSequence, compression }
+      await connection.retrying(what, () => send(connection, place, records, fields))
+    } catch (error) {
+      const { type = '' } = error as { type?: string }
+      if (!TOO_LARGE.test(type) && !INVALID.test(type)) throw error
+      if (records.length > 1) {
+        const half = records.length >> 1
+        for (const some of [records.slice(0, half), records.slice(half)]) await this.append(place, some, onResult)
+      } else if (compression === 0 && TOO_LARGE.test(type)) await this.append(place, records, onResult, GZIP)
+      else onResult(records, error as Error)
+      return
+    }
+    this.sequences.set(keyOf(place), firstSequence + records.length)
+    onResult(records)
   }
-  onResult(records)
+}
+
+async function newId(connection: Connection): Promise<ProducerId> {
+  const broker = (await connection.anyBroker()) as Broker & { initProducerId(request: object): Promise<ProducerId> }
+  return broker.initProducerId({ transactionalId: null, transactionTimeout: TIMEOUT_MILLIS })
 }
 
 async function send(
   connection: Connection,
   place: TopicPartition,
   records: RawRecord[],
-  compression: number,
+  fields: object,
 ): Promise<void> {
   const now = Date.now()
   const batch = await RecordBatch({
-    compression,
+    ...fields,
     records: records.map(encode),
     firstTimestamp: now,
     maxTimestamp: now,
-    firstSequence: -1,
-    producerEpoch: -1,
     lastOffsetDelta: records.length - 1,
   })
   // The same in versions 3 to 8: no transaction, and then one topic with one partition.

@@ -1,4 +1,5 @@
-// What the headers of a dead letter say, in ours and in those of Spring, Kafka Connect, Kafka Streams and share groups.
+// What the headers of a dead letter say, in our layout and in those of other systems.
+import type { IncomingHeaders } from '../model/record'
 import { isBytes, isTextOrBytes, toBuffer } from '../support/values'
 import { lastOf } from './headers'
 import type { MaybeHeaders } from './headers'
@@ -15,18 +16,20 @@ export const DLQ = {
   attempts: 'dlq.attempts',
   group: 'dlq.group',
   destination: 'dlq.destination',
+  via: 'dlq.via',
   replayed: 'dlq.replayed',
   headers: 'dlq.headers',
 } as const
 
 export interface DeadLetterFacts {
-  format: 'kafka-otel' | 'spring' | 'connect' | 'streams' | 'share-group'
-  /** Where the record first failed. */
+  format: 'kafka-otel' | 'spring' | 'connect' | 'streams' | 'share-group' | 'cloud-stream' | 'quarkus' | 'karafka'
+  /** Where the record failed, before any retry topic. */
   topic: string
   partition: number | undefined
   offset: string | undefined
   errorType: string | undefined
   errorMessage: string | undefined
+  errorCause: string | undefined
   /** How often it has failed. */
   attempts: number
 }
@@ -36,93 +39,119 @@ interface Layout {
   /** Before `topic`, `partition` and `offset`. */
   prefix: string
   /** The first that is there counts. */
-  errorType: string[]
-  errorMessage: string
+  types?: string[]
+  message?: string
+  cause?: string
   group?: string
-  /** After the prefix. */
   attempts?: string
+  /** Numbers are big-endian, and not decimal text. */
+  isBinary?: boolean
 }
 
-const spring = (start: string): Layout => ({
+const spring = (start: string, exception: string): Layout => ({
   format: 'spring',
   prefix: `${start}original-`,
   // The outer exception is Spring's own wrapper.
-  errorType: [`${start}exception-cause-fqcn`, `${start}exception-fqcn`],
-  errorMessage: `${start}exception-message`,
+  types: [`${start}${exception}-cause-fqcn`, `${start}${exception}-fqcn`],
+  message: `${start}${exception}-message`,
   group: 'kafka_dlt-original-consumer-group',
+  attempts: 'retry_topic-attempts',
+  isBinary: true,
 })
 
-const LAYOUTS = (
-  [
-    {
-      format: 'kafka-otel',
-      prefix: 'dlq.',
-      errorType: [DLQ.errorType],
-      errorMessage: DLQ.errorMessage,
-      group: DLQ.group,
-    },
-    spring('kafka_'),
-    spring('kafka_dlt-'),
-    {
-      format: 'connect',
-      prefix: '__connect.errors.',
-      errorType: ['__connect.errors.exception.class.name'],
-      errorMessage: '__connect.errors.exception.message',
-    },
-    {
-      format: 'streams',
-      prefix: '__streams.errors.',
-      errorType: ['__streams.errors.exception'],
-      errorMessage: '__streams.errors.message',
-    },
-    {
-      format: 'share-group',
-      prefix: '__dlq.errors.',
-      errorType: [],
-      errorMessage: '__dlq.errors.message',
-      group: '__dlq.errors.group',
-      attempts: 'delivery.count',
-    },
-  ] satisfies Layout[]
-).map((layout: Layout) => ({ ...layout, topic: `${layout.prefix}topic` }))
+// prettier-ignore
+const LAYOUTS = ([
+  { format: 'kafka-otel', prefix: 'dlq.', types: [DLQ.errorType], message: DLQ.errorMessage, cause: DLQ.errorCause, group: DLQ.group, attempts: DLQ.attempts },
+  ...['kafka_', 'kafka_dlt-'].flatMap((start) => [spring(start, 'exception'), spring(start, 'key-exception')]),
+  { format: 'cloud-stream', prefix: 'x-original-', types: ['x-exception-fqcn'], message: 'x-exception-message', isBinary: true },
+  { format: 'connect', prefix: '__connect.errors.', types: ['__connect.errors.exception.class.name'], message: '__connect.errors.exception.message' },
+  { format: 'streams', prefix: '__streams.errors.', types: ['__streams.errors.exception'], message: '__streams.errors.message' },
+  { format: 'share-group', prefix: '__dlq.errors.', message: '__dlq.errors.message', group: '__dlq.errors.group', attempts: '__dlq.errors.delivery.count' },
+  { format: 'quarkus', prefix: 'dead-letter-', types: ['dead-letter-exception-class-name'], message: 'dead-letter-reason' },
+  { format: 'karafka', prefix: 'source_', group: 'source_consumer_group', attempts: 'source_attempts' },
+] satisfies Layout[]).map((layout: Layout) => ({ ...layout, topic: `${layout.prefix}topic` }))
 
 const MAX_TEXT_BYTES = 1024
 
-/** Undefined for any other record, at the cost of six lookups. */
-export function deadLetterFacts(headers: MaybeHeaders): DeadLetterFacts | undefined {
-  if (headers === undefined || headers === null) return undefined
-  for (const { format, topic: topicName, prefix, errorType, errorMessage, attempts: count = 'attempts' } of LAYOUTS) {
-    if (headers[topicName] === undefined) continue
-    // Spring adds to the place headers at each hop, so the first value is the first place.
-    const place = (name: string): unknown =>
-      format === 'spring' ? [headers[prefix + name]].flat()[0] : lastOf(headers[prefix + name])
-    const number = (value: unknown): string | undefined =>
-      format === 'spring' ? bigEndian(value) : /^\d{1,19}$/.exec(text(value) ?? '')?.[0]
-    const topic = text(place('topic'))
-    if (!topic) continue
-    const partition = number(place('partition'))
-    // Spring gives the number of the attempt that is to come.
-    const attempts =
-      format === 'spring'
-        ? Number(number(lastOf(headers['retry_topic-attempts']))) - 1
-        : Number(number(lastOf(headers[prefix + count])))
-    return {
-      format,
-      topic,
-      partition: partition === undefined ? undefined : Number(partition),
-      offset: number(place('offset')),
-      errorType: errorType.map((name) => text(lastOf(headers[name]))).find(Boolean),
-      errorMessage: text(lastOf(headers[errorMessage])),
-      attempts: attempts >= 1 ? attempts : 1,
-    }
-  }
-  return undefined
+export function isRetryTopicOf(source: string, topic: string): boolean {
+  return topic.startsWith(source) && /^[._-](?:retry|retries|replay)(?:[._\d-]|$)/i.test(topic.slice(source.length))
 }
 
-/** The group in which the record failed, where the format tells. */
-export function groupOfLetter(headers: MaybeHeaders, { format }: DeadLetterFacts): string | undefined {
-  const name = LAYOUTS.find((layout) => layout.format === format)!.group
-  return name && text(lastOf(headers?.[name]))
+/** Undefined for any other record, at the cost of one lookup for each layout. */
+export function deadLetterFacts(headers: MaybeHeaders): DeadLetterFacts | undefined {
+  if (!headers || LAYOUTS.every(({ topic }) => headers[topic] === undefined)) return undefined
+  const [latest] = layoutsIn(headers, Object.keys(headers))
+  return latest && factsIn(headers, latest)
+}
+
+export interface LatestFailure extends DeadLetterFacts {
+  group: string | undefined
+  /** The retry topic that the record was read from. */
+  via: string | undefined
+  /** Of the record that failed. */
+  timestamp: string | undefined
+}
+
+/**
+ * The failure that put a letter into `topic`, or undefined if its headers may be those of another record's failure.
+ * `names` are the headers' names in the order of the wire, with repeats.
+ */
+export function latestFailure(topic: string, headers: IncomingHeaders, names: string[]): LatestFailure | undefined {
+  const [latest, ...earlier] = layoutsIn(headers, names)
+  if (latest === undefined) return undefined
+  const facts = factsIn(headers, latest)
+  const own = (name: string): string | undefined => (facts.format === 'kafka-otel' ? textOf(headers, name) : undefined)
+  const rivals = earlier.map((layout) => layout.topic).filter((name) => name !== latest.topic)
+  const isCopy = replayedInto(topic, headers) !== undefined
+  const isAfterPlace = (name: string): boolean => names.lastIndexOf(name) > names.lastIndexOf(latest.topic)
+  if (rivals.some(isAfterPlace)) return undefined
+  if (!isCopy && rivals.length > 0 && !topic.endsWith(own(DLQ.destination) ?? '')) return undefined
+  // Spring's retry topics keep a place that was forwarded to them, but end in a topic that is named after the true one.
+  if (!isCopy && latest.prefix === 'kafka_original-' && /[._-]dlt$/i.test(topic) && !topic.includes(facts.topic))
+    return undefined
+  if (!isCopy && isAfterPlace(DLQ.replayed)) {
+    // Spring's retry topics and Karafka append no second place, so only the topic's name speaks for the one they have.
+    const isOwnTopic = topic.startsWith(facts.topic) && /^[._-]dl[tq]$/i.test(topic.slice(facts.topic.length))
+    if (!isOwnTopic || rivals.length > 0 || !/^(spring|karafka)$/.test(facts.format)) return undefined
+    facts.offset = undefined
+  }
+  return { ...facts, group: textOf(headers, latest.group), via: own(DLQ.via), timestamp: own(DLQ.timestamp) }
+}
+
+/** The latest first: a writer of letters keeps a record's headers, and appends its own. */
+function layoutsIn(headers: IncomingHeaders, names: string[]): typeof LAYOUTS {
+  const errorAt = ({ types = [], message = '' }: Layout): number =>
+    Math.max(...[...types, message].map((name) => names.lastIndexOf(name)))
+  const endOf = (layout: (typeof LAYOUTS)[number]): number => Math.max(names.lastIndexOf(layout.topic), errorAt(layout))
+  // Applications use Karafka's `source_topic` for purposes of their own too.
+  return LAYOUTS.filter(
+    ({ format, topic }) => textOf(headers, topic) && (format !== 'karafka' || headers.source_offset !== undefined),
+  ).sort((a, b) => endOf(b) - endOf(a) || errorAt(b) - errorAt(a))
+}
+
+function factsIn(headers: IncomingHeaders, layout: Layout): DeadLetterFacts {
+  const { format, prefix, types = [], isBinary } = layout
+  const topics = [headers[`${prefix}topic`]].flat().map((value) => text(value) ?? '')
+  // Spring can append a place at each hop. The hops through retry topics belong to the place before them.
+  const isRetry = (topic: string): boolean => topics.some((source) => isRetryTopicOf(source, topic))
+  const fromEnd = format === 'spring' ? topics.findLastIndex((topic) => !isRetry(topic)) - topics.length : -1
+  const number = (name = '', index = -1): string | undefined => {
+    const value = [headers[name]].flat().at(index)
+    return isBinary ? bigEndian(value) : /^\d{1,19}$/.exec(text(value) ?? '')?.[0]
+  }
+  const partition = number(`${prefix}partition`, fromEnd)
+  // Spring gives the number of the attempt that is to come.
+  const attempts = Number(number(layout.attempts)) - Number(format === 'spring')
+  return {
+    format,
+    topic: topics.at(fromEnd)!,
+    partition: partition === undefined ? undefined : Number(partition),
+    offset: number(`${prefix}offset`, fromEnd),
+    errorType: types.map((name) => textOf(headers, name)).find(Boolean),
+    errorMessage: textOf(headers, layout.message),
+    errorCause: textOf(headers, layout.cause),
+    attempts: attempts >= 1 ? attempts : 1,
+  }
 }
 
 /** The letter that a replayed record is a copy of. */
@@ -140,9 +169,13 @@ export function replayedHeader({ topic, partition, offset, timestamp }: Replayed
 /** Headers travel on, so this one counts only in the topic that it names. */
 export function replayedInto(destination: string, headers: MaybeHeaders): ReplayedLetter | undefined {
   const [, topic, partition, offset, timestamp, named] =
-    /^1:([\w.-]+):(\d{1,10}):(\d{1,19}):(-?\d{1,19}):([\w.-]+)$/.exec(text(lastOf(headers?.[DLQ.replayed])) ?? '') ?? []
+    /^1:([\w.-]+):(\d{1,10}):(\d{1,19}):(-?\d{1,19}):([\w.-]+)$/.exec(textOf(headers, DLQ.replayed) ?? '') ?? []
   if (named !== destination) return undefined
   return { topic: topic!, partition: Number(partition), offset: offset!, timestamp: Number(timestamp) }
+}
+
+function textOf(headers: MaybeHeaders, name: string | undefined): string | undefined {
+  return name && text(lastOf(headers?.[name]))
 }
 
 function text(value: unknown): string | undefined {

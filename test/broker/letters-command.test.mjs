@@ -58,6 +58,9 @@ test('3,000 letters with thousands of messages are four kinds, and one kind is r
     ['billing', 'order # has # items, for #', 0, TRACE_ID],
   )
 
+  const mistyped = await reports(['replay', letters, '--kind', id, '--kind', 'abc', '--yes'])
+  assert.deepEqual([mistyped.code, /of kind abc\./.test(mistyped.stderr)], [2, true])
+  assert.equal((await reports(['replay', letters, '--kind', id, '--kind', kinds[1].id])).report.selected, 1800)
   assert.deepEqual(counts(await reports(['replay', letters, '--kind', id, '--yes'])), [1200, 0, 0, 0, 1200])
   assert.deepEqual(counts(await reports(['replay', letters, '--error', '*Error', '--yes'])), [3000, 1200, 0, 0, 1800])
   assert.deepEqual(
@@ -198,7 +201,7 @@ test('a copy behind an open transaction is seen, and one that retention may have
   assert.deepEqual(counts(await reports(['replay', letters, '--yes', '--uncertain'])), [3, 2, 1, 0, 1])
 })
 
-test('a compacted destination is warned of, a letter that it refuses costs no other, and --rate spaces them', async () => {
+test('a letter that a compacted destination refuses costs no other, and --rate spaces them', async () => {
   const [source, letters] = await Promise.all([createTopic({ config: { 'cleanup.policy': 'compact' } }), createTopic()])
   await produce(
     letters,
@@ -206,6 +209,6 @@ test('a compacted destination is warned of, a letter that it refuses costs no ot
   )
   const run = await reports(['replay', letters, '--yes', '--rate', '10'])
   assert.deepEqual(counts(run), [6, 0, 0, 1, 5])
-  assert.match(run.stderr, /is compacted, so an old letter overwrites.*offset 1 is refused/s)
+  assert.match(run.stderr, /offset 1 is refused/)
   assert.equal(new Set((await all(source)).map(({ timestamp }) => timestamp)).size, 5)
 })

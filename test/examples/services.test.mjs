@@ -3,6 +3,7 @@ import { test } from 'node:test'
 import { extractContext } from 'kafka-otel'
 import { freePorts } from '../../scripts/services/server.mjs'
 import { createTopic, produce, readRaw, until } from '../support/broker.mjs'
+import { reports } from '../support/command.mjs'
 import { chainOf, runExample } from '../support/examples.mjs'
 import { traceparent } from '../support/fakes.mjs'
 import { assertTracedOnce, runRelay } from '../support/preloaded.mjs'
@@ -63,6 +64,14 @@ test('dead-letter', async () => {
   const round = [`process ${input}`, `send ${failures}`, `process ${failures}`]
   assert.deepEqual(chainOf(spans, parentId(1)), [...round, `send ${input}`, `process ${input}`])
   assert.deepEqual(chainOf(spans, parentId(2)), [...round, `send ${input}`, ...round])
+  const { kinds } = (await reports(['dead-letters', failures])).report
+  assert.deepEqual(
+    kinds.map(({ count, replayed }) => [count, replayed]),
+    [
+      [2, 1],
+      [1, 1],
+    ],
+  )
 })
 
 test('transactional-pipeline', async () => {

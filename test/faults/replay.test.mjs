@@ -40,12 +40,12 @@ test('on three brokers', async (t) => {
     }),
   )
   async function arrived() {
-    const keys = new Set()
-    await readTopic(kafka, { topic: source, eachMessage: ({ message }) => void keys.add(String(message.key)) })
-    return keys.size
+    const keys = []
+    await readTopic(kafka, { topic: source, eachMessage: ({ message }) => void keys.push(String(message.key)) })
+    return keys.length
   }
 
-  await t.test('every letter arrives after a replay has been killed, and a leader under the next', async () => {
+  await t.test('every letter arrives once after a replay has been killed, and a leader under the next', async () => {
     const replay = () =>
       start(process.execPath, ['dist/cli/main.js', 'replay', letters, '--yes', '--rate', '4000'], { env })
     const killed = replay()
@@ -61,7 +61,8 @@ test('on three brokers', async (t) => {
     assert.equal(code, 0, stderr)
     assert.ok(JSON.parse(stdout).alreadyReplayed >= before)
     assert.equal(await arrived(), LETTERS)
-    assert.equal((await reports(['replay', letters, '--yes'], env)).report.sent, 0)
+    const { alreadyReplayed, sent } = (await reports(['replay', letters, '--yes'], env)).report
+    assert.deepEqual([alreadyReplayed, sent], [LETTERS, 0])
   })
 
   await t.test('a partition with no leader is named, and the rest is read', async () => {

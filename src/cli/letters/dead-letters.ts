@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { KafkaRecord } from '../../model/record'
 import type { RecordWalker } from '../../reader/record-walker'
 import type { Client } from '../connection/connect'
@@ -7,18 +8,19 @@ import type { Summary } from '../read/rows'
 import { Scan, showWindow } from '../scan'
 import type { CommonFlags } from '../scan'
 import { plural, printNotice, printReport, showTime } from '../terminal'
-import { Copies, partitionFor } from './copies'
+import { Copies, Sources } from './copies'
 import { factsOf, idOf, kindOf } from './kinds'
 import type { Kind } from './kinds'
 
 export interface DeadLettersFlags extends CommonFlags {
   keyFormat: string
+  replayed: boolean
 }
 
 interface Tally<Example> extends Kind {
   id: string
   count: number
-  /** How many have a copy in their source. Null when that cannot be told of all. */
+  /** How many have a copy in their source or its retry topics. Null when that is not known of all. */
   replayed: number | null
   firstSeen: number | null
   lastSeen: number | null
@@ -38,6 +40,7 @@ type Tallies = Map<string, Tally<{ record: KafkaRecord; errorMessage: string | n
 const MAX_KINDS = 1000
 /** Stands for all the kinds past the limit. */
 const MORE = 'more'
+const SLOW_MILLIS = 1000
 
 /** Prints a report for each topic, and gives the exit code. */
 export function deadLetters(client: Client, patterns: string[], flags: DeadLettersFlags): Promise<number> {
@@ -45,27 +48,42 @@ export function deadLetters(client: Client, patterns: string[], flags: DeadLette
   showWindow(flags)
   return Scan.over(client, patterns, flags, async (scan) => {
     const topics = new Map<string, Tallies>(scan.topics.map((topic) => [topic, new Map()]))
-    await scan.forEach((record) => add(topics.get(record.stretch.topic)!, record))
-    await countReplayed(scan, topics)
-    for (const [topic, tallies] of topics) {
-      if (scan.denied.has(topic)) continue
-      if (tallies.has(MORE)) printNotice(`${topic} has over ${MAX_KINDS} kinds, and the rest are counted as "${MORE}"`)
-      const kinds: Report['kinds'] = []
-      for (const { example, ...tally } of tallies.values())
-        kinds.push({
-          ...tally,
-          example: { ...(await summaryOf(example.record, keyFormat)), errorMessage: example.errorMessage },
-        })
-      kinds.sort((a, b) => b.count - a.count || (a.id < b.id ? -1 : 1))
-      const records = kinds.reduce((sum, { count }) => sum + count, 0)
-      const report = { topic, records, complete: !scan.incomplete.has(topic) && !tallies.has(MORE), kinds }
-      await printReport(flags, report, () => inWords(report))
+    const sources = new Sources()
+    await scan.forEach((record) => add(topics.get(record.stretch.topic)!, sources, record))
+    async function printAll(show: (report: Report) => Promise<void> | void): Promise<void> {
+      for (const [topic, tallies] of topics) {
+        if (scan.denied.has(topic)) continue
+        const kinds: Report['kinds'] = []
+        for (const { example, ...tally } of tallies.values())
+          kinds.push({
+            ...tally,
+            example: { ...(await summaryOf(example.record, keyFormat)), errorMessage: example.errorMessage },
+          })
+        kinds.sort((a, b) => b.count - a.count || (a.id < b.id ? -1 : 1))
+        const records = kinds.reduce((sum, { count }) => sum + count, 0)
+        await show({ topic, records, complete: !scan.incomplete.has(topic) && !tallies.has(MORE), kinds })
+      }
     }
+    for (const [topic, tallies] of topics)
+      if (tallies.has(MORE)) printNotice(`${topic} has over ${MAX_KINDS} kinds, and the rest are counted as "${MORE}"`)
+    const isInWords = !flags.json && process.stdout.isTTY
+    if (isInWords) await printAll((report) => printReport(flags, report, () => kindsInWords(report)))
+    if (flags.replayed) {
+      const counted = countReplayed(scan, topics, sources)
+      if (await Promise.race([counted, sleep(SLOW_MILLIS, true, { ref: false })])) {
+        // A line of JSON has to wait for its counts.
+        if (!isInWords) await printAll(({ kinds }) => kinds.forEach((kind) => printNotice(headlineOf(kind))))
+        printNotice(`counting replays in ${[...sources.keys()].join(', ')}. --no-replayed skips that`)
+      }
+      await counted
+    }
+    if (flags.replayed || !isInWords)
+      await printAll((report) => printReport(flags, report, () => replaysInWords(report)))
     return scan.denied.size > 0 ? 2 : 0
   })
 }
 
-function add(tallies: Tallies, record: RecordWalker): void {
+function add(tallies: Tallies, sources: Sources, record: RecordWalker): void {
   const facts = factsOf(record)
   let kind = kindOf(facts)
   let id = idOf(kind)
@@ -76,48 +94,53 @@ function add(tallies: Tallies, record: RecordWalker): void {
     tallies.set(id, (tally = { id, ...kind, count: 0, replayed: null, firstSeen: null, lastSeen: null, example }))
   }
   tally.count++
+  if (tally.source !== null) sources.add(tally.source, record.timestamp, facts?.via)
   if (record.timestamp < 0) return
   tally.firstSeen = Math.min(tally.firstSeen ?? Infinity, record.timestamp)
   tally.lastSeen = Math.max(tally.lastSeen ?? -Infinity, record.timestamp)
 }
 
-async function countReplayed(scan: Scan, topics: Map<string, Tallies>): Promise<void> {
-  const all = [...topics.values()].flatMap((tallies) => [...tallies.values()])
-  const oldest = new Map<string, number>()
-  for (const { source, firstSeen } of all)
-    if (source !== null) oldest.set(source, Math.min(oldest.get(source) ?? Infinity, firstSeen ?? 0))
-  const sources = await Copies.in(scan, oldest)
-  if (sources.size === 0) return
-  for (const tally of all) if (sources.has(tally.source ?? '')) tally.replayed = 0
+async function countReplayed(scan: Scan, topics: Map<string, Tallies>, sources: Sources): Promise<void> {
+  const copies = await Copies.in(scan, sources)
+  if (copies.partitions.size === 0) return
+  for (const tallies of topics.values())
+    for (const tally of tallies.values()) if (copies.partitions.has(tally.source ?? '')) tally.replayed = 0
   await scan.forEach((record) => {
     const facts = factsOf(record)
     const tally = topics.get(record.stretch.topic)!.get(idOf(kindOf(facts)))
     if (facts === undefined || tally === undefined || tally.replayed === null) return
-    const copies = sources.get(facts.topic)!
-    const standing = copies.standingOf(
-      record,
-      partitionFor(scan, record, copies, facts.partition),
-      facts.partition === undefined ? undefined : facts.offset,
-    )
+    const standing = copies.standingOf(record, facts, copies.placeFor(record, facts, facts.topic))
     tally.replayed = standing === 'uncertain' ? null : tally.replayed + Number(standing === 'replayed')
   })
 }
 
-function inWords({ topic, records, complete, kinds }: Report): string[] {
+function headlineOf({ id, count, source, errorType, pattern, cause }: Report['kinds'][number]): string {
+  const why = [errorType, pattern].filter(Boolean).join(': ') || 'no error is given'
+  const sourceless = id === MORE ? 'of further kinds' : 'with no dead-letter headers that tell their source'
+  return `${id}  ${count}  ${source === null ? sourceless : why}${cause === null ? '' : `, caused by ${cause}`}`
+}
+
+function kindsInWords({ topic, records, complete, kinds }: Report): string[] {
   return [
     `${topic}: ${plural(records, 'record')} of ${plural(kinds.length, 'kind')}${complete ? '' : ', which is not all'}`,
-    ...kinds.flatMap(({ id, source, group, errorType, pattern, count, replayed, firstSeen, lastSeen, example }) => {
-      const { metadata, key, trace } = example
-      const why = [errorType, pattern].filter(Boolean).join(': ') || 'no error is given'
-      const copies = replayed === null ? 'it is unknown how many were replayed' : `${replayed} replayed`
+    ...kinds.flatMap((kind) => {
+      const { source, group, firstSeen, lastSeen } = kind
+      const { metadata, key, trace } = kind.example
       return [
         '',
-        `${id}  ${count}  ${source !== null ? why : id === MORE ? 'of further kinds' : 'with no dead-letter headers'}`,
-        ...(source === null ? [] : [`  from     ${source}${group === null ? '' : `, group ${group}`}; ${copies}`]),
+        headlineOf(kind),
+        ...(source === null ? [] : [`  from     ${source}${group === null ? '' : `, group ${group}`}`]),
         `  seen     ${showTime(firstSeen)} to ${showTime(lastSeen)}`,
         `  example  partition ${metadata.partition} offset ${metadata.offset}, key ${cell(key).slice(0, 40)}, ${trace.traceId ? `trace ${trace.traceId}` : 'no trace'}`,
       ]
     }),
     '',
   ]
+}
+
+function replaysInWords({ topic, kinds }: Report): string[] {
+  return kinds.map(
+    ({ id, count, replayed }) =>
+      `${topic}, ${id}: ${replayed === null ? 'it is unknown how many were' : `of ${count}, ${replayed}`} replayed`,
+  )
 }

@@ -1,7 +1,7 @@
 // Sorts dead letters by why they failed.
 import { createHash } from 'node:crypto'
-import { deadLetterFacts, groupOfLetter } from '../../propagation/dead-letter-headers'
-import type { DeadLetterFacts } from '../../propagation/dead-letter-headers'
+import { latestFailure } from '../../propagation/dead-letter-headers'
+import type { LatestFailure } from '../../propagation/dead-letter-headers'
 import type { RecordWalker } from '../../reader/record-walker'
 
 /** All null for records that are no dead letters. */
@@ -10,6 +10,7 @@ export interface Kind {
   group: string | null
   errorType: string | null
   pattern: string | null
+  cause: string | null
 }
 
 const MAX_PATTERN_LENGTH = 200
@@ -30,22 +31,23 @@ export function patternOf(message: string): string {
     .slice(0, MAX_PATTERN_LENGTH)
 }
 
-export function factsOf(record: RecordWalker): (DeadLetterFacts & { group: string | undefined }) | undefined {
-  const headers = record.headers()
-  const facts = deadLetterFacts(headers)
-  return facts && { ...facts, group: groupOfLetter(headers, facts) }
+export function factsOf(record: RecordWalker): LatestFailure | undefined {
+  const names: string[] = []
+  for (record.rewindHeaders(); record.nextHeader();)
+    names.push(record.bytes.toString('latin1', record.nameStart, record.nameStart + record.nameLength))
+  return latestFailure(record.stretch.topic, record.headers(), names)
 }
 
-export function kindOf(facts: ReturnType<typeof factsOf>): Kind {
-  const { topic: source = null, group = null, errorType = null, errorMessage } = facts ?? {}
-  return { source, group, errorType, pattern: errorMessage === undefined ? null : patternOf(errorMessage) }
+export function kindOf(facts: LatestFailure | undefined): Kind {
+  const { topic: source = null, group = null, errorType = null, errorMessage, errorCause: cause = null } = facts ?? {}
+  return { source, group, errorType, pattern: errorMessage === undefined ? null : patternOf(errorMessage), cause }
 }
 
 let last = { text: '', id: '' }
 
 /** It depends on nothing but the kind, so it is the same in every run. */
-export function idOf({ source, group, errorType, pattern }: Kind): string {
-  const text = JSON.stringify([source, group, errorType, pattern])
+export function idOf({ source, group, errorType, pattern, cause }: Kind): string {
+  const text = JSON.stringify([source, group, errorType, pattern, ...(cause === null ? [] : [cause])])
   if (text !== last.text) last = { text, id: createHash('sha256').update(text).digest('hex').slice(0, 10) }
   return last.id
 }

@@ -1,8 +1,6 @@
 // The copies that a replay has yet to write, in batches and at its pace.
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Connection } from '../../cluster/connection'
-import { append } from '../../cluster/produce'
-import type { RawRecord } from '../../cluster/produce'
+import type { Appender, RawRecord } from '../../cluster/produce'
 import { keyOf } from '../../model/record'
 import type { TopicPartition } from '../../model/record'
 import { DLQ, replayedHeader } from '../../propagation/dead-letter-headers'
@@ -31,7 +29,8 @@ export class Outbox {
   private dueAt = 0
 
   constructor(
-    private readonly connection: Connection,
+    private readonly appender: Appender,
+    private readonly beforeWrite: () => Promise<void>,
     private readonly perSecond: number | undefined,
     private readonly onRefusal: (letter: ReplayedLetter, why: string) => void,
   ) {}
@@ -58,8 +57,9 @@ export class Outbox {
     const queues = [...this.queues.values()]
     this.queues.clear()
     this.bytes = this.records = 0
+    if (queues.length > 0) await this.beforeWrite()
     const writes = queues.map(({ place, copies }) =>
-      append(this.connection, place, copies, (done, refusal) => {
+      this.appender.append(place, copies, (done, refusal) => {
         if (refusal === undefined) this.sent += done.length
         else this.onRefusal(done[0]!.letter, `${place.topic} does not take it: ${refusal.message}`)
       }),
@@ -69,16 +69,23 @@ export class Outbox {
   }
 }
 
+/** A view of the letter's bytes would keep its whole fetch in memory. */
+const own = (bytes: Buffer | null): Buffer | null => bytes && Buffer.from(bytes)
+
 function copyOf(record: RecordWalker, destination: string): Copy {
-  const { bytes } = record
   const letter = placeOf(record)
+  const mark: Copy['headers'][number] = [REPLAYED, Buffer.from(replayedHeader(letter, destination))]
+  return { letter, key: own(record.key()), value: own(record.value()), headers: [...headersOf(record), mark] }
+}
+
+/** The headers that a copy takes over from its letter, in their order. */
+function headersOf(record: RecordWalker): Copy['headers'] {
   const headers: Copy['headers'] = []
   for (record.rewindHeaders(); record.nextHeader();) {
-    const { nameStart, nameLength, headerStart, headerLength } = record
-    const name = bytes.subarray(nameStart, nameStart + nameLength)
+    const { bytes, nameStart, nameLength, headerStart, headerLength } = record
+    const name = Buffer.from(bytes.subarray(nameStart, nameStart + nameLength))
     if (!name.equals(REPLAYED))
-      headers.push([name, headerLength < 0 ? null : bytes.subarray(headerStart, headerStart + headerLength)])
+      headers.push([name, headerLength < 0 ? null : own(bytes.subarray(headerStart, headerStart + headerLength))])
   }
-  headers.push([REPLAYED, Buffer.from(replayedHeader(letter, destination))])
-  return { letter, key: record.key(), value: record.value(), headers }
+  return headers
 }

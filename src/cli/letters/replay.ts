@@ -1,33 +1,36 @@
-import { isCompacted } from '../../cluster/topics'
-import type { ReplayedLetter } from '../../propagation/dead-letter-headers'
+import { whileLocked } from '../../cluster/lock'
+import { Appender } from '../../cluster/produce'
+import { allTopics } from '../../cluster/topics'
+import type { TopicPartition } from '../../model/record'
+import type { LatestFailure, ReplayedLetter } from '../../propagation/dead-letter-headers'
 import type { RecordWalker } from '../../reader/record-walker'
 import { globMatcher, isGlob } from '../../support/glob'
 import type { Client } from '../connection/connect'
-import { groupsAround, reads } from '../groups'
 import { INTERNAL, Scan, showWindow } from '../scan'
 import type { CommonFlags } from '../scan'
 import { plural, printNotice, printReport } from '../terminal'
-import { Copies, partitionFor } from './copies'
+import { audiencesOf, bystandersIn } from './audience'
+import type { Audience } from './audience'
+import { Copies, Sources } from './copies'
 import { factsOf, idOf, kindOf } from './kinds'
+import { LaterValues } from './later-values'
 import { Outbox, placeOf } from './outbox'
 
 export interface ReplayFlags extends CommonFlags {
-  kind?: string
-  error?: string
+  kind?: string[]
+  error?: string[]
   to?: string
   rate?: number
   uncertain?: boolean
   again?: boolean
+  superseded?: boolean
+  allGroups?: boolean
   yes?: boolean
 }
 
-interface Destination {
-  topic: string
+interface Destination extends Audience {
   /** The letters that go there, or would. */
   count: number
-  groups: string[]
-  /** Those that may read it: they are rebalancing and have committed nothing there, or could not be asked. */
-  unknownGroups: string[]
 }
 
 /** Its JSON form is part of the public contract. */
@@ -36,13 +39,15 @@ interface Report {
   selected: number
   alreadyReplayed: number
   uncertain: number
+  superseded: number
+  repeats: number
   refused: number
   sent: number
   complete: boolean
   destinations: Destination[]
 }
 
-type Facts = ReturnType<typeof factsOf>
+type Facts = LatestFailure | undefined
 
 const MAX_DESTINATIONS = 1000
 const MAX_NAMED_REFUSALS = 20
@@ -53,7 +58,10 @@ export function replay(client: Client, topic: string, flags: ReplayFlags): Promi
   const objection = flags.to === undefined ? undefined : objectionTo(flags.to, topic)
   if (objection !== undefined) throw new Error(`--to is refused: ${objection}`)
   showWindow(flags)
-  return Scan.over(client, [topic], flags, (scan) => new Replay(scan, topic, flags).run())
+  return Scan.over(client, [topic], flags, (scan) => {
+    const run = (confirmLock = async () => {}): Promise<number> => new Replay(scan, topic, flags).run(confirmLock)
+    return flags.yes ? whileLocked(scan.connection, `kafka-otel-replay-${topic}`, printNotice, run) : run()
+  })
 }
 
 function objectionTo(destination: string, topic: string): string | undefined {
@@ -64,7 +72,15 @@ function objectionTo(destination: string, topic: string): string | undefined {
 class Replay {
   private readonly report: Report
   private readonly isOfError: ((text: string) => boolean) | undefined
-  private copies = new Map<string, Copies>()
+  private readonly destinations = new Map<string, Destination>()
+  /** The records that this run sends a copy of. */
+  private readonly taken = new Set<string>()
+  /** The groups that failed on each record, where several read its source. */
+  private readonly failedGroups = new Map<string, (string | undefined)[]>()
+  /** Whether a letter is refused where a group that did not fail may receive it. */
+  private readonly sparesOthers: boolean
+  private copies!: Copies
+  private laterValues!: LaterValues
 
   constructor(
     private readonly scan: Scan,
@@ -76,20 +92,24 @@ class Replay {
       selected: 0,
       alreadyReplayed: 0,
       uncertain: 0,
+      superseded: 0,
+      repeats: 0,
       refused: 0,
       sent: 0,
       complete: true,
       destinations: [],
     }
-    this.isOfError = flags.error === undefined ? undefined : globMatcher([flags.error])
+    this.sparesOthers = flags.to === undefined && !flags.allGroups
+    this.isOfError = flags.error === undefined ? undefined : globMatcher(flags.error)
   }
 
-  async run(): Promise<number> {
-    const { scan, flags, report } = this
+  async run(confirmLock: () => Promise<void>): Promise<number> {
+    const { scan, flags, report, destinations } = this
     await this.findDestinations()
     if (scan.denied.size > 0) return 2
-    const destinations = await this.describeDestinations()
-    const outbox = new Outbox(scan.connection, flags.rate, (letter, why) => this.refuse(letter, why))
+    await this.compareLetters()
+    const appender = new Appender(scan.connection)
+    const outbox = new Outbox(appender, confirmLock, flags.rate, (letter, why) => this.refuse(letter, why))
     try {
       await this.forEachSelected((record, facts) => {
         const place = this.route(record, facts)
@@ -112,69 +132,102 @@ class Replay {
     return Number(report.refused > 0 || !report.complete)
   }
 
-  private forEachSelected(visit: (record: RecordWalker, facts: Facts) => Promise<void> | void): Promise<void> {
+  /** Gives the kinds that were asked for and that no letter has. */
+  private async forEachSelected(
+    visit: (record: RecordWalker, facts: Facts) => Promise<void> | void,
+  ): Promise<string[]> {
     const { isOfError, flags } = this
-    return this.scan.forEach((record) => {
+    const unseen = new Set(flags.kind)
+    await this.scan.forEach((record) => {
       const facts = factsOf(record)
-      if (flags.kind !== undefined && idOf(kindOf(facts)) !== flags.kind) return undefined
-      if (isOfError && ![facts?.errorType, facts?.errorMessage].some((text) => text !== undefined && isOfError(text)))
-        return undefined
-      return visit(record, facts)
+      if (flags.kind !== undefined) {
+        const id = idOf(kindOf(facts))
+        if (!flags.kind.includes(id)) return undefined
+        unseen.delete(id)
+      }
+      const texts = [facts?.errorType, facts?.errorMessage, facts?.errorCause]
+      return isOfError && !texts.some((text) => text !== undefined && isOfError(text))
+        ? undefined
+        : visit(record, facts)
     })
+    return [...unseen]
   }
 
   private async findDestinations(): Promise<void> {
-    const { to } = this.flags
-    const oldest = new Map<string, number>(to === undefined ? [] : [[to, Infinity]])
-    await this.forEachSelected(({ timestamp }, facts) => {
-      const destination = to ?? facts?.topic
-      if (destination === undefined || objectionTo(destination, this.topic) !== undefined) return
-      oldest.set(destination, Math.min(oldest.get(destination) ?? Infinity, timestamp))
-      if (oldest.size > MAX_DESTINATIONS)
+    const { scan, flags } = this
+    const { to } = flags
+    const existing = new Set(await allTopics(scan.connection))
+    if (to !== undefined && !existing.has(to)) throw new Error(`Topic ${to} does not exist, and replay creates none`)
+    const sources = new Sources()
+    const unseen = await this.forEachSelected(({ timestamp }, facts) => {
+      const source =
+        facts !== undefined && existing.has(facts.topic) && !objectionTo(facts.topic, this.topic) ? facts.topic : to
+      if (source !== undefined) sources.add(source, timestamp, facts?.via)
+      if (to === undefined && sources.size > MAX_DESTINATIONS)
         throw new Error(`the letters name over ${MAX_DESTINATIONS} sources. Choose some with --kind.`)
     })
-    this.copies = await Copies.in(this.scan, oldest)
-    if (to !== undefined && !this.copies.has(to)) throw new Error(`Topic ${to} does not exist, and replay creates none`)
+    if (unseen.length > 0 && scan.denied.size === 0)
+      throw new Error(`no letter that was read is of kind ${unseen.join(', ')}. dead-letters lists the kinds.`)
+    if (to !== undefined) sources.add(to, Date.now())
+    this.copies = await Copies.in(scan, sources, to)
+    for (const audience of await audiencesOf(
+      scan.connection,
+      to === undefined ? [...sources.keys()] : [to],
+      this.sparesOthers,
+    ))
+      this.destinations.set(audience.topic, { ...audience, count: 0 })
   }
 
-  private async describeDestinations(): Promise<Map<string, Destination>> {
-    const { connection } = this.scan
-    const views = await groupsAround(connection, [...this.copies.keys()])
-    const destinations = new Map<string, Destination>()
-    for (const topic of this.copies.keys()) {
-      const those = (answer: boolean | undefined): string[] =>
-        views.filter((view) => reads(view, topic) === answer).map(({ groupId }) => groupId)
-      destinations.set(topic, { topic, count: 0, groups: those(true), unknownGroups: those(undefined) })
-      const compacted = await isCompacted(connection, topic)
-      if (compacted !== false)
-        printNotice(
-          `${compacted ? `${topic} is compacted, so` : `if ${topic} is compacted,`} an old letter overwrites its key's newer value`,
-        )
-    }
-    return destinations
+  /** A pass of its own, made only where a letter's fate depends on other letters or on its key. */
+  private async compareLetters(): Promise<void> {
+    const { flags, copies, destinations, failedGroups } = this
+    this.laterValues = await LaterValues.in(this.scan, [...destinations.keys()])
+    const isShared = ({ groups }: Audience): boolean => groups.length > 1 && this.sparesOthers
+    if (this.laterValues.topics.size === 0 && ![...destinations.values()].some(isShared)) return
+    await this.forEachSelected((letter, facts) => {
+      const destination = destinations.get(flags.to ?? facts?.topic ?? '')
+      if (destination === undefined) return
+      this.laterValues.watch(letter, facts, copies.placeFor(letter, facts, destination.topic))
+      const record = isShared(destination) && copies.recordOf(letter, facts)
+      if (record) failedGroups.set(record, [...new Set(failedGroups.get(record)).add(facts!.group)])
+    })
+    await this.laterValues.load()
   }
 
   /** Counts the letter, and gives where it goes unless it stays. */
-  private route(record: RecordWalker, facts: Facts): { topic: string; partition: number } | undefined {
-    const { flags, report } = this
-    const refuse = (why: string): undefined => void this.refuse(placeOf(record), why)
+  private route(letter: RecordWalker, facts: Facts): TopicPartition | undefined {
+    const { flags, report, copies } = this
+    const refuse = (why: string): undefined => void this.refuse(placeOf(letter), why)
     report.selected++
     const topic = flags.to ?? facts?.topic
-    if (topic === undefined) return refuse('it names no source. --to gives it a destination')
-    if (facts?.format === 'share-group' && record.keyLength < 0 && record.valueLength < 0)
+    if (topic === undefined) return refuse('it names no source for its latest failure. --to gives it a destination')
+    if (facts?.format === 'share-group' && letter.keyLength < 0 && letter.valueLength < 0)
       return refuse("it is a share group's, which has kept neither its key nor its value")
-    const copies = this.copies.get(topic)
-    if (copies === undefined) return refuse(objectionTo(topic, this.topic) ?? `its source, ${topic}, does not exist`)
-    const failedIn = flags.to === undefined ? facts?.partition : undefined
-    const partition = partitionFor(this.scan, record, copies, failedIn)
-    if (partition >= copies.partitions)
-      return refuse(`${topic} has no partition ${partition}. With --to, it goes by its key`)
-    const standing = copies.standingOf(record, partition, failedIn === undefined ? undefined : facts?.offset)
+    const destination = this.destinations.get(topic)
+    if (destination === undefined)
+      return refuse(objectionTo(topic, this.topic) ?? `its source, ${topic}, does not exist`)
+    const place = copies.placeFor(letter, facts, topic)
+    if (place.partition >= copies.partitions.get(topic)!)
+      return refuse(`${topic} has no partition ${place.partition}. With --to, it goes by its key`)
+
+    const standing = copies.standingOf(letter, facts, place)
     if (standing === 'replayed') report.alreadyReplayed++
+    if (standing === 'replayed' && !flags.again) return undefined
+    if (this.laterValues.supersede(letter, facts, place)) {
+      report.superseded++
+      if (!flags.superseded) return undefined
+    }
     if (standing === 'uncertain') report.uncertain++
-    return standing === 'new' || flags.again || (standing === 'uncertain' && flags.uncertain)
-      ? { topic, partition }
-      : undefined
+    if (standing === 'uncertain' && !flags.again && !flags.uncertain) return undefined
+
+    const record = copies.recordOf(letter, facts)
+    if (record !== undefined && this.taken.has(record)) return void report.repeats++
+    if (this.sparesOthers) {
+      const bystanders = bystandersIn(destination, this.failedGroups.get(record ?? '') ?? [facts?.group])
+      if (bystanders) return refuse(`${bystanders}. Use --to with a topic of the failed group's own, or --all-groups`)
+    }
+    if (record !== undefined) this.taken.add(record)
+    return place
   }
 
   private refuse({ partition, offset }: ReplayedLetter, why: string): void {
@@ -185,23 +238,29 @@ class Replay {
 }
 
 function inWords(
-  { topic, selected, alreadyReplayed, uncertain, refused, sent, destinations }: Report,
+  { topic, selected, alreadyReplayed, uncertain, superseded, repeats, refused, sent, destinations }: Report,
   flags: ReplayFlags,
 ): string[] {
   const counts = [
     `${plural(selected, 'letter')} selected`,
     `${alreadyReplayed} already replayed`,
     uncertain > 0 && `${uncertain} uncertain`,
+    superseded > 0 && `${superseded} superseded`,
+    repeats > 0 && plural(repeats, 'repeat'),
     refused > 0 && `${refused} refused`,
   ]
   return [
     `${topic}: ${counts.filter(Boolean).join(', ')}`,
-    ...destinations.map(({ topic: to, count, groups, unknownGroups }) => {
-      const readers = [...groups, ...unknownGroups.map((groupId) => `perhaps ${groupId}`)]
+    ...destinations.map(({ topic: to, count, groups, unknownGroups, hiddenGroups }) => {
+      const unknown = hiddenGroups ? [...unknownGroups, 'groups that ACLs hide'] : unknownGroups
+      const readers = [...groups, ...unknown.map((groupId) => `perhaps ${groupId}`)]
       return `  ${count} to ${to}, which ${readers.length === 0 ? 'no group reads' : `these groups all receive: ${readers.join(', ')}`}`
     }),
     ...(uncertain > 0 && !flags.uncertain && !flags.again
       ? ['The destination may have had the uncertain ones and removed them since. --uncertain sends them too.']
+      : []),
+    ...(superseded > 0 && !flags.superseded
+      ? ['The keys of the superseded ones have later records. --superseded sends them too.']
       : []),
     flags.yes ? `Sent ${sent}.` : 'Nothing was sent. Add --yes to send.',
   ]
