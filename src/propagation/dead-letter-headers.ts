@@ -134,19 +134,19 @@ function factsIn(headers: IncomingHeaders, layout: Layout): DeadLetterFacts {
   const topics = [headers[`${prefix}topic`]].flat().map((value) => text(value) ?? '')
   // Spring can append a place at each hop. The hops through retry topics belong to the place before them.
   const isRetry = (topic: string): boolean => topics.some((source) => isRetryTopicOf(source, topic))
-  const fromEnd = format === 'spring' ? topics.findLastIndex((topic) => !isRetry(topic)) - topics.length : -1
+  const hop = format === 'spring' ? topics.findLastIndex((topic) => !isRetry(topic)) : -1
   const number = (name = '', index = -1): string | undefined => {
     const value = [headers[name]].flat().at(index)
     return isBinary ? bigEndian(value) : /^\d{1,19}$/.exec(text(value) ?? '')?.[0]
   }
-  const partition = number(`${prefix}partition`, fromEnd)
+  const partition = number(`${prefix}partition`, hop)
   // Spring gives the number of the attempt that is to come.
   const attempts = Number(number(layout.attempts)) - Number(format === 'spring')
   return {
     format,
-    topic: topics.at(fromEnd)!,
+    topic: topics.at(hop)!,
     partition: partition === undefined ? undefined : Number(partition),
-    offset: number(`${prefix}offset`, fromEnd),
+    offset: number(`${prefix}offset`, hop),
     errorType: types.map((name) => textOf(headers, name)).find(Boolean),
     errorMessage: textOf(headers, layout.message),
     errorCause: textOf(headers, layout.cause),
