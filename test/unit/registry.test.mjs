@@ -148,10 +148,17 @@ test('google.protobuf.Value has the field names of its .proto file', async (t) =
 
 test('a mistyped login is refused without being repeated, and a bare % in a password is itself', async (t) => {
   const { url, requests } = await stubRegistry(t, () => LONG)
-  assert.throws(
-    () => schemaRegistry({ url, headers: { 'Authorization: Bearer secret': '' } }),
-    ({ message }) => /registry's/.test(message) && !message.includes('secret'),
-  )
+  for (const options of [
+    ...['/', '#', '?'].map((mark) => ({ url: `${url}${mark}secret@127.0.0.1` })),
+    { url, headers: { 'Authorization: Bearer secret': '' } },
+    { url, auth: 'me:secret' },
+    'http://me:secret@127.0.0.1',
+  ]) {
+    assert.throws(
+      () => schemaRegistry(options),
+      ({ message }) => message.startsWith('kafka-otel: ') && !message.includes('secret'),
+    )
+  }
   await decoded(schemaRegistry({ url: url.replace('//', '//me:5%x%2F@') }), frame(1, [2]))
   assert.equal(requests[0].headers.authorization, `Basic ${btoa('me:5%x/')}`)
 })
