@@ -1,7 +1,9 @@
 import type { ErrorCodeReader } from '../model/failure'
 import type { TraceOptions } from '../model/options'
 import type { ConsumedRecord, OutgoingHeaders } from '../model/record'
+import type { CanWrite } from '../propagation/kept-headers'
 import type { Call } from '../support/call'
+import type { Autocommit } from './shared/autocommit'
 
 export type Role = 'producer' | 'consumer'
 
@@ -17,17 +19,21 @@ export const CODECS = ['none', 'gzip', 'snappy', 'lz4', 'zstd'] as const
 
 export type Codec = (typeof CODECS)[number]
 
+export type StoredRecord = Pick<ConsumedRecord, 'key' | 'value' | 'headers'>
+
 export interface Letter {
   topic: string
-  /** Bytes, unless the consumer has deserializers. */
-  key: unknown
-  value: unknown
+  key: Buffer | null
+  value: Buffer | null
   headers: OutgoingHeaders
 }
 
-/** Sends one dead letter, and resolves once a broker has it. */
+/** Sends one dead letter, and resolves once every replica that is in sync has it. */
 export interface LetterSender {
   send(letter: Letter, codec: Codec | undefined): unknown
+  /** Throws if the producer's settings cannot promise that. */
+  check?(): void
+  readonly canWrite?: CanWrite
   /** Set where compression is a setting of the whole producer: what to do about a letter that is too large. */
   readonly largeLetterAdvice?: string
 }
@@ -41,8 +47,11 @@ export interface ClientAdapter {
   make?(role: Role, call: Call): { made: unknown; maker: Maker } | undefined
   /** True for a client that one of this API has made for its own use, and which a patch must leave alone. */
   owns?(client: object): boolean
-  /** Each of the next three gives undefined for what is another client's. */
+  /** Each of the rest gives undefined for what is another client's. */
   recordOf?(given: Record<PropertyKey, unknown>): ConsumedRecord | undefined
+  /** The record as the broker has it, where the client has deserializers. */
+  storedRecordOf?(record: ConsumedRecord): StoredRecord | undefined
+  autocommitOf?(record: ConsumedRecord): Autocommit | undefined
   errorCodeOf: ErrorCodeReader
   letterSenderFor(sender: object): LetterSender | undefined
 }

@@ -1,4 +1,5 @@
 // The clients that we know, and the questions that are put to each in turn.
+import { activeDelivery } from '../context/active'
 import { receiptOf } from '../health/receipts'
 import { errorCodeReaders } from '../model/failure'
 import type { ClientRecord, ConsumedRecord, KafkaRecord } from '../model/record'
@@ -9,11 +10,12 @@ import type { Call } from '../support/call'
 import { check } from '../support/validate'
 import type { Rule } from '../support/validate'
 import { isObject } from '../support/values'
-import type { ClientAdapter, LetterSender, Maker, Role } from './adapter'
+import type { ClientAdapter, LetterSender, Maker, Role, StoredRecord } from './adapter'
 import { confluent } from './confluent/adapter'
 import { kafkajs } from './kafkajs/adapter'
 import { platformatic } from './platformatic/adapter'
 import { rdkafka } from './rdkafka/adapter'
+import type { Autocommit } from './shared/autocommit'
 
 /** kafkajs comes last, since it also stands for anything else with its methods, such as a mock. */
 const ADAPTERS: readonly ClientAdapter[] = [platformatic, rdkafka, confluent, kafkajs]
@@ -45,6 +47,18 @@ export function isInnerClient(client: object): boolean {
 
 export function letterSenderFor(sender: unknown): LetterSender | undefined {
   return isObject(sender) ? firstAnswer((adapter) => adapter.letterSenderFor(sender)) : undefined
+}
+
+export function storedRecordOf(record: ConsumedRecord): StoredRecord {
+  // A handler may have put what it parsed onto the message. The delivery has the fields from before that.
+  const delivered = activeDelivery()?.record as ConsumedRecord | undefined
+  const unchanged = delivered?.message === record.message ? delivered : record
+  return firstAnswer((adapter) => adapter.storedRecordOf?.(record)) ?? unchanged
+}
+
+/** Undefined unless the record's consumer commits what it has only fetched. */
+export function autocommitOf(record: ConsumedRecord): Autocommit | undefined {
+  return firstAnswer((adapter) => adapter.autocommitOf?.(record))
 }
 
 const aRecord: Rule = {

@@ -1,6 +1,6 @@
 import { underHandlerOptions, withHandlerOptions } from '../clients/shared/handlers'
 import { runInside } from '../clients/shared/run'
-import { recordOf, settingsOf } from '../clients/table'
+import { autocommitOf, recordOf, settingsOf } from '../clients/table'
 import { activeRecordContext, isHandling } from '../context/active'
 import { failureOf } from '../model/failure'
 import type { ResolvedOptions } from '../model/options'
@@ -17,7 +17,7 @@ import type { EnrichedEvent, EnrichOptions } from './enrich'
 
 export interface EachEventOptions<V = Buffer, K = Buffer> extends EnrichOptions<V, K> {
   /**
-   * `'throw'` (default) commits nothing, so the client delivers the record again.
+   * `'throw'` (default) passes the error on, so a client that runs handlers delivers the record again.
    * After a function the record counts as handled, unless the function throws.
    * An outage of a registry is always thrown, since the record may well be good.
    */
@@ -48,13 +48,16 @@ export function eachEvent<V = Buffer, K = Buffer>(
     try {
       event = await toEvent(record, extracted, decode)
     } catch (error) {
-      return recover(isDecoderOutage(error) ? 'throw' : onDecodeError, error as DecodeError, record)
+      if (!isDecoderOutage(error)) return recover(onDecodeError, error as DecodeError, record)
+      if (onDecodeError !== 'throw') await autocommitOf(record)?.hold(record)
+      throw error
     }
     try {
       await handler(event, record.original)
     } catch (error) {
       return recover(onError, error, record)
     }
+    autocommitOf(record)?.release(record)
   }
 
   async function eachMessage(given: ClientRecord): Promise<void> {
@@ -84,5 +87,6 @@ async function recover<E>(
   const failure = failureOf(error)
   if (failure.kind === 'rebalance') throw error
   if (policy !== 'skip') await policy(error, record.original)
+  autocommitOf(record)?.release(record)
   markOutcome(settingsOf(record, undefined), record, policy === 'skip' ? 'skipped' : 'handled', failure)
 }

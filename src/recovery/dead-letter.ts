@@ -1,15 +1,17 @@
 import { CODECS } from '../clients/adapter'
 import type { Codec, Letter, LetterSender } from '../clients/adapter'
-import { letterSenderFor, recordOf, settingsOf } from '../clients/table'
+import { autocommitOf, letterSenderFor, recordOf, settingsOf, storedRecordOf } from '../clients/table'
 import { activeDelivery } from '../context/active'
+import { bytesOf } from '../decoders/exact-json'
 import { isDecoderOutage } from '../events/decode-error'
 import { failureOf } from '../model/failure'
 import type { ClientRecord, ConsumedRecord, KafkaRecord, OutgoingHeaders } from '../model/record'
 import { markOutcome } from '../operations/in-handler'
+import { writableHeaders } from '../propagation/kept-headers'
 import { warnOnce } from '../support/report'
 import { aFunction, aName, anObject, check, checkOptions, either, oneOf } from '../support/validate'
 import type { Rule } from '../support/validate'
-import { isObject, isTextOrBytes } from '../support/values'
+import { isObject } from '../support/values'
 import { letterHeaders } from './letter-headers'
 
 /** A producer or a transaction of the KafkaJS API, wrapped or not. */
@@ -63,35 +65,55 @@ export function deadLetter(
   const { outcome = 'dead-lettered', compression, headers: more } = options ?? {}
   const codec = typeof compression === 'number' ? CODECS[compression] : compression
   const letterSender = letterSenderFor(sender)!
+  letterSender.check?.()
   if (codec !== undefined && letterSender.largeLetterAdvice !== undefined) {
     warnOnce('letter codec', () => "deadLetter's compression has no effect on this client. Set it on the producer.")
   }
 
-  return async (error, given) => {
-    const record = recordOf(given)
+  async function park(error: unknown, record: ConsumedRecord): Promise<void> {
     const failure = failureOf(error)
     // Neither says anything about the record.
     if (isDecoderOutage(error) || failure.kind === 'rebalance') throw error
     const destination = typeof topic === 'string' ? topic : topic(record.original)
     check('the dead-letter topic', destination, aName)
     const consumer = settingsOf(record, activeDelivery())
-    const headers = {
-      ...letterHeaders(consumer, record, destination, failure),
-      ...(typeof more === 'function' ? more(error, record.original) : more),
-    }
+    const added = typeof more === 'function' ? more(error, record.original) : more
     try {
-      await send(letterSender, { topic: destination, key: record.key, value: record.value, headers }, codec)
+      letterSender.check?.()
+      const stored = storedRecordOf(record)
+      const own = writableHeaders({ ...stored.headers, ...added }, letterSender.canWrite)
+      const headers = {
+        ...letterHeaders(consumer, Object.create(record, { headers: { value: own } }), destination, error),
+        ...added,
+      }
+      await send(
+        letterSender,
+        { topic: destination, key: bytesOf(stored.key), value: bytesOf(stored.value), headers },
+        codec,
+      )
     } catch (cause) {
       throw notSent(cause, record, destination, letterSender)
     }
     markOutcome(consumer, record, outcome, failure)
+  }
+
+  return async (error, given) => {
+    const record = recordOf(given)
+    const autocommit = autocommitOf(record)
+    try {
+      await park(error, record)
+    } catch (thrown) {
+      await autocommit?.hold(record)
+      throw thrown
+    }
+    autocommit?.release(record)
   }
 }
 
 async function send(sender: LetterSender, letter: Letter, codec: Codec | undefined): Promise<unknown> {
   if (sender.largeLetterAdvice !== undefined) return sender.send(letter, undefined)
   if (codec !== undefined) return sender.send(letter, codec)
-  if (isTextOrBytes(letter.value) && letter.value.length > LARGE_BYTES) return sender.send(letter, 'gzip')
+  if (letter.value !== null && letter.value.length > LARGE_BYTES) return sender.send(letter, 'gzip')
   try {
     return await sender.send(letter, undefined)
   } catch (error) {

@@ -1,6 +1,6 @@
 // The headers of a dead letter: the record's own, its trace, and where and why it failed.
 import { activeRecordContext, isHandling } from '../context/active'
-import type { Failure } from '../model/failure'
+import { failureOf } from '../model/failure'
 import type { ConsumedRecord, IncomingHeaders, OutgoingHeaders } from '../model/record'
 import { groupOf } from '../model/settings'
 import type { Settings } from '../model/settings'
@@ -10,19 +10,22 @@ import { planHeaders } from '../propagation/header-plan'
 import { HeaderWriter } from '../propagation/header-writer'
 import { copyHeaders, headerText } from '../propagation/headers'
 import { addHop } from '../propagation/lineage'
-import { toBuffer } from '../support/values'
+import { isObject, toBuffer } from '../support/values'
 
 const FIRST_HOP_NAMES = [DLQ.topic, DLQ.partition, DLQ.offset, DLQ.timestamp]
 const MAX_MESSAGE_BYTES = 1024
+const MAX_CAUSES = 16
+const OF_THE_FAILURE = Object.values(DLQ).filter((name) => name !== DLQ.headers)
 const RETRY_TOPIC = /(?:^|[._-])(?:retry|retries|replay|dlq|dlt|dead)(?:[._\d-]|$)/i
 
 export function letterHeaders(
   consumer: Settings,
   record: ConsumedRecord,
   destination: string,
-  failure: Failure,
+  error: unknown,
 ): OutgoingHeaders {
   const { topic, partition, offset, timestamp, headers } = record
+  const failure = failureOf(error)
   const group = groupOf(consumer)
   const isRepeat = hasFailedAtThisStage(record, group)
   const place = isRepeat
@@ -32,13 +35,27 @@ export function letterHeaders(
   const facts = {
     ...Object.fromEntries(FIRST_HOP_NAMES.map((name, index) => [name, place[index]?.toString()])),
     [DLQ.errorType]: failure.type,
+    [DLQ.errorCause]: innermostCause(error),
     [DLQ.errorMessage]: consumer.options.captureErrorMessage ? cut(failure.message) : undefined,
     [DLQ.attempts]: String(Number(attempts) + 1),
     [DLQ.group]: (isRepeat && headerText(headers, DLQ.group)) || group,
     [DLQ.destination]: destination,
   }
   const known = Object.entries(facts).filter((entry): entry is [string, string] => entry[1] !== undefined)
-  return { ...copyHeaders(inSameTrace(record, destination), Object.values(DLQ)), ...Object.fromEntries(known) }
+  return { ...copyHeaders(inSameTrace(record, destination), OF_THE_FAILURE), ...Object.fromEntries(known) }
+}
+
+/** `fetch failed` reads the same after a refusal, which is safe to replay, and after a timeout, which is not. */
+function innermostCause(error: unknown): string | undefined {
+  try {
+    let cause = error
+    for (let depth = 0; depth < MAX_CAUSES && isObject(cause) && isObject(cause.cause); depth++) cause = cause.cause
+    // Free text in a code could quote the record.
+    const code = /^[\w.-]{1,64}$/.exec(String((cause as { code?: unknown }).code ?? '')) ?? []
+    return cause === error ? undefined : [failureOf(cause).type, ...code].join(' ')
+  } catch {
+    return undefined
+  }
 }
 
 /** A replay and a retry topic belong to the stage that first failed. Any other topic got the headers by forwarding. */

@@ -6,7 +6,8 @@ import { SpanStatusCode } from '@opentelemetry/api'
 import { deadLetter, eachEvent } from 'kafka-otel'
 import { json } from 'kafka-otel/decoders'
 import { testRecord } from 'kafka-otel/testing'
-import { createTopic, plainKafka, produce, readRaw, until, using } from '../support/broker.mjs'
+import { restoredHeaders } from '../../dist/propagation/kept-headers.js'
+import { committedOffset, createTopic, plainKafka, produce, readRaw, until, using } from '../support/broker.mjs'
 import { reports } from '../support/command.mjs'
 import { PARENT_ID, TRACE_ID, TRACEPARENT, traceparent } from '../support/fakes.mjs'
 import { recordMetrics, valuesBy } from '../support/metrics.mjs'
@@ -24,7 +25,7 @@ import { healthSuite } from './health-suite.mjs'
 
 /**
  * `driver.producer(options, transactionalId)` gives `{ client, send, transaction, close }`.
- * `driver.letterProducer(takesLarge)` is for a client whose dead letters need another kind of producer, or settings.
+ * `driver.letterProducer(takesLarge, config)` is for a client whose dead letters need another kind of producer, or settings.
  * `driver.consumer(topic, handler, options, { protocol, commits })` handles one record at a time inside its span, in the
  * group that has the topic's name, and gives `{ client, close }`. `driver.protocols` are the group protocols that it has.
  */
@@ -164,6 +165,51 @@ export function clientSuite(driver) {
     )
     assert.equal(only(`process ${topic}`).attributes['kafka_otel.record.outcome'], 'dead-lettered')
   })
+
+  it('a letter keeps null, binary and repeated headers', async (t) => {
+    const topic = await createTopic()
+    const producer = await opened(t, driver.letterProducer?.() ?? driver.producer())
+    const headers = {
+      none: [null],
+      id: [Buffer.from([0, 0, 7])],
+      odd: [Buffer.from([0xff])],
+      tag: [Buffer.from('a'), null, Buffer.from('b')],
+    }
+    await deadLetter(producer.client, topic)(new Error(), testRecord({ headers }))
+    const [letter] = await readRaw(topic, 1)
+    const list = Object.entries(letter.headers).flatMap(([name, all]) =>
+      [all].flat().map((value) => [Buffer.from(name), value]),
+    )
+    for (const [name, values] of Object.entries(headers))
+      assert.deepEqual(
+        restoredHeaders(list).flatMap(([own, value]) => (String(own) === name ? [value] : [])),
+        values,
+      )
+  })
+
+  it('a record whose letter cannot be sent is not committed, under the default autocommit', async (t) => {
+    t.mock.method(console, 'warn', () => {})
+    const topic = await createTopic()
+    await produce(
+      topic,
+      Array.from({ length: 50 }, () => ({ value: 'v' })),
+    )
+    const onError = deadLetter({ send: () => Promise.reject(new TypeError('no space')) }, 'parked')
+    const handle = eachEvent(({ metadata }) => assert.notEqual(metadata.offset, '10'), { onError })
+    let hasFailed = false
+    const consumer = await driver.consumer(topic, (record) =>
+      handle(record).finally(() => (hasFailed ||= Number((record.message ?? record).offset) === 10)),
+    )
+    await until(() => hasFailed, 'the letter')
+    await consumer.close().catch(() => {})
+    assert.equal(await committedOffset(topic, topic), '10')
+  })
+
+  if (driver.letterProducer)
+    it('a producer that does not wait for every replica is refused', async (t) => {
+      const { client } = await opened(t, driver.letterProducer(false, { acks: 1 }))
+      assert.throws(() => deadLetter(client, 'parked'), /acks=1 can lose a dead letter/)
+    })
 
   it('letters that fit their topic only compressed arrive, and one that cannot is named with its topic', async (t) => {
     const topic = await createTopic()

@@ -2,8 +2,9 @@ import assert from 'node:assert/strict'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import confluent from '@confluentinc/kafka-javascript'
-import { eachEvent, traceConsumer, traceKafka } from 'kafka-otel'
+import { deadLetter, eachEvent, traceConsumer, traceKafka } from 'kafka-otel'
 import { readTopic } from 'kafka-otel/reader'
+import { testRecord } from 'kafka-otel/testing'
 import { root } from '../../scripts/project.mjs'
 import { clientSuite } from '../broker/client-suite.mjs'
 import { lagSuite } from '../broker/lag-suite.mjs'
@@ -31,13 +32,21 @@ const client = {
 wrapperSuite(client)
 clientSuite({
   ...kafkajsDriver(client),
-  async letterProducer(takesLarge) {
-    const producer = traceKafka(client.kafka()).producer({ ...(takesLarge && LARGE_LETTERS) })
+  async letterProducer(takesLarge, config) {
+    const producer = traceKafka(client.kafka()).producer({ ...(takesLarge && LARGE_LETTERS), ...config })
     await producer.connect()
     return { client: producer, close: () => producer.disconnect() }
   },
 })
 lagSuite(client)
+
+test('a producer with serializers is refused for letters, and so is one whose acks show only when it connects', async () => {
+  const serializing = traceKafka(client.kafka()).producer({ 'js.value.serializer.builder': {} })
+  assert.throws(() => deadLetter(serializing, 'dlq'), /with serializers/)
+  const producer = client.kafka().producer({ kafkaJS: { acks: 1 } })
+  const park = deadLetter(producer, 'dlq')
+  await using(producer, () => assert.rejects(park(new Error(), testRecord({})), /acks=1/))
+})
 
 test("a producer that is its own transaction: one span a send, each under its own transaction's", async () => {
   const topic = await createTopic()

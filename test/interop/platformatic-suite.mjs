@@ -1,5 +1,7 @@
 // Needs Node 22.22 or later, so platformatic.test.mjs runs it in a process of its own.
 import assert from 'node:assert/strict'
+import { subscribe, unsubscribe } from 'node:diagnostics_channel'
+import { once } from 'node:events'
 import { test } from 'node:test'
 import { promisify } from 'node:util'
 import * as early from 'platformatic-kafka-1'
@@ -16,7 +18,17 @@ import { deadLetter, eachEvent, enrich, traceConsumer, traceProducer, withBatchS
 import { trace } from '@opentelemetry/api'
 import { KafkaInstrumentation } from 'kafka-otel/instrumentation'
 import { clientSuite } from '../broker/client-suite.mjs'
-import { brokers, committedOffset, createTopic, produce, readRaw, uniqueName, until } from '../support/broker.mjs'
+import {
+  brokers,
+  committedOffset,
+  createTopic,
+  plainKafka,
+  produce,
+  readRaw,
+  uniqueName,
+  until,
+  using,
+} from '../support/broker.mjs'
 import { PARENT_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { recordLag } from '../support/metrics.mjs'
 import { idOf, inSpan, linksOf, named, only, parentOf, traceparentOf } from '../support/recorder.mjs'
@@ -62,6 +74,7 @@ clientSuite({
     const reading = (async () => {
       for await (const message of stream) await withRecordSpan(message, () => handler(message))
     })()
+    reading.catch(() => {})
     return { client, close: () => Promise.all([client.close(true), reading]) }
   },
 })
@@ -121,6 +134,96 @@ test("a listener runs in the record's span, with a decoded value passed through,
     [String(value), String(headers['dlq.error.message']), await committedOffset(topic, topic)],
     ['{"id":1}', 'order 1', '1'],
   )
+})
+
+for (const [version, { Consumer: Class }] of [
+  ['2', { Consumer }],
+  ['1', early],
+]) {
+  test(`version ${version}: a letter has the bytes that were fetched, and waits for every replica`, async (t) => {
+    const [topic, letters] = await Promise.all([createTopic(), createTopic()])
+    const [key, value] = [Buffer.from('00000000000000ff', 'hex'), Buffer.from('{ "id": 9007199254740993 }')]
+    await produce(topic, [{ key, value, headers: { id: key, tag: ['a', 'b'], traceparent: TRACEPARENT } }])
+    const acks = []
+    const note = ({ options }) => acks.push(options.acks)
+    subscribe('tracing:plt:kafka:producer:sends:start', note)
+    t.after(() => unsubscribe('tracing:plt:kafka:producer:sends:start', note))
+    const onError = deadLetter(closing(t, new Producer(base())), letters)
+    const deserializers = { ...stringDeserializers, value: jsonDeserializer }
+    const stream = await closing(t, new Class(base({ groupId: topic, deserializers }))).consume(request(topic))
+    stream.on(
+      'data',
+      eachEvent(() => assert.fail(), { onError }),
+    )
+    const [letter] = await readRaw(letters, 1)
+    assert.deepEqual(
+      [letter.key, letter.value, letter.headers.id, String(letter.headers.tag), acks],
+      [key, value, key, 'a,b', [-1]],
+    )
+    assert.equal(String(letter.headers.traceparent), traceparentOf(only(`process ${topic}`)))
+  })
+
+  test(`version ${version}: a failed letter that ends the loop leaves every partition's records uncommitted`, async (t) => {
+    const topic = await createTopic({ partitions: 2 })
+    await produce(
+      topic,
+      [0, 0, 1, 1].map((partition) => ({ partition, value: 'v' })),
+    )
+    const onError = deadLetter({ send: () => Promise.reject(new Error('no space')) }, 'parked')
+    const consumer = closing(t, traceConsumer(new Class(base({ groupId: topic }))))
+    const handle = eachEvent(() => assert.fail(), { onError })
+    await assert.rejects(async () => {
+      for await (const message of await consumer.consume(request(topic))) await handle(message)
+    }, /no space/)
+    await consumer.close(true)
+    const [{ partitions }] = await using(plainKafka().admin(), (admin) =>
+      admin.fetchOffsets({ groupId: topic, topics: [topic] }),
+    )
+    assert.deepEqual(
+      partitions.map(({ offset }) => offset),
+      ['0', '0'],
+    )
+  })
+}
+
+test('autocommit stays at a record whose letter failed while the loop goes on, until that record is parked', async (t) => {
+  const topic = await createTopic()
+  const stream = await closing(t, traceConsumer(new Consumer(base({ groupId: topic })))).consume(request(topic))
+  const messages = []
+  stream.on('data', (message) => messages.push(message))
+  async function oneMore() {
+    await Promise.all([once(stream, 'autocommit'), produce(topic, [{ value: 'v' }])])
+    return committedOffset(topic, topic)
+  }
+  assert.equal(await oneMore(), '1')
+  await assert.rejects(deadLetter({ send: assert.fail }, 'parked')(new Error(), messages[0]))
+  assert.equal(await oneMore(), '0')
+  await deadLetter({ send() {} }, 'parked')(new Error(), messages[0])
+  assert.equal(await oneMore(), '3')
+})
+
+test("a registry's outage, which no policy gets, is not committed either", async (t) => {
+  const topic = await createTopic()
+  await produce(topic, [{ value: 'v' }])
+  const stream = await closing(t, traceConsumer(new Consumer(base({ groupId: topic })))).consume(request(topic))
+  const value = () => Promise.reject(Object.assign(new Error(), { code: 'ECONNREFUSED' }))
+  const handle = eachEvent(() => {}, { decode: { value }, onDecodeError: deadLetter({ send() {} }, 'parked') })
+  const [[message]] = await Promise.all([once(stream, 'data'), once(stream, 'autocommit')])
+  await assert.rejects(handle(message), { name: 'DecodeError' })
+  assert.equal(await committedOffset(topic, topic), '0')
+})
+
+test('string serializers keep what they cannot write in dlq.headers, and a decoded message of unknown bytes is refused', async (t) => {
+  const topic = await createTopic()
+  const park = deadLetter(closing(t, new Producer(base({ serializers: stringSerializers }))), topic)
+  const message = { key: null, value: null, offset: '0', headers: { odd: Buffer.from([0xff]), tag: ['a', 'b'] } }
+  await park(new Error(), { topic, partition: 0, message })
+  const [{ headers }] = await readRaw(topic, 1)
+  assert.deepEqual(
+    [String(headers.tag), String(headers['dlq.headers'])],
+    ['b', '1:[["odd",["/w=="]],["tag",["YQ==",true]]]'],
+  )
+  await assert.rejects(park(new Error(), { topic, partition: 0, offset: 0n, value: { id: 1 } }), /own bytes are gone/)
 })
 
 test('the message of a consumer that is not wrapped names its group', async (t) => {

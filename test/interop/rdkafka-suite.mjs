@@ -1,10 +1,12 @@
 import assert from 'node:assert/strict'
 import { once } from 'node:events'
 import { test } from 'node:test'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { promisify } from 'node:util'
 import { trace } from '@opentelemetry/api'
-import { traceConsumer, traceProducer, withRecordSpan } from 'kafka-otel'
+import { deadLetter, eachEvent, traceConsumer, traceProducer, withRecordSpan } from 'kafka-otel'
 import { KafkaInstrumentation } from 'kafka-otel/instrumentation'
+import { testRecord } from 'kafka-otel/testing'
 import { clientSuite } from '../broker/client-suite.mjs'
 import {
   brokers,
@@ -73,8 +75,11 @@ export function rdkafkaSuite(name, { Producer, HighLevelProducer, KafkaConsumer 
       }
       return { client, send, transaction, close: () => call(client, 'disconnect') }
     },
-    async letterProducer(takesLarge) {
-      const client = await connected(undefined, traceProducer(new HighLevelProducer(base(takesLarge && LARGE_LETTERS))))
+    async letterProducer(takesLarge, config) {
+      const client = await connected(
+        undefined,
+        traceProducer(new HighLevelProducer(base({ ...(takesLarge && LARGE_LETTERS), ...config }))),
+      )
       return { client, close: () => call(client, 'disconnect') }
     },
     async consumer(topic, handler, options, { protocol, commits = true } = {}) {
@@ -98,6 +103,46 @@ export function rdkafkaSuite(name, { Producer, HighLevelProducer, KafkaConsumer 
       return { client: stream, close: () => new Promise((resolve) => stream.close(resolve)) }
     },
   })
+
+  test("a letter passes the producer's serializers by, and acks in the topic's config count too", async (t) => {
+    assert.throws(() => deadLetter(new HighLevelProducer(base(), { 'request.required.acks': 0 }), 'dlq'), /acks=0/)
+    const [topic, producer] = [await createTopic(), await connected(t, new HighLevelProducer(base({ acks: 'all' })))]
+    producer.setValueSerializer((value) => Buffer.from(JSON.stringify(value)))
+    await deadLetter(producer, topic)(new Error(), testRecord({ value: 'v' }))
+    assert.equal(String((await readRaw(topic, 1))[0].value), 'v')
+  })
+
+  for (const protocol of ['classic', 'consumer'])
+    test(`${protocol} protocol: a listener whose letter fails is paused at that record until it is parked`, async (t) => {
+      t.mock.method(console, 'warn', () => {})
+      const { topic, options } = await twoRecords()
+      const consumer = await connected(
+        t,
+        traceConsumer(
+          new KafkaConsumer(...group(topic, { 'auto.commit.interval.ms': 50, 'group.protocol': protocol })),
+          options,
+        ),
+      )
+      let isDown = true
+      const send = async () => (await sleep(200), assert.ok(!isDown))
+      const handle = eachEvent(({ metadata }) => assert.equal(metadata.offset, '0'), {
+        onError: deadLetter({ send }, 'dlq'),
+      })
+      const failed = await new Promise((resolve) => {
+        consumer.on('data', (message) => handle(message).catch(() => resolve(message)))
+        consumer.subscribe([topic]).consume()
+      })
+      await produce(topic, [{ value: 'later' }])
+      await sleep(1000)
+      assert.equal(await committedOffset(topic, topic), '1')
+      isDown = false
+      const again = []
+      consumer.on('data', ({ offset }) => again.push(offset))
+      await handle(failed)
+      await until(async () => (await committedOffset(topic, topic)) === '3', 'the commit', 15_000)
+      assert.deepEqual(again, [1, 2])
+      await until(() => named(`process ${topic}`).length >= 5, 'the spans', 5000)
+    })
 
   /** A consumer with lag, of a topic of 100 records. */
   async function watched(t, config) {

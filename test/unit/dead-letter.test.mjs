@@ -21,6 +21,8 @@ test('the original goes out in the same trace, with its position, through an unw
     'dlq.offset': '7',
     'dlq.timestamp': '1700000000000',
     'dlq.error.type': 'DecodeError',
+    'dlq.error.cause': 'SyntaxError',
+    'dlq.headers': '1:[["tag",[true,null,true]]]',
     'dlq.error.message': 'Could not decode the value of orders, partition 2, offset 7: SyntaxError',
     'dlq.attempts': '1',
     'dlq.destination': 'orders.dlq',
@@ -62,6 +64,34 @@ test("the consumer's shouldInject holds for the dead-letter topic", async () => 
 test('a failed send rejects, so the record is not committed', async () => {
   await assert.rejects(parking({ send: () => Promise.reject(new Error('no space')) })(record({})), /no space/)
   assert.equal(only('process orders').attributes['kafka_otel.record.outcome'], undefined)
+})
+
+test('a letter names the innermost cause, and never that of an earlier failure', async () => {
+  const failed = (cause) => new TypeError('fetch failed', { cause })
+  const coded = (code) => Object.assign(new Error('no'), { code })
+  const circle = new RangeError()
+  const sender = fakeProducer()
+  for (const error of [
+    failed(coded('ECONNREFUSED')),
+    new Error('billing', { cause: failed(coded('ETIMEDOUT')) }),
+    failed(coded('no user bob@example.com')),
+    failed(Object.assign(circle, { cause: circle })),
+    coded('ECONNRESET'),
+    null,
+  ])
+    await deadLetter(sender, 'parked')(error, record({ 'dlq.error.cause': 'Earlier' }))
+  assert.deepEqual(
+    sender.sent.map(({ headers }) => headers['dlq.error.cause']),
+    ['Error ECONNREFUSED', 'Error ETIMEDOUT', 'Error', 'RangeError', undefined, undefined],
+  )
+})
+
+test('a letter has the value that was delivered, also when the handler has replaced it on the message', async () => {
+  const [sender, given] = [fakeProducer(), record({})]
+  const { value } = given.message
+  const handler = (_, { message }) => assert.fail(Object.assign(message, { value: { id: 1 } }).offset)
+  await eachEvent(handler, { onError: deadLetter(sender, 'parked') })(given)
+  assert.equal(sender.sent[0].value, value)
 })
 
 test('bad arguments fail at once', () => {

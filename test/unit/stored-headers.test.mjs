@@ -4,6 +4,7 @@ import { readFileSync } from 'node:fs'
 import { test } from 'node:test'
 import { deadLetter, traceProducer } from 'kafka-otel'
 import { testRecord } from 'kafka-otel/testing'
+import { restoredHeaders } from '../../dist/propagation/kept-headers.js'
 import { deliver, fakeProducer, record } from '../support/fakes.mjs'
 import { recordMetrics, valuesBy } from '../support/metrics.mjs'
 import { only } from '../support/recorder.mjs'
@@ -38,6 +39,25 @@ for (const version of [1, 2]) {
     )
   })
 }
+
+const restored = (headers) =>
+  restoredHeaders(
+    Object.entries(headers).flatMap(([name, values]) =>
+      [values].flat().map((value) => [Buffer.from(name), Buffer.from(value)]),
+    ),
+  ).flatMap(([name, value]) =>
+    /^(traceparent|dlq\.(?!headers))/.test(name) ? [] : `${name}=${value?.toString('hex') ?? null}`,
+  )
+
+test('kept headers of version 1 are restored, also after a further failure, unless a service has set them since', async () => {
+  const stored = fixture('kept-headers-v1')
+  const original = ['empty=null', 'schema=0000000007', 'tag=61', 'tag=null', 'tag=62']
+  assert.deepEqual(restored(stored), original)
+  assert.deepEqual(restored(await letterFrom(record(stored))), original)
+  assert.deepEqual(restored(await letterFrom(record({ ...stored, more: null }))), ['more=null', ...original])
+  assert.deepEqual(restored({ ...stored, schema: '8' }), [...original.toSpliced(1, 1), 'schema=38'])
+  for (const unknown of ['2:[]', '1:[', '1:[["a",[5]]]']) assert.equal(restored({ 'dlq.headers': unknown }).length, 1)
+})
 
 test('a replayed record that fails again counts on where it was replayed to, and only there', async () => {
   const headers = { ...fixture('dead-letter-v2'), ...fixture('replayed-v1') }

@@ -12,7 +12,8 @@ import { wrapClient } from '../kafkajs/wrap'
 import { identityOf, learnClusterId, maxRecordBytesOf } from '../rdkafka/identity'
 import { maxPollIntervalOf, rdkafkaLagSource } from '../rdkafka/lag-source'
 import type { RdkafkaConsumer } from '../rdkafka/lag-source'
-import { headerList, LARGE_LETTER_ADVICE } from '../rdkafka/records'
+import { checkAcks, headerList, LARGE_LETTER_ADVICE } from '../rdkafka/records'
+import { wrappingOf } from '../shared/intercept'
 
 interface Client {
   _getInternalClient(): RdkafkaConsumer | null | undefined
@@ -20,6 +21,7 @@ interface Client {
 }
 
 const learnt = new WeakSet<ClientIdentity>()
+const withSerializers = new WeakSet<object>()
 const clients = new Set<WeakRef<Client>>()
 
 const dialect: Dialect = {
@@ -66,6 +68,8 @@ export const confluent: ClientAdapter = {
     if (!isObject(call.self) || 'logger' in call.self) return undefined
     const made = invoke(call)
     if (isClient(made)) clients.add(new WeakRef(made))
+    if (isClient(made) && Object.keys(call.args[0] ?? {}).some((name) => name.endsWith('.serializer.builder')))
+      withSerializers.add(made)
     return { made, maker: { kafka: call.self, config: call.args[0] } }
   },
   owns(client) {
@@ -84,7 +88,13 @@ export const confluent: ClientAdapter = {
   },
   letterSenderFor(sender) {
     const own = 'dependentAdmin' in sender ? letterSenderFor(sender) : undefined
-    return own && { ...own, largeLetterAdvice: LARGE_LETTER_ADVICE }
+    function check(): void {
+      if (withSerializers.has(wrappingOf(sender)?.client ?? sender))
+        throw new TypeError("a producer with serializers changes a dead letter's bytes. Give deadLetter() one without.")
+      // Its config cannot be seen before the producer has connected.
+      checkAcks((sender as Partial<Client>)._getInternalClient?.() ?? {})
+    }
+    return own && { ...own, check, largeLetterAdvice: LARGE_LETTER_ADVICE }
   },
 }
 

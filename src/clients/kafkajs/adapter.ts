@@ -1,5 +1,4 @@
 import type { ICustomPartitioner, ProducerConfig } from 'kafkajs'
-import { bytesOf } from '../../decoders/exact-json'
 import type { KafkaRecord, OutgoingHeaders } from '../../model/record'
 import { invoke } from '../../support/call'
 import type { Call, Method } from '../../support/call'
@@ -35,17 +34,11 @@ export const kafkajs: ClientAdapter = {
 }
 
 export function letterSenderFor(sender: object): LetterSender | undefined {
-  const { send } = sender as { send?: (request: object) => unknown }
-  if (typeof send !== 'function') return undefined
+  const client = sender as { send(request: object): unknown }
+  if (typeof client.send !== 'function') return undefined
   return {
-    send({ topic, key, value, headers }, codec) {
-      const messages = [{ key: bytesOf(key), value: bytesOf(value), headers }]
-      return (sender as { send: typeof send }).send({
-        topic,
-        messages,
-        ...(codec && { compression: CODECS.indexOf(codec) }),
-      })
-    },
+    send: ({ topic, ...message }, codec) =>
+      client.send({ topic, messages: [message], ...(codec && { compression: CODECS.indexOf(codec) }) }),
   }
 }
 

@@ -4,9 +4,10 @@ import { isObject } from '../../support/values'
 import type { ClientAdapter, LetterSender } from '../adapter'
 import { interceptInPlace, isEmitterWith, traceInPlace } from '../shared/in-place'
 import { traceConsumer } from './consumer'
+import { autocommitOf, storedRecordOf, watchFetches } from './fetches'
 import { traceProducer } from './producer'
 import { platformaticRecord } from './records'
-import { letterMessage, optionsOf } from './serializers'
+import { headerCheckOf, letterMessage, optionsOf } from './serializers'
 
 /** Those that every version has. */
 const METHODS = { producer: ['send', 'initIdempotentProducer'], consumer: ['consume', 'listOffsets', 'joinGroup'] }
@@ -16,6 +17,7 @@ export const platformatic: ClientAdapter = {
   recognises: (role, client) => isEmitterWith(client, ...METHODS[role]),
   trace(role, client, options) {
     const { groupId, clientId } = optionsOf(client) as { groupId?: string; clientId?: string }
+    if (role === 'consumer') watchFetches()
     traceInPlace(client, options, { groupId, clientId, revision: 0 }, (settings) => {
       if (role === 'producer') traceProducer(client, settings)
       else traceConsumer(client, settings)
@@ -24,6 +26,8 @@ export const platformatic: ClientAdapter = {
     return client
   },
   recordOf: platformaticRecord,
+  storedRecordOf,
+  autocommitOf,
   errorCodeOf: (error) => errorCodeOf(error, 0),
   letterSenderFor,
 }
@@ -52,8 +56,11 @@ function letterSenderFor(sender: object): LetterSender | undefined {
   const producer = 'addOffset' in sender && 'producer' in sender && isObject(sender.producer) ? sender.producer : sender
   if (!isEmitterWith(producer, ...METHODS.producer)) return undefined
   const client = sender as { send(request: object): unknown }
+  watchFetches()
   return {
+    canWrite: headerCheckOf(producer),
+    // A send has acks=1 unless it says otherwise itself, whatever its producer was made with.
     send: (letter, compression) =>
-      client.send({ messages: [letterMessage(producer, letter)], ...(compression && { compression }) }),
+      client.send({ messages: [letterMessage(producer, letter)], acks: -1, ...(compression && { compression }) }),
   }
 }

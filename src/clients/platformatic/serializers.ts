@@ -1,10 +1,10 @@
 // A client's serializers decide which form a key, a value or a header must be given in. No one form fits all.
 import { holdsContext } from '../../propagation/foreign-headers'
+import { pairsOf } from '../../propagation/header-entries'
+import type { CanWrite } from '../../propagation/kept-headers'
 import { warnOnce } from '../../support/report'
 import { isBytes, isObject, toBuffer } from '../../support/values'
 import type { Letter } from '../adapter'
-import { bytesOf } from '../../decoders/exact-json'
-import { pairsOf } from '../../propagation/header-entries'
 
 type Serializer = (data: unknown, ...more: unknown[]) => unknown
 type Serializers = Partial<Record<'key' | 'value' | 'headerKey' | 'headerValue', Serializer>>
@@ -86,6 +86,13 @@ export function takingTraceHeaders(deserializers: Serializers): Serializers {
   }
 }
 
+/** Headers go out in a Map, where only a name that is given as bytes can repeat. */
+export function headerCheckOf(producer: object): CanWrite {
+  const { headerKey, headerValue } = serializersOf(producer)
+  const takesRepeats = formFor(headerKey, toBuffer('name')) === FORMS[0]
+  return (value, isLast) => (isLast || takesRepeats) && formFor(headerValue, value) !== undefined
+}
+
 export function letterMessage(producer: object, { topic, key, value, headers }: Letter): object {
   const serializers = serializersOf(producer)
   const entries = pairsOf(headers).map(([name, text]): [unknown, unknown] => [
@@ -100,13 +107,11 @@ export function letterMessage(producer: object, { topic, key, value, headers }: 
   }
 }
 
-function inFormOf(serializer: Serializer | undefined, data: unknown, part: string): unknown {
-  const bytes = bytesOf(data)
-  if (bytes === null) return undefined
+function inFormOf(serializer: Serializer | undefined, data: Buffer | string | null, part: string): unknown {
+  // Strict validation wants a null, which a serializer for JSON would write as text.
+  if (data === null) return serialized(serializer, () => null) ? undefined : null
+  const bytes = toBuffer(data)
   const form = formFor(serializer, bytes)
-  // What a deserializer has made is for the matching serializer, whatever bytes that gives.
-  if (!isBytes(data) && (form === undefined || typeof data !== 'string') && serialized(serializer, () => data))
-    return data
   if (form !== undefined) return form(bytes)
   throw new TypeError(
     `the producer's serializers cannot write the record's ${part} unchanged. Use a producer with the default ones.`,

@@ -1,14 +1,14 @@
 // node-rdkafka's API, which Confluent's package has too.
 import type { Readable, Writable } from 'node:stream'
-import { isObject } from '../../support/values'
+import { isObject, toBuffer } from '../../support/values'
 import type { ClientAdapter, LetterSender, Role } from '../adapter'
 import { isEmitterWith, traceInPlace } from '../shared/in-place'
-import { bytesOf } from '../../decoders/exact-json'
+import { autocommitOf } from './autocommit'
 import { followReadStream, traceConsumer } from './consumer'
 import { identityOf, learnClusterId } from './identity'
 import type { RdkafkaConsumer } from './lag-source'
 import { followWriteStream, traceProducer } from './producer'
-import { headerList, LARGE_LETTER_ADVICE, rdkafkaRecord } from './records'
+import { checkAcks, headerList, LARGE_LETTER_ADVICE, rdkafkaRecord } from './records'
 
 const METHODS = { producer: ['produce', 'setPollInterval'], consumer: ['consume', 'commitMessage'] }
 
@@ -34,6 +34,7 @@ export const rdkafka: ClientAdapter = {
     return given
   },
   recordOf: rdkafkaRecord,
+  autocommitOf,
   errorCodeOf({ code, constructor, message }) {
     if (code === -1 && REPORTED.has(message)) return REPORTED.get(message)
     // The errors have a number, and their class has the names.
@@ -53,13 +54,17 @@ function clientOf(role: Role, given: object): object {
 /** Only `HighLevelProducer` tells when a record has arrived. */
 function letterSenderFor(sender: object): LetterSender | undefined {
   if (!('_oldProduce' in sender)) return undefined
-  const producer = sender as unknown as { produce(...args: unknown[]): unknown }
+  const asItIs = { value: { apply: (bytes: unknown) => bytes } }
+  const producer = Object.create(sender, { keySerializer: asItIs, valueSerializer: asItIs })
   return {
+    check: () => checkAcks(sender),
+    // node-rdkafka writes a value as a C string of UTF-8. Confluent's package, which has clusterId(), keeps bytes.
+    canWrite: (value) => 'clusterId' in sender || (!value.includes(0) && toBuffer(String(value)).equals(value)),
     largeLetterAdvice: LARGE_LETTER_ADVICE,
     send: ({ topic, key, value, headers }) =>
       new Promise((resolve, reject) => {
         const done = (error: unknown): void => (error ? reject(error) : resolve(undefined))
-        producer.produce(topic, null, bytesOf(value), bytesOf(key), undefined, headerList(headers), done)
+        producer.produce(topic, null, value, key, undefined, headerList(headers), done)
       }),
   }
 }

@@ -13,6 +13,7 @@ import type { Message } from '../shared/message-record'
 import { handOut, Listening, traceMessageStream } from '../shared/message-stream'
 import { closeAndFlush, runInside } from '../shared/run'
 import { offerStatus } from '../shared/status'
+import { followAutocommit } from './autocommit'
 import { learnClusterId } from './identity'
 import { maxPollIntervalOf, rdkafkaLagSource } from './lag-source'
 import type { RdkafkaConsumer } from './lag-source'
@@ -48,6 +49,7 @@ class TracingConsumer {
       losesPlace: true,
     })))
     offerStatus(client, health)
+    followAutocommit(client, settings.identity, () => this.stream)
     const committing = (plus: number) => (call: Call) =>
       commit(settings, () => ({ offsets: offsetsIn(call.args[0], plus) }), call)
     const move = (call: Call): unknown => this.move(call)

@@ -1,10 +1,18 @@
 import type { OutgoingHeaders, RdkafkaMessage } from '../../model/record'
 import type { Commit } from '../../operations/commit'
-import { plainHeaders } from '../../propagation/header-entries'
-import { pairsOf } from '../../propagation/header-entries'
+import { pairsOf, plainHeaders } from '../../propagation/header-entries'
 import { MessageRecord } from '../shared/message-record'
 
 export const LARGE_LETTER_ADVICE = "Give the producer 'compression.codec': 'gzip' and a larger 'message.max.bytes'."
+
+/** In librdkafka, acks are a setting of the whole producer, under either of two names and in either config. */
+export function checkAcks(producer: object): void {
+  const { globalConfig, topicConfig } = producer as Record<string, Record<string, unknown> | undefined>
+  const settings = [globalConfig, topicConfig].flatMap((config) => [config?.acks, config?.['request.required.acks']])
+  const acks = settings.find((setting) => !/^(-1|all)$/i.test(String(setting ?? -1)))
+  if (acks === undefined) return
+  throw new TypeError(`a producer with acks=${acks} can lose a dead letter. Give deadLetter() one with acks=-1.`)
+}
 
 export function rdkafkaRecord(given: object): MessageRecord | undefined {
   const message = given as RdkafkaMessage
