@@ -21,20 +21,36 @@ const topics = () => Promise.all([createTopic({ kafka }), createTopic({ kafka })
 const send = (topic, messages) => using(kafka.producer(), (producer) => producer.send({ topic, messages }))
 const letter = (source, type, value) => ({ value, headers: { 'dlq.topic': source, 'dlq.error.type': type } })
 
-/** Runs replay with `hook` loaded first. */
-const replayWith = (hook, ...args) =>
-  start(
-    process.execPath,
-    ['--import', `data:text/javascript,${encodeURIComponent(hook)}`, 'dist/cli/main.js', 'replay', ...args],
-    { env },
-  ).done
+/** Runs the command with `hook` loaded first, which has kafkajs's Broker as `prototype`. */
+function commandWith(hook, ...args) {
+  const source = `
+    import { createRequire } from 'node:module'
+    const { prototype } = createRequire(process.cwd() + '/')('kafkajs/src/broker')
+    ${hook}`
+  const preload = `data:text/javascript,${encodeURIComponent(source)}`
+  return start(process.execPath, ['--import', preload, 'dist/cli/main.js', ...args], { env })
+}
+const replayWith = (hook, ...args) => commandWith(hook, 'replay', ...args).done
+
+test('dead-letters tells its kinds while the source is still being read', async () => {
+  const [source, letters] = await topics()
+  await Promise.all([send(source, [{ value: 'v' }]), send(letters, [letter(source, 'Declined', 'v')])])
+  const slowSource = `
+    const { fetch } = prototype
+    prototype.fetch = async function (request) {
+      if (request.topics[0].topic === '${source}') await new Promise((resolve) => setTimeout(resolve, 2500))
+      return fetch.call(this, request)
+    }`
+  const run = commandWith(slowSource, 'dead-letters', letters)
+  await until(() => /1 {2}Declined.*--no-replayed/s.test(run.stderr), 'the kinds', 10_000)
+  assert.equal(run.stdout, '')
+  assert.equal(JSON.parse((await run.done).stdout).kinds[0].replayed, 0)
+})
 
 test('a write whose answer is lost is tried again, and kept once', async () => {
   const [source, letters] = await topics()
   await send(letters, [letter(source, 'Error', 'a'), letter(source, 'Error', 'b')])
   const losesAnAnswer = `
-    import { createRequire } from 'node:module'
-    const { prototype } = createRequire(process.cwd() + '/')('kafkajs/src/broker')
     const { produce } = prototype
     prototype.produce = async function (request) {
       prototype.produce = produce
