@@ -37,6 +37,11 @@ const program = new Command('kafka-otel')
   .description('Follow a trace through Kafka, find out why a group is behind, and sort and replay dead letters.')
   .version(PACKAGE_VERSION)
   .exitOverride()
+  // A mistyped flag may hold a login.
+  .configureOutput({
+    outputError: (text, write) =>
+      write(text.replace(/(unknown option '[^'=]*=|'--sasl [^']*' argument ').*'(?= is invalid|$)/m, "$1***'")),
+  })
 
 /** A checkpoint would move past the records that such a flag leaves out. */
 function selecting(flags: string, description: string, parse?: (text: string, before: never) => unknown): Option {
@@ -127,7 +132,7 @@ withSize(command('read', 'print enriched events: a table on a terminal, JSON Lin
   .addOption(
     selecting('--header <name=value>', 'only the records with this header; may be repeated', parseHeaderFilter),
   )
-  .option('--trace-id <id>', 'only the records of this trace', parseTraceId)
+  .addOption(selecting('--trace-id <id>', 'only the records of this trace', parseTraceId))
   .addOption(selecting('--max-matches <records>', 'stop after printing this many', wholeNumberFrom(1)))
   .option('--key-format <format>', FORMAT_NAMES, 'text')
   .option('--value-format <format>', 'as for the key', 'text')

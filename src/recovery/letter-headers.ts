@@ -40,6 +40,7 @@ export function letterHeaders(
     [DLQ.attempts]: String(Number(attempts) + 1),
     [DLQ.group]: (isRepeat && headerText(headers, DLQ.group)) || group,
     [DLQ.destination]: destination,
+    [DLQ.via]: isRepeat && topic !== headerText(headers, DLQ.topic) ? topic : undefined,
   }
   const known = Object.entries(facts).filter((entry): entry is [string, string] => entry[1] !== undefined)
   return { ...copyHeaders(inSameTrace(record, destination), OF_THE_FAILURE), ...Object.fromEntries(known) }

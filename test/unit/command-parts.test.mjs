@@ -13,6 +13,7 @@ import { shellWord } from '../../dist/support/shell.js'
 import { toRow, toTableRow } from '../../dist/cli/read/rows.js'
 import { toJson } from '../../dist/cli/terminal.js'
 import { command } from '../support/command.mjs'
+import { command } from '../support/command.mjs'
 import { record, TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { scratchFolder, succeed } from '../support/programs.mjs'
 
@@ -181,4 +182,11 @@ test('a partition is stalled only when two looks prove it', () => {
     [{}, { log: { start: 0n, end: 9n, high: 12n } }, null, 'caught-up'],
   ])
     assert.equal(verdictOn(sight(before), sight(now), next), verdict)
+})
+
+test('a mistyped flag is not repeated with its value', async () => {
+  for (const args of [['--password=hunter2'], ['--sasl', 'me:hunter2']]) {
+    const { code, stderr } = await command(['read', 'orders', ...args])
+    assert.deepEqual([code, stderr.includes('hunter2'), stderr.includes('***')], [2, false, true], stderr)
+  }
 })

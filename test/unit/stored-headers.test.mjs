@@ -11,16 +11,23 @@ import { only } from '../support/recorder.mjs'
 
 const fixture = (name) => JSON.parse(readFileSync(new URL(`../fixtures/${name}.json`, import.meta.url), 'utf8'))
 
-async function letterFrom(given) {
+async function letterFrom(given, errorOptions) {
   const sender = fakeProducer()
   const park = deadLetter(sender, 'orders.parked')
-  await deliver(given, () => park(new RangeError('no such order'), given), { groupId: 'billing' })
+  await deliver(given, () => park(new RangeError('no such order', errorOptions), given), { groupId: 'billing' })
   return sender.sent[0].headers
 }
 
 test('a dead letter is written in the newest stored form', async () => {
   const { traceparent: _, ...headers } = await letterFrom(record({}))
   assert.deepEqual(headers, fixture('dead-letter-v2'))
+})
+
+test('a letter from a retry topic names that topic and the innermost cause', async () => {
+  const headers = { ...fixture('dead-letter-v2'), 'dlq.destination': 'later' }
+  const cause = Object.assign(new Error(), { code: 'ECONNREFUSED' })
+  const { traceparent: _, ...written } = await letterFrom({ ...record(headers), topic: 'later' }, { cause })
+  assert.deepEqual(written, fixture('dead-letter-v3'))
 })
 
 for (const version of [1, 2]) {

@@ -5,6 +5,7 @@ import { keyOf } from '../../model/record'
 import type { TopicPartition } from '../../model/record'
 import { DLQ, replayedHeader } from '../../propagation/dead-letter-headers'
 import type { ReplayedLetter } from '../../propagation/dead-letter-headers'
+import { restoredHeaders } from '../../propagation/kept-headers'
 import type { RecordWalker } from '../../reader/record-walker'
 
 interface Copy extends RawRecord {
@@ -87,5 +88,5 @@ function headersOf(record: RecordWalker): Copy['headers'] {
     if (!name.equals(REPLAYED))
       headers.push([name, headerLength < 0 ? null : own(bytes.subarray(headerStart, headerStart + headerLength))])
   }
-  return headers
+  return restoredHeaders(headers)
 }

@@ -92,8 +92,6 @@ export async function read({ kafka, settings, connectMillis }: Client, topic: st
       : file === undefined
         ? undefined
         : fileCheckpoint(file)
-  if (checkpoint !== undefined && flags.traceId !== undefined)
-    throw new Error('--trace-id cannot be used with --checkpoint or --group, which would move past all other records')
   const leaderless: TopicPartition[] = []
   const options: RawReadOptions = {
     // A checkpoint holds every partition's position, and a read that follows has the time to wait.
