@@ -13,7 +13,6 @@ import { shellWord } from '../../dist/support/shell.js'
 import { toRow, toTableRow } from '../../dist/cli/read/rows.js'
 import { toJson } from '../../dist/cli/terminal.js'
 import { command } from '../support/command.mjs'
-import { command } from '../support/command.mjs'
 import { record, TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { scratchFolder, succeed } from '../support/programs.mjs'
 
