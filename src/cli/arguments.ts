@@ -1,6 +1,6 @@
 // What people type, as they type it into Kafka's other tools.
 import { InvalidArgumentError } from 'commander'
-import { parseTraceparent } from '../w3c/traceparent'
+import { parseTraceparent } from '../tracing/headers/traceparent'
 
 /** The text may hold a password. Commander would quote it beside an `InvalidArgumentError`, so the error is a plain one. */
 export function parseBrokers(text: string): string[] {

@@ -1,7 +1,7 @@
 // Tests on a record's bytes. Each makes no object for a record that cannot match.
-import { DEFAULT_OPTIONS } from '../model/options'
-import type { IncomingTrace } from '../model/verdict'
-import { CONTEXT_HEADER_NAMES, readContext } from '../propagation/extract'
+import { DEFAULT_OPTIONS } from '../tracing/options'
+import type { IncomingTrace } from '../tracing/headers/verdict'
+import { CONTEXT_HEADER_NAMES, readContext } from '../tracing/headers/read'
 import type { RecordWalker } from '../reader/record-walker'
 import type { HeaderFilter } from './arguments'
 import type { Format } from './read/formats'

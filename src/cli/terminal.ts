@@ -1,6 +1,6 @@
 import { fstatSync, fsyncSync, writeSync } from 'node:fs'
 import { createInterface } from 'node:readline'
-import { stringifyWith } from '../decoders/exact-json'
+import { stringifyWith } from '../payloads/decoders/exact-json'
 
 /** Controls, line separators, and the marks that reorder text. */
 const UNSAFE = /[\p{Cc}\u2028\u2029\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]/gu

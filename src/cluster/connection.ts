@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Broker, Cluster, Kafka } from 'kafkajs'
-import type { TopicPartition } from '../model/record'
+import type { TopicPartition } from '../payloads/record'
 import { lenient } from './wire'
 
 const DEFAULT_TIMEOUT_MILLIS = 60_000

@@ -1,5 +1,5 @@
 import type { Broker } from 'kafkajs'
-import type { TopicPartition } from '../model/record'
+import type { TopicPartition } from '../payloads/record'
 import type { Buffer } from '../support/globals'
 import { retriable } from './connection'
 import type { Connection } from './connection'

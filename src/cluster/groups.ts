@@ -1,6 +1,6 @@
 // Consumer groups, as seen from outside.
 import type { Broker, GroupDescriptions } from 'kafkajs'
-import type { TopicPartition } from '../model/record'
+import type { TopicPartition } from '../payloads/record'
 import { Buffer } from '../support/globals'
 import { retriable } from './connection'
 import type { Connection } from './connection'

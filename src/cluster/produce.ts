@@ -1,8 +1,8 @@
 // Writes records exactly as they are given. kafkajs's producer refuses a null header and regroups repeated ones.
 import { Partitioners } from 'kafkajs'
 import type { Broker } from 'kafkajs'
-import { keyOf } from '../model/record'
-import type { TopicPartition } from '../model/record'
+import { keyOf } from '../payloads/record'
+import type { TopicPartition } from '../payloads/record'
 import type { Connection } from './connection'
 import { groupByLeader, leader } from './topics'
 import { withBody } from './wire'

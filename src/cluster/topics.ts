@@ -1,7 +1,7 @@
 // What brokers tell about topics: their ids, their leaders and their offsets.
 import type { Admin, Broker } from 'kafkajs'
-import { keyOf, LATEST } from '../model/record'
-import type { TopicPartition } from '../model/record'
+import { keyOf, LATEST } from '../payloads/record'
+import type { TopicPartition } from '../payloads/record'
 import { Buffer } from '../support/globals'
 import { retriable } from './connection'
 import type { Connection } from './connection'

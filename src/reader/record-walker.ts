@@ -1,4 +1,4 @@
-import type { HeaderValue, IncomingHeaders, KafkaMessage } from '../model/record'
+import type { HeaderValue, IncomingHeaders, KafkaMessage } from '../payloads/record'
 import type { Buffer } from '../support/globals'
 import { addHeader } from '../support/values'
 import { PREFIX_BYTES } from '../cluster/record-batches'

@@ -1,7 +1,7 @@
 // Where a read starts and ends, when that is not the whole log.
 import type { Connection } from '../cluster/connection'
 import { listOffsets, withLeaders } from '../cluster/topics'
-import type { TopicPartition } from '../model/record'
+import type { TopicPartition } from '../payloads/record'
 import { isDue, NO_END, scanPages, walkersOf, wholeLog } from './pages'
 import type { Cursor } from './pages'
 import type { RecordWalker } from './record-walker'

@@ -1,5 +1,5 @@
 import { traceparent } from './fakes.mjs'
-import { encodeName, formatHop } from '../../dist/propagation/hop.js'
+import { encodeName, formatHop } from '../../dist/tracing/headers/hop.js'
 
 /** A record as a service with lineage writes it. */
 export function hopRecord(

@@ -2,8 +2,8 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import fc from 'fast-check'
 import { SEED } from '../support/fakes.mjs'
-import { LagMonitor } from '../../dist/health/lag-monitor.js'
-import { Progress } from '../../dist/health/progress.js'
+import { LagMonitor } from '../../dist/tracing/health/lag-monitor.js'
+import { Progress } from '../../dist/tracing/health/position.js'
 
 const ORDERS = { topic: 'orders', partition: 0 }
 

@@ -6,7 +6,7 @@ import { resourceFromAttributes } from '@opentelemetry/resources'
 import { AlwaysOffSampler } from '@opentelemetry/sdk-trace'
 import fc from 'fast-check'
 import { deadLetter, injectContext, traceProducer, withBatchSpan, withRecordSpan } from 'kafka-otel'
-import { decodeName, hopIn } from '../../dist/propagation/hop.js'
+import { decodeName, hopIn } from '../../dist/tracing/headers/hop.js'
 import {
   batchOf,
   deliver,

@@ -1,7 +1,7 @@
 // The two formats in which people have their Kafka settings: Java's properties, and kcat's.
 import { isUtf8 } from 'node:buffer'
 import { readFileSync } from 'node:fs'
-import { documentText } from '../../decoders/document'
+import { documentText } from '../../payloads/decoders/document'
 
 export interface ConfigFile {
   isJava: boolean

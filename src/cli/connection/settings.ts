@@ -4,7 +4,7 @@ import { readdirSync, readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import type { ConnectionOptions } from 'node:tls'
 import type { SASLOptions } from 'kafkajs'
-import type { SchemaRegistryOptions } from '../../decoders/registry/decoder'
+import type { SchemaRegistryOptions } from '../../payloads/decoders/registry/decoder'
 import { parseBrokers } from '../arguments'
 import { jaasOptions, readConfigFile, readFileOf } from './config-file'
 

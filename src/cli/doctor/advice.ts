@@ -1,5 +1,5 @@
-import type { IncomingTrace, Reason } from '../../model/verdict'
-import type { Agent } from '../../propagation/foreign-headers'
+import type { IncomingTrace, Reason } from '../../tracing/headers/verdict'
+import type { Agent } from '../../tracing/headers/vendors'
 
 export type Finding =
   Reason | 'absent' | 'other-header' | Exclude<NonNullable<IncomingTrace['source']>, 'traceparent' | 'propagator'>

@@ -1,4 +1,4 @@
-import { agentOf } from '../../propagation/foreign-headers'
+import { agentOf } from '../../tracing/headers/vendors'
 import type { Client } from '../connection/connect'
 import { Scan, showWindow } from '../scan'
 import type { CommonFlags } from '../scan'

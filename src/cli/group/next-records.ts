@@ -1,7 +1,7 @@
 // The first committed record at or after each of many offsets, with as few fetches as will do.
 import type { Connection } from '../../cluster/connection'
-import { keyOf } from '../../model/record'
-import type { KafkaRecord, TopicPartition } from '../../model/record'
+import { keyOf } from '../../payloads/record'
+import type { KafkaRecord, TopicPartition } from '../../payloads/record'
 import { fetchPages, isDue } from '../../reader/pages'
 import type { Cursor } from '../../reader/pages'
 import { walkPage } from '../../reader/walk'

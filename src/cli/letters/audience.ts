@@ -2,8 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Connection } from '../../cluster/connection'
 import { seesAllGroups } from '../../cluster/groups'
-import { groupsAround, reads, viewGroups } from '../groups'
-import type { GroupView } from '../groups'
+import { groupsAround, reads, viewGroups } from '../readers'
+import type { GroupView } from '../readers'
 
 export interface Audience {
   topic: string

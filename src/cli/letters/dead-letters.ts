@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { KafkaRecord } from '../../model/record'
+import type { KafkaRecord } from '../../payloads/record'
 import type { RecordWalker } from '../../reader/record-walker'
 import type { Client } from '../connection/connect'
 import { formatNamed } from '../read/formats'

@@ -1,7 +1,7 @@
 // Sorts dead letters by why they failed.
 import { createHash } from 'node:crypto'
-import { latestFailure } from '../../propagation/dead-letter-headers'
-import type { LatestFailure } from '../../propagation/dead-letter-headers'
+import { latestFailure } from '../../tracing/letters/layouts'
+import type { LatestFailure } from '../../tracing/letters/layouts'
 import type { RecordWalker } from '../../reader/record-walker'
 
 /** All null for records that are no dead letters. */

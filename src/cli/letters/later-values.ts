@@ -1,9 +1,9 @@
 // In a compacted topic the last record of a key is its state, which an old letter must not undo.
 import { isCompacted, listOffsets } from '../../cluster/topics'
-import { keyOf, LATEST } from '../../model/record'
-import type { TopicPartition } from '../../model/record'
-import { replayedInto } from '../../propagation/dead-letter-headers'
-import type { LatestFailure } from '../../propagation/dead-letter-headers'
+import { keyOf, LATEST } from '../../payloads/record'
+import type { TopicPartition } from '../../payloads/record'
+import { replayedInto } from '../../tracing/letters/layouts'
+import type { LatestFailure } from '../../tracing/letters/layouts'
 import { notAllowed, scanPages, walkersOf, wholeLog } from '../../reader/pages'
 import type { Cursor } from '../../reader/pages'
 import type { RecordWalker } from '../../reader/record-walker'

@@ -1,11 +1,11 @@
 // The copies that a replay has yet to write, in batches and at its pace.
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Appender, RawRecord } from '../../cluster/produce'
-import { keyOf } from '../../model/record'
-import type { TopicPartition } from '../../model/record'
-import { DLQ, replayedHeader } from '../../propagation/dead-letter-headers'
-import type { ReplayedLetter } from '../../propagation/dead-letter-headers'
-import { restoredHeaders } from '../../propagation/kept-headers'
+import { keyOf } from '../../payloads/record'
+import type { TopicPartition } from '../../payloads/record'
+import { DLQ, replayedHeader } from '../../tracing/letters/layouts'
+import type { ReplayedLetter } from '../../tracing/letters/layouts'
+import { restoredHeaders } from '../../tracing/letters/kept-headers'
 import type { RecordWalker } from '../../reader/record-walker'
 
 interface Copy extends RawRecord {

@@ -1,11 +1,11 @@
 // Adds records up into hops. Memory follows the number of hops, and not that of records.
 import { createHistogram } from 'node:perf_hooks'
 import type { RecordableHistogram } from 'node:perf_hooks'
-import type { Hop } from '../../model/hop'
-import type { IncomingHeaders } from '../../model/record'
-import type { IncomingTrace } from '../../model/verdict'
-import { DLQ, replayedInto } from '../../propagation/dead-letter-headers'
-import { decodeName, hopIn } from '../../propagation/hop'
+import type { Hop } from '../../tracing/headers/cause'
+import type { IncomingHeaders } from '../../payloads/record'
+import type { IncomingTrace } from '../../tracing/headers/verdict'
+import { DLQ, replayedInto } from '../../tracing/letters/layouts'
+import { decodeName, hopIn } from '../../tracing/headers/hop'
 import type { RecordWalker } from '../../reader/record-walker'
 
 export interface HopReport {

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs'
-import { boolean, double, float, int, long, short, text, uuid } from '../../decoders'
-import { FormatError } from '../../decoders/decoder'
-import type { Decoder } from '../../decoders/decoder'
-import { documentText } from '../../decoders/document'
-import { scanJson } from '../../decoders/exact-json'
+import { boolean, double, float, int, long, short, text, uuid } from '../../payloads/decoders/index'
+import { FormatError } from '../../payloads/decoders/decoder'
+import type { Decoder } from '../../payloads/decoders/decoder'
+import { documentText } from '../../payloads/decoders/document'
+import { scanJson } from '../../payloads/decoders/exact-json'
 import type { ConnectionSettings } from '../connection/settings'
 import { JsonText } from '../terminal'
 
@@ -33,7 +33,7 @@ export function jsonAsWritten(bytes: Buffer): JsonText {
 
 // The larger decoders are loaded only when they are asked for.
 const csv = (delimiter?: string): Format =>
-  (require('../../decoders/csv') as typeof import('../../decoders/csv')).csv({ delimiter })
+  (require('../../payloads/decoders/csv') as typeof import('../../payloads/decoders/csv')).csv({ delimiter })
 
 const FORMATS: Record<string, (settings: ConnectionSettings, flags: FormatFlags) => Format> = {
   text: () => text(),
@@ -48,11 +48,11 @@ const FORMATS: Record<string, (settings: ConnectionSettings, flags: FormatFlags)
   boolean,
   uuid,
   csv: () => csv(),
-  xml: () => (require('../../decoders/xml') as typeof import('../../decoders/xml')).xml(),
+  xml: () => (require('../../payloads/decoders/xml') as typeof import('../../payloads/decoders/xml')).xml(),
   registry(settings, { logicalTypes }) {
     const {
       registryDecoder,
-    }: typeof import('../../decoders/registry/decoder') = require('../../decoders/registry/decoder')
+    }: typeof import('../../payloads/decoders/registry/decoder') = require('../../payloads/decoders/registry/decoder')
     return registryDecoder({ ...settings.registry(), logicalTypes }, jsonAsWritten)
   },
 }
@@ -63,7 +63,7 @@ export function formatNamed(name: string, settings: ConnectionSettings, flags: F
   const [, kind, argument] = /^(csv|avro):(.+)$/s.exec(name) ?? []
   if (kind === 'csv') return csv(argument === '\\t' ? '\t' : argument)
   if (kind === 'avro') {
-    const { avro }: typeof import('../../decoders/avro') = require('../../decoders/avro')
+    const { avro }: typeof import('../../payloads/decoders/avro') = require('../../payloads/decoders/avro')
     return avro(documentText(readFileSync(argument!)), { logicalTypes: flags.logicalTypes, framed: flags.framed })
   }
   if (!Object.hasOwn(FORMATS, name)) throw new Error(`unknown format '${name}'. Use one of: ${FORMAT_NAMES}`)

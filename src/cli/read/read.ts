@@ -1,6 +1,6 @@
 import type { CommittedOffset } from '../../cluster/groups'
 import { noLeader } from '../../cluster/topics'
-import type { TopicPartition } from '../../model/record'
+import type { TopicPartition } from '../../payloads/record'
 import { fileCheckpoint } from '../../reader/checkpoints/file'
 import { checkpointInGroup } from '../../reader/checkpoints/group'
 import { DataLossError } from '../../reader/data-loss'

@@ -1,8 +1,8 @@
-import type { DeadLetterFacts, ReplayedLetter } from '../../propagation/dead-letter-headers'
+import type { DeadLetterFacts, ReplayedLetter } from '../../tracing/letters/layouts'
 import { cell } from '../read/rows'
 import type { Summary } from '../read/rows'
 import { columns, duration, escapeControls, showTime } from '../terminal'
-import type { GroupPosition, Readers } from './groups'
+import type { GroupPosition, Readers } from './group-positions'
 
 export interface TracedRecord extends Summary, Readers {
   /** That sent it, where it has lineage. */

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import type { KafkaMessage } from '../../model/record'
+import type { KafkaMessage } from '../../payloads/record'
 import type { Connection } from '../../cluster/connection'
 
 /** The last record read. It tells a truncated log from the old one, and a recreated topic where there is no id. */

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { mkdir, open, readFile, readlink, realpath, rename, rm, stat } from 'node:fs/promises'
 import { basename, dirname, join, resolve } from 'node:path'
-import { documentText } from '../../decoders/document'
+import { documentText } from '../../payloads/decoders/document'
 import { aName, check } from '../../support/validate'
 import { isObject } from '../../support/values'
 import { OPEN } from './checkpoint'

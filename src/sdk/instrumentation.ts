@@ -1,0 +1,80 @@
+import type { MeterProvider, TracerProvider } from '@opentelemetry/api'
+import { TRACE_OPTION_RULES } from '../tracing/options'
+import type { TraceOptions } from '../tracing/options'
+import { processDefaults } from '../tracing/settings'
+import { applyEnvironment } from './environment'
+import { exportNow, flushAfterDisconnect } from './exit'
+import { metrics, trace } from '../support/otel-api'
+import { aBoolean, checkOptions } from '../support/validate'
+import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
+import { addOwner, removeOwner } from './patch'
+import type { PatchOwner } from './patch'
+
+export type { TraceOptions }
+
+export interface KafkaInstrumentationConfig extends TraceOptions {
+  /** False: nothing is traced until `enable()`. Default: true. */
+  enabled?: boolean
+}
+
+/** Traces every Kafka client of the process. For the `instrumentations` of an SDK of your own. */
+export class KafkaInstrumentation {
+  readonly instrumentationName: string = PACKAGE_NAME
+  readonly instrumentationVersion: string = PACKAGE_VERSION
+  private readonly owner: PatchOwner = { options: {} }
+  private readonly providers: Pick<TraceOptions, 'tracerProvider' | 'meterProvider'> = {}
+  private options: TraceOptions = {}
+  private enabled = true
+
+  constructor(config?: KafkaInstrumentationConfig) {
+    this.setConfig(config)
+  }
+
+  getConfig(): KafkaInstrumentationConfig {
+    return { ...this.options, enabled: this.enabled }
+  }
+
+  /** Replaces the options, also for clients that are running. */
+  setConfig(config: KafkaInstrumentationConfig = {}): void {
+    checkOptions(config, { ...TRACE_OPTION_RULES, enabled: aBoolean })
+    const { enabled = this.enabled, ...options } = config
+    this.options = options
+    this.apply(enabled)
+  }
+
+  enable(): void {
+    this.apply(true)
+  }
+
+  /** Clients that are running stop being traced too. */
+  disable(): void {
+    this.apply(false)
+  }
+
+  // An SDK passes the global providers even before it has registered its own, so those are looked up at each use.
+
+  setTracerProvider(provider: TracerProvider): void {
+    this.providers.tracerProvider = provider === trace.getTracerProvider() ? undefined : provider
+    this.apply(this.enabled)
+  }
+
+  setMeterProvider(provider: MeterProvider): void {
+    this.providers.meterProvider = provider === metrics.getMeterProvider() ? undefined : provider
+    this.apply(this.enabled)
+  }
+
+  private apply(enabled: boolean): void {
+    const { owner, options, providers } = this
+    this.enabled = enabled
+    if (!enabled) return removeOwner(owner)
+    owner.options = {
+      ...options,
+      tracerProvider: options.tracerProvider ?? providers.tracerProvider,
+      meterProvider: options.meterProvider ?? providers.meterProvider,
+    }
+    applyEnvironment()
+    processDefaults.afterDisconnect = flushAfterDisconnect
+    processDefaults.exportNow = exportNow
+    addOwner(owner)
+  }
+}

@@ -1,0 +1,86 @@
+// Traces every producer and consumer as it is made or connects. There is one patch, however many ask for it.
+import type { Maker, Role } from '../tracing/clients/adapter'
+import { adapterFor, isInnerClient, makeClient } from '../tracing/clients/table'
+import { knownOptions } from '../tracing/options'
+import type { TraceOptions } from '../tracing/options'
+import { processDefaults, rereadVariables } from '../tracing/settings'
+import { debug } from './environment'
+import type { Method } from '../support/call'
+import { reportFailure } from '../support/report'
+import { isObject } from '../support/values'
+import { watchClientModules } from './client-modules'
+import type { ClientModule } from './client-modules'
+
+export interface PatchOwner {
+  options: TraceOptions
+  /** Called before each producer or consumer is made. */
+  beforeClient?(): void
+}
+
+const ROLES = ['producer', 'consumer'] as const
+
+const owners = new Set<PatchOwner>()
+const patched = new WeakSet<object>()
+let isWatching = false
+
+/** Also for an owner whose options have changed. Of several owners, the later one's options win. */
+export function addOwner(owner: PatchOwner): void {
+  owners.add(owner)
+  refresh()
+  if (!isWatching) watchClientModules(patchClient)
+  isWatching = true
+}
+
+export function removeOwner(owner: PatchOwner): void {
+  owners.delete(owner)
+  refresh()
+}
+
+function refresh(): void {
+  processDefaults.options = Object.assign({}, ...[...owners].map((owner) => knownOptions(owner.options)))
+  processDefaults.isPatchOff = owners.size === 0
+}
+
+/** The patch stays when it is off, and passes calls through: another tool may have patched on top of it. */
+export function patchClient(found: ClientModule): void {
+  if (found.kind === 'instance') return void ROLES.forEach((role) => adopt(role, found.client))
+  if (patched.has(found.prototype)) return
+  patched.add(found.prototype)
+  if (found.kind === 'factory') patchFactory(found.prototype)
+  else patchConnect(found.prototype)
+  debug(`patched ${found.name} in ${found.file}`)
+}
+
+function adopt(role: Role, client: object, maker?: Maker): object {
+  try {
+    const adapter = owners.size === 0 ? undefined : adapterFor(role, client)
+    if (adapter === undefined) return client
+    rereadVariables()
+    for (const owner of owners) owner.beforeClient?.()
+    return adapter.trace(role, client, undefined, maker)
+  } catch (error) {
+    reportFailure(`wrapping a ${role}`, error)
+    return client
+  }
+}
+
+function patchConnect(prototype: Record<string, unknown>): void {
+  const original = prototype.connect
+  if (typeof original !== 'function') return
+  prototype.connect = function connect(this: object, ...args: unknown[]): unknown {
+    if (!isInnerClient(this)) for (const role of ROLES) adopt(role, this)
+    return Reflect.apply(original, this, args)
+  }
+}
+
+function patchFactory(prototype: Record<string, unknown>): void {
+  for (const role of ROLES) {
+    const method = prototype[role] as Method
+    if (typeof method !== 'function') continue
+    const traced = function (this: unknown, ...args: unknown[]): unknown {
+      const { made, maker } = makeClient(role, { method, self: this, args })
+      return isObject(made) ? adopt(role, made, maker) : made
+    }
+    Object.defineProperty(prototype, role, { value: Object.defineProperty(traced, 'name', { value: role }) })
+  }
+}

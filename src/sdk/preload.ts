@@ -1,0 +1,102 @@
+// What `kafka-otel/register` does once there is a use for it.
+import { isMainThread } from 'node:worker_threads'
+import { processDefaults } from '../tracing/settings'
+import { lastRead } from '../tracing/variables'
+import { applyEnvironment, debug, listVariable } from './environment'
+import { exportNow, flushAfterDisconnect } from './exit'
+import { followsLinks } from './provider-settings'
+import { hasProvider, startSdk } from './start-tracing'
+import { trace } from '../support/otel-api'
+import { warn, warnOnce } from '../support/report'
+import type { ClientModule } from './client-modules'
+import { startInstrumentations } from './other-instrumentations'
+import { addOwner, patchClient } from './patch'
+import type { PatchOwner } from './patch'
+import { flushBeforeSignals } from './signals'
+
+const owner: PatchOwner = { options: {}, beforeClient: start }
+let hasStarted = false
+/** The variables as they were when the export started. */
+let readBySdk: NodeJS.ProcessEnv | undefined
+
+export function traceClientModule(client: ClientModule): void {
+  addOwner(owner)
+  patchClient(client)
+}
+
+/** At the first use, so that the application has had the time to load a `.env` file or to set up an SDK of its own. */
+export function start(): void {
+  if (hasStarted) return
+  hasStarted = true
+  processDefaults.beforeFirstUse = undefined
+  processDefaults.afterDisconnect = flushAfterDisconnect
+  processDefaults.exportNow = exportNow
+  addOwner(owner)
+  startExport()
+  warnOfLateVariables()
+}
+
+/** With `KAFKA_OTEL_INSTRUMENT` this comes before the application's first line. */
+export function startExport(): void {
+  if (readBySdk) return
+  readBySdk = { ...process.env }
+  applyEnvironment()
+  process.once('exit', warnOfLateVariables)
+  setTimeout(warnOfLateVariables, 10_000).unref()
+  const names = listVariable('KAFKA_OTEL_INSTRUMENT')
+  if (hasProvider()) {
+    if (followsLinks())
+      warn(
+        "KAFKA_OTEL_FOLLOW_LINKS cannot change the sampler of the application's own SDK. Use linkAwareSampler() there.",
+      )
+    if (names)
+      warn('KAFKA_OTEL_INSTRUMENT has no effect, since another SDK has started first. Add the instrumentations there.')
+    return debug("spans go to the application's own tracer provider")
+  }
+  try {
+    startSdk({}, 'http/protobuf')
+    if (names) startInstrumentations(names)
+    if (!hasProvider()) return
+    warnOfLaterProvider(trace)
+    // From version 1.10 on, an ES module gets another instance of the API.
+    import('@opentelemetry/api').then((api) => api.trace === trace || warnOfLaterProvider(api.trace)).catch(() => {})
+    if (isMainThread) flushBeforeSignals()
+    else
+      warn(
+        'a worker thread loses its last spans when it is terminated or the process ends. Disconnect its clients first.',
+      )
+  } catch (error) {
+    warn(`no spans are exported. ${(error as Error).message.replace('kafka-otel/node', 'kafka-otel/register')}`)
+  }
+}
+
+function warnOfLateVariables(): void {
+  const late = Object.keys(process.env).filter((name) => {
+    // These two are the SDK's, whatever their names say.
+    const read = /^(OTEL_|KAFKA_OTEL_(FOLLOW_LINKS|INSTRUMENT)$)/.test(name) ? readBySdk : lastRead?.variables
+    return /^(KAFKA_)?OTEL_/.test(name) && read !== undefined && read[name] !== process.env[name]
+  })
+  if (late.length === 0) return
+  warnOnce(
+    `late ${late}`,
+    () =>
+      `${late.join(', ')} came after tracing had started, and so has no effect. Set it before the process starts, as with node --env-file.`,
+  )
+}
+
+/** The API refuses a second provider, and tells only `diag`. */
+function warnOfLaterProvider(api: Pick<typeof trace, 'setGlobalTracerProvider'>): void {
+  const register = api.setGlobalTracerProvider.bind(api)
+  api.setGlobalTracerProvider = (provider) => {
+    const isRegistered = register(provider)
+    if (!isRegistered) {
+      warnOnce(
+        'later provider',
+        () =>
+          "the application's own SDK started after the preload's, so its exporter gets no spans, and ours gets them all. " +
+          'Start it before the first Kafka client is made, and without KAFKA_OTEL_INSTRUMENT.',
+      )
+    }
+    return isRegistered
+  }
+}

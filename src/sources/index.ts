@@ -1,6 +1,0 @@
-export { fromEventHubs } from './event-hubs'
-export { fromLambda } from './lambda'
-
-export type { HeaderValue, IncomingHeaders, KafkaMessage, KafkaRecord, TimestampType } from '../model/record'
-export type { EventHubsEvent } from './event-hubs'
-export type { LambdaKafkaEvent, LambdaRecord } from './lambda'

@@ -1,0 +1,91 @@
+// What the calls and events of a kafkajs consumer tell about its place in the group.
+import type { ConsumerConfig, ConsumerEndBatchProcessEvent, ConsumerGroupJoinEvent, Kafka } from 'kafkajs'
+import type { ConsumerHealth } from '../../health/consumer-health'
+import type { LagSource } from '../../health/lag-monitor'
+import type { TopicPartition } from '../../../payloads/record'
+import { warnOnce } from '../../../support/report'
+import { isObject } from '../../../support/values'
+import type { Maker } from '../adapter'
+import type { ConsumerWatch } from './dialect'
+import { listen } from './identity'
+import type { Membership } from './lag-source'
+
+export function sessionTimeoutOf(maker: Maker | undefined): number {
+  return (maker?.config as Partial<ConsumerConfig> | undefined)?.sessionTimeout ?? 30_000
+}
+
+export class KafkajsWatch implements ConsumerWatch, Membership {
+  memberId: string | undefined = undefined
+  assigned: TopicPartition[] = []
+  isConnected = true
+  private isInGroup = false
+  private heardAt = 0
+  private isListening = false
+  private readonly fromBeginning: (string | RegExp)[] = []
+  private readonly config: Partial<ConsumerConfig>
+
+  constructor(
+    private readonly consumer: object,
+    private readonly health: ConsumerHealth,
+    private readonly maker: Maker | undefined,
+  ) {
+    this.config = isObject(maker?.config) ? maker.config : {}
+  }
+
+  subscribed(request: unknown): void {
+    if (isObject(request) && request.fromBeginning)
+      this.fromBeginning.push(...([request.topics ?? request.topic].flat() as string[]))
+  }
+
+  running(): boolean {
+    if (!this.isListening) this.listen()
+    return (this.isListening = true)
+  }
+
+  lagSource(): LagSource | undefined {
+    if (this.maker !== undefined) {
+      // Loaded late, since it brings Node's own modules, which some bundles cannot.
+      const { kafkajsLagSource }: typeof import('./lag-source') = require('./lag-source')
+      return kafkajsLagSource(this.maker.kafka as Kafka, this.config as ConsumerConfig, this)
+    }
+    warnOnce(
+      'lag source',
+      () => "lag needs the consumer's connection settings, so it is not reported. Use traceKafka().",
+    )
+    return undefined
+  }
+
+  /** kafkajs sends no heartbeat while a handler runs. */
+  isOut(): boolean {
+    return !this.isInGroup || Date.now() - this.heardAt > sessionTimeoutOf(this.maker)
+  }
+
+  startsAtFirst({ topic }: TopicPartition): boolean {
+    return this.fromBeginning.some((name) => (typeof name === 'string' ? name === topic : topic.search(name) >= 0))
+  }
+
+  private listen(): void {
+    const { consumer, health } = this
+    listen(consumer, 'REBALANCING', () => health.noteEvent('rebalance'))
+    listen(consumer, 'CRASH', ({ restart }) => health.noteCrash(restart === true))
+    listen(consumer, 'HEARTBEAT', () => (this.heardAt = Date.now()))
+    listen(consumer, 'STOP', () => (this.isInGroup = false))
+    listen(consumer, 'DISCONNECT', () => (this.isInGroup = this.isConnected = false))
+    listen<ConsumerGroupJoinEvent['payload']>(consumer, 'GROUP_JOIN', ({ memberId, memberAssignment }) => {
+      this.memberId = memberId
+      this.assigned = Object.entries(memberAssignment ?? {}).flatMap(([topic, partitions]) =>
+        partitions.map((partition) => ({ topic, partition })),
+      )
+      this.heardAt = Date.now()
+      this.isInGroup = this.isConnected = true
+      // Another member may have moved any position.
+      for (const place of this.assigned) health.progress.of(place).move()
+      if (health.state !== 'stopped') health.state = 'running'
+      health.noteEvent('join')
+    })
+    // A fetch of nothing but markers and aborted records calls no handler.
+    listen<ConsumerEndBatchProcessEvent['payload']>(consumer, 'END_BATCH_PROCESS', (batch) => {
+      if (batch.batchSize === 0) health.progress.of(batch).pass(Number(batch.lastOffset) + 1)
+    })
+  }
+}

@@ -1,0 +1,88 @@
+// What a dead letter needs and a message does not tell: the bytes that were fetched, and who commits them.
+import type { EventEmitter } from 'node:events'
+import { keyOf } from '../../../payloads/record'
+import type { ConsumedRecord, PlatformaticMessage } from '../../../payloads/record'
+import { fromEntries } from '../../headers/shapes'
+import { invoke } from '../../../support/call'
+import { loadBuiltin } from '../../../support/optional-package'
+import { isBytes, isObject } from '../../../support/values'
+import type { StoredRecord } from '../adapter'
+import { Autocommit } from '../shared/autocommit'
+import type { Position } from '../shared/autocommit'
+import { interceptInPlace } from '../shared/in-place'
+
+/** What the client publishes for each message. */
+interface Fetched {
+  client: EventEmitter & { commit(request: { offsets: Position[] }): Promise<unknown> }
+  stream: { readableBuffer: Iterable<Position | null> }
+  raw: { key: Buffer | null; value: Buffer | null; headers: (Buffer | null)[][] }
+  result: PlatformaticMessage & { commit?: () => unknown }
+}
+
+/** By the message's Map of headers, which a copy of the message has too. */
+const fetches = new WeakMap<object, Fetched>()
+const autocommits = new WeakMap<object, Autocommit>()
+let isWatching = false
+
+const fetchOf = ({ message }: ConsumedRecord): Fetched | undefined => fetches.get(Reflect.get(message, 'headers'))
+
+/** The client's channel also tells of consumers that are not traced. */
+export function watchFetches(): void {
+  if (isWatching) return
+  isWatching = true
+  const channels = loadBuiltin<typeof import('node:diagnostics_channel')>('node:diagnostics_channel', () =>
+    require('node:diagnostics_channel'),
+  )
+  channels?.subscribe('tracing:plt:kafka:consumer:receives:asyncStart', (fetched) => {
+    const headers = (fetched as Partial<Fetched>).result?.headers
+    if (isObject(headers)) fetches.set(headers, fetched as Fetched)
+  })
+}
+
+export function storedRecordOf(record: ConsumedRecord): StoredRecord | undefined {
+  if (!record.mayBeDecoded) return undefined
+  const raw = fetchOf(record)?.raw
+  if (raw !== undefined) return { ...raw, headers: fromEntries(raw.headers) }
+  const parts = [record.key, record.value, ...Object.values(record.headers ?? {}).flat()]
+  if (parts.every((part) => part === null || isBytes(part))) return record
+  throw new TypeError("the record's own bytes are gone. Pass its consumer to traceConsumer() before it starts.")
+}
+
+export function autocommitOf(record: ConsumedRecord): Autocommit | undefined {
+  const fetched = fetchOf(record)
+  // Under autocommit, a message's commit() is this function of the client's, and otherwise a bound method.
+  if (fetched?.result.commit?.name !== 'noopCallback') return undefined
+  const { client, stream } = fetched
+  if (!autocommits.has(stream)) autocommits.set(stream, followAutocommit(client, stream))
+  return autocommits.get(stream)
+}
+
+function followAutocommit(client: Fetched['client'], stream: Fetched['stream']): Autocommit {
+  let isLimited = false
+  const autocommit = new Autocommit({
+    waiting: () => stream.readableBuffer,
+    rewind(limits) {
+      if (!isLimited) limitCommits(client, autocommit)
+      isLimited = true
+      return client.commit({ offsets: [...limits.values()] })
+    },
+  })
+  return autocommit
+}
+
+function limitCommits(client: Fetched['client'], autocommit: Autocommit): void {
+  const { limits } = autocommit
+  // After a join the stream starts again from the group's offsets.
+  client.on('consumer:group:join', () => autocommit.forget())
+  interceptInPlace(client, {
+    commit(call) {
+      const request = call.args[0] as { offsets: Position[] }
+      if (limits.size === 0) return invoke(call)
+      const offsets = request.offsets.map((position) => {
+        const { offset } = limits.get(keyOf(position)) ?? position
+        return offset < position.offset ? { ...position, offset } : position
+      })
+      return invoke({ ...call, args: call.args.with(0, { ...request, offsets }) })
+    },
+  })
+}

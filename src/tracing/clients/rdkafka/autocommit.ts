@@ -1,0 +1,59 @@
+// By default librdkafka stores a record's offset when it hands the record out, and commits it within seconds.
+import { activeDelivery, isHandling } from '../../active'
+import { receiptOf } from '../../health/receipts'
+import { keyOf } from '../../../payloads/record'
+import type { ConsumedRecord, TopicPartition } from '../../../payloads/record'
+import { invoke } from '../../../support/call'
+import { warnOnce } from '../../../support/report'
+import { Autocommit } from '../shared/autocommit'
+import type { Position } from '../shared/autocommit'
+import { interceptInPlace } from '../shared/in-place'
+
+type Method = 'pause' | 'resume' | 'assign' | 'incrementalAssign' | 'incrementalUnassign' | 'commit'
+
+interface Consumer extends Record<Method, (places: object[]) => unknown> {
+  globalConfig?: Record<string, unknown>
+  assignments(): TopicPartition[]
+  rebalanceProtocol?(): string
+}
+
+const PAUSED =
+  'a record was neither handled nor parked, so its partition is paused there, or the client would commit it. ' +
+  'It goes on when you hand the record over again, call resume() or restart.'
+
+/** Kept on the consumer's identity, where another copy of the package finds it through the running handler. */
+const AUTOCOMMIT = Symbol.for('kafka-otel.autocommit')
+
+export function autocommitOf(record: ConsumedRecord): Autocommit | undefined {
+  const delivery = activeDelivery()
+  const settings =
+    receiptOf(record, undefined).consumer?.settings ?? (delivery && isHandling(delivery, record) && delivery)
+  return settings ? Reflect.get(settings.identity, AUTOCOMMIT) : undefined
+}
+
+export function followAutocommit(consumer: object, identity: object, streamOf: () => unknown): void {
+  const client = consumer as Consumer
+  const isOff = (name: string): boolean => /^(f|0)/i.test(String(client.globalConfig?.[name]))
+  if (isOff('enable.auto.commit') || isOff('enable.auto.offset.store')) return
+  const autocommit = new Autocommit({
+    waiting() {
+      const { readableBuffer = [], messages = [] } = (streamOf() ?? {}) as Record<string, Position[]>
+      return [...readableBuffer, ...messages]
+    },
+    rewind(limits) {
+      warnOnce('paused for a letter', () => PAUSED)
+      const assigned = client.assignments()
+      const positions = assigned.flatMap((place) => limits.get(keyOf(place)) ?? [])
+      client.pause(positions)
+      // Only a new assignment drops a stored offset. A seek does not.
+      if (client.rebalanceProtocol?.() === 'COOPERATIVE') {
+        client.incrementalUnassign(positions)
+        client.incrementalAssign(positions)
+      } else client.assign(assigned.map((place) => limits.get(keyOf(place)) ?? { ...place, offset: undefined }))
+      client.commit(positions)
+    },
+    resume: (places) => client.resume(places),
+  })
+  Reflect.set(identity, AUTOCOMMIT, autocommit)
+  interceptInPlace(client, { resume: (call) => (autocommit.forget(), invoke(call)) })
+}

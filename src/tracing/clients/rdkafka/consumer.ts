@@ -1,0 +1,142 @@
+import type { Readable } from 'node:stream'
+import { ConsumerHealth } from '../../health/consumer-health'
+import { EARLIEST, LATEST } from '../../../payloads/record'
+import type { TopicPartition } from '../../../payloads/record'
+import type { LiveSettings } from '../../settings'
+import { startProcessBatch } from '../../batch-handling'
+import { invoke } from '../../../support/call'
+import type { Call, Method } from '../../../support/call'
+import { isObject } from '../../../support/values'
+import { commit } from '../shared/commit'
+import { interceptInPlace } from '../shared/in-place'
+import type { Message } from '../shared/message-record'
+import { handOut, Listening, traceMessageStream } from '../shared/message-stream'
+import { closeAndFlush, runInside } from '../shared/run'
+import { offerStatus } from '../shared/status'
+import { followAutocommit } from './autocommit'
+import { learnClusterId } from './identity'
+import { maxPollIntervalOf, rdkafkaLagSource } from './lag-source'
+import type { RdkafkaConsumer } from './lag-source'
+import { offsetsIn, rdkafkaRecord } from './records'
+
+const ASSIGN_PARTITIONS = -175
+const NAMED_OFFSETS: Record<string, number> = { earliest: EARLIEST, beginning: EARLIEST, latest: LATEST, end: LATEST }
+
+const tracings = new WeakMap<object, TracingConsumer>()
+
+export function traceConsumer(client: RdkafkaConsumer, settings: LiveSettings): void {
+  tracings.set(client, new TracingConsumer(client, settings))
+}
+
+export function followReadStream(client: object, stream: Readable): void {
+  tracings.get(client)?.follow(stream)
+}
+
+class TracingConsumer {
+  private readonly health: ConsumerHealth
+  private stream: Readable | undefined = undefined
+  /** Set while `consume(callback)` flows. The client emits each message and then calls back, and both share one span. */
+  private hasCallback = false
+  private emitted: Listening | undefined = undefined
+
+  constructor(
+    private readonly client: RdkafkaConsumer,
+    private readonly settings: LiveSettings,
+  ) {
+    const health = (this.health = new ConsumerHealth(settings, () => ({
+      ms: maxPollIntervalOf(client),
+      setting: 'max.poll.interval.ms',
+      losesPlace: true,
+    })))
+    offerStatus(client, health)
+    followAutocommit(client, settings.identity, () => this.stream)
+    const committing = (plus: number) => (call: Call) =>
+      commit(settings, () => ({ offsets: offsetsIn(call.args[0], plus) }), call)
+    const move = (call: Call): unknown => this.move(call)
+    interceptInPlace(client, {
+      consume: (call) => this.consume(call),
+      emit: (call) => this.emit(call),
+      commit: committing(0),
+      commitSync: committing(0),
+      commitMessage: committing(1),
+      commitMessageSync: committing(1),
+      seek: move,
+      assign: move,
+      incrementalAssign: move,
+      disconnect(call) {
+        health.disconnect()
+        return typeof call.args.at(-1) === 'function' ? closeAndFlush(settings, call) : invoke(call)
+      },
+    })
+  }
+
+  follow(stream: Readable): void {
+    this.stream = stream
+    traceMessageStream(stream, this.health, rdkafkaRecord)
+  }
+
+  /** A place with no offset of its own starts at the group's. */
+  private move(call: Call): unknown {
+    const result = invoke(call)
+    for (const place of [call.args[0]].flat() as (TopicPartition & { offset?: unknown })[]) {
+      const offset = typeof place.offset === 'string' ? NAMED_OFFSETS[place.offset] : (place.offset as number)
+      this.health.progress.of(place).move(offset! >= EARLIEST ? offset : undefined)
+    }
+    return result
+  }
+
+  private consume(call: Call): unknown {
+    const callback = call.args.at(-1)
+    const isFlowing = typeof call.args[0] !== 'number'
+    this.health.start('running', () =>
+      rdkafkaLagSource(this.client, () => (this.stream?.readableLength ?? 0) > 0, isFlowing),
+    )
+    this.hasCallback = isFlowing && typeof callback === 'function'
+    // A read stream's callback only fills its buffer.
+    if (typeof callback !== 'function' || this.stream !== undefined) return invoke(call)
+    const handle = (called: Call): unknown => (isFlowing ? this.callWithMessage(called) : this.callWithBatch(called))
+    function traced(this: unknown, ...args: unknown[]): unknown {
+      return handle({ method: callback as Method, self: this, args })
+    }
+    return invoke({ ...call, args: call.args.with(-1, traced) })
+  }
+
+  private callWithMessage(call: Call): unknown {
+    const listening = this.emitted
+    this.emitted = undefined
+    try {
+      return listening === undefined ? invoke(call) : listening.run(call)
+    } finally {
+      listening?.release()
+    }
+  }
+
+  private callWithBatch(call: Call): unknown {
+    const [, messages] = call.args
+    if (this.settings.isOff || !Array.isArray(messages) || messages.length === 0) return invoke(call)
+    const records = messages.flatMap((message: object) => rdkafkaRecord(message) ?? [])
+    return runInside(startProcessBatch(this.settings, records), call)
+  }
+
+  private emit(call: Call): unknown {
+    const { client, health, settings } = this
+    const [event, first] = call.args
+    if (event === 'ready') learnClusterId(client, settings.identity)
+    if (event === 'rebalance' && isObject(first))
+      health.noteEvent(first.code === ASSIGN_PARTITIONS ? 'join' : 'rebalance')
+    const record = event === 'data' && !settings.isOff && !this.stream && isObject(first) && rdkafkaRecord(first)
+    if (!record) return invoke(call)
+    handOut(health, first as unknown as Message)
+    if (client.listenerCount('data') === 0 && !this.hasCallback) return invoke(call)
+    this.emitted?.release()
+    this.emitted = undefined
+    const listening = new Listening(health, record, client)
+    try {
+      const hadListeners = listening.emit(call)
+      if (this.hasCallback) this.emitted = listening
+      return hadListeners
+    } finally {
+      if (this.emitted === undefined) listening.release()
+    }
+  }
+}

@@ -1,0 +1,43 @@
+import type { Failure } from '../../failure'
+import type { LiveSettings } from '../../settings'
+import { Transaction } from '../../transaction'
+import type { TransactionOutcome } from '../../transaction'
+import { invoke } from '../../../support/call'
+import type { Call } from '../../../support/call'
+import { endWithCallback } from './run'
+
+/** The transactions that one producer has begun and not ended. */
+export class Transactions {
+  /** The one that calls on the producer itself belong to, where the client works that way. */
+  current: Transaction | undefined = undefined
+  private readonly open = new Set<Transaction>()
+
+  /** `onBegun` gets the client's result. */
+  begin(settings: LiveSettings, call: Call, onBegun: (transaction: Transaction, result: unknown) => void): unknown {
+    if (settings.isOff) return invoke(call)
+    const transaction = new Transaction(settings)
+    this.open.add(transaction)
+    const beginning = { end: (failure?: Failure) => failure && this.end(transaction, 'abandoned', failure) }
+    return endWithCallback(beginning, call, (result) => onBegun(transaction, result))
+  }
+
+  /** A producer that sends for its transaction has only one at a time. */
+  makeCurrent(transaction: Transaction): void {
+    if (this.current !== undefined) this.end(this.current, 'abandoned')
+    this.current = transaction
+  }
+
+  settle(call: Call, outcome: TransactionOutcome, transaction = this.current): unknown {
+    if (transaction === undefined) return invoke(call)
+    return endWithCallback({ end: (failure) => this.end(transaction, outcome, failure) }, call)
+  }
+
+  abandon(): void {
+    for (const transaction of this.open) this.end(transaction, 'abandoned')
+  }
+
+  end(transaction: Transaction, outcome: TransactionOutcome, failure?: Failure): void {
+    this.open.delete(transaction)
+    transaction.end(failure, outcome)
+  }
+}

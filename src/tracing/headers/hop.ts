@@ -1,0 +1,77 @@
+// The baggage entry that says which service sent a record, and what caused it to. docs/lineage.md has the format.
+import type { Hop } from './cause'
+import { Buffer } from '../../support/globals'
+import { matchEntry } from './baggage-entry'
+import { replayedInto } from '../letters/layouts'
+import type { MaybeHeaders } from './headers'
+
+export const HOP_KEY = 'kafka_otel.hop'
+
+const [NAME, TOPIC, TIME] = ['([\\w.!-]*)', '([\\w.-]*)', '([0-9a-z]{1,10})']
+const FIELDS = ['1', NAME, TOPIC, TIME, TOPIC, NAME, TIME, '([clb-])([su-])', '([0-9a-f]{8}|)'].join('~')
+const VALUE = new RegExp(`^${FIELDS}$`)
+const ENTRY = /(?:^|,)[ \t]*kafka_otel\.hop ?= ?([^,; ]*)/
+const MAX_NAME_BYTES = 400
+const MAX_LENGTH = 3000
+
+export function hopIn(headers: MaybeHeaders): Hop | undefined {
+  return parseHop(matchEntry(headers, ENTRY)?.[1])
+}
+
+/** The entry of the very send that put a record into `topic`: not a forwarded one, nor a replayed letter's. */
+export function hopInto(topic: string, headers: MaybeHeaders): Hop | undefined {
+  const hop = hopIn(headers)
+  return hop?.topic === topic && replayedInto(topic, headers) === undefined ? hop : undefined
+}
+
+/** Undefined for a malformed entry too. Some propagators escape our two signs. */
+function parseHop(value = ''): Hop | undefined {
+  const text = value.includes('%') ? value.replace(/%7e/gi, '~').replaceAll('%21', '!') : value
+  const match = text.length > MAX_LENGTH ? null : VALUE.exec(text)
+  if (match === null) return undefined
+  return {
+    service: match[1]!,
+    topic: match[2]!,
+    sentAt: timeIn(match[3]!),
+    from: match[4]!,
+    group: match[5]!,
+    causedAt: timeIn(match[6]!),
+    fate: match[7] as Hop['fate'],
+    sampling: match[8] as Hop['sampling'],
+    trace: match[9]!,
+  }
+}
+
+/** `parseInt` in base 36 leaves the fast path, which shows in a map of millions of records. */
+function timeIn(digits: string): number {
+  let time = 0
+  for (let at = 0; at < digits.length; at++) {
+    const code = digits.charCodeAt(at)
+    time = time * 36 + (code > 0x39 ? code - 0x57 : code - 0x30)
+  }
+  return time
+}
+
+export function formatHop({ service, topic, sentAt, from, group, causedAt, fate, sampling, trace }: Hop): string {
+  const time = (millis: number): string => Math.max(0, Math.floor(millis)).toString(36)
+  return `1~${service}~${topicText(topic)}~${time(sentAt)}~${topicText(from)}~${group}~${time(causedAt)}~${fate}${sampling}~${trace}`
+}
+
+/** A name that no topic can have, such as an event hub's path, must not break the entry. */
+function topicText(topic: string): string {
+  return topic.replace(/[^\w.-]/g, '_').slice(0, 249)
+}
+
+/** In characters that no propagator changes: any other byte is `!` and its two hex digits. */
+export function encodeName(name: string): string {
+  return /^[\w.-]{0,400}$/.test(name)
+    ? name
+    : Buffer.from(name)
+        .toString('latin1', 0, MAX_NAME_BYTES)
+        .replace(/[^\w.-]/g, (byte) => `!${Buffer.from(byte, 'latin1').toString('hex')}`)
+}
+
+export function decodeName(encoded: string): string {
+  const bytes = encoded.replace(/!([0-9a-f]{2})/g, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)))
+  return Buffer.from(bytes, 'latin1').toString()
+}

@@ -1,0 +1,144 @@
+// Finds the cause of a send, and what has become of its trace.
+import type { SpanContext, TracerProvider } from '@opentelemetry/api'
+import type { RecordContext } from '../context'
+import type { Cause, Hop } from './cause'
+import type { ConsumedRecord, OutgoingHeaders } from '../../payloads/record'
+import { groupOf } from '../settings'
+import type { Settings } from '../settings'
+import { globalTracerProvider } from '../../support/otel-api'
+import { parseTraceparent, SAMPLED_FLAG } from './traceparent'
+import { entriesIn, setEntry } from './baggage-entry'
+import type { HeaderPlan } from './plan'
+import { headerText } from './headers'
+import type { MaybeHeaders } from './headers'
+import { encodeName, formatHop, HOP_KEY, hopIn, hopInto } from './hop'
+
+export interface Arrival {
+  record: ConsumedRecord
+  parent: SpanContext | undefined
+}
+
+/** By service, a group in which it has handled a record. */
+const consumesAs = new Map<string, string>()
+const tagOf = (context: { traceId: string } | undefined): string => context?.traceId.slice(-8).toLowerCase() ?? ''
+
+/** `own` is the handler's span, and `continues` says whether that is a child of the record's. */
+export function causeOf(
+  settings: Settings,
+  arrivals: readonly Arrival[],
+  own: SpanContext | undefined,
+  continues: boolean,
+): Cause | undefined {
+  let oldest: { topic: string; time: number } | undefined
+  const traces = new Map<string, boolean>()
+  for (const { record, parent } of arrivals) {
+    const { topic, headers, timestamp } = record
+    const time = hopInto(topic, headers)?.sentAt ?? timestamp ?? Date.now()
+    if (oldest === undefined || time < oldest.time) oldest = { topic, time }
+    if (parent !== undefined) traces.set(tagOf(parent), (parent.traceFlags & SAMPLED_FLAG) !== 0)
+  }
+  if (oldest === undefined) return undefined
+  const group = encodeName(groupOf(settings) ?? '')
+  consumesAs.set(serviceOf(settings), group)
+  return {
+    from: oldest.topic,
+    group,
+    causedAt: oldest.time,
+    fate: traces.size === 0 ? '-' : own === undefined ? 'b' : continues ? 'c' : 'l',
+    sampling: [...traces.values()].includes(true) ? 's' : '-',
+    trace: tagOf(own),
+    arrivals: traces,
+  }
+}
+
+/** Changes `written`, the copy of `own` that goes out. With no topic, the entry waits for the send that will follow. */
+export function addHop(
+  written: OutgoingHeaders,
+  own: MaybeHeaders,
+  plan: HeaderPlan,
+  active: RecordContext,
+  sender: Settings,
+  topic: string | undefined,
+): void {
+  if (plan.action === 'leave' || plan.action === 'strip') return
+  const parsed = parseTraceparent(headerText(written, 'traceparent') ?? '')
+  const context = parsed.ok ? parsed : undefined
+  const trace = tagOf(context)
+  const cause = causeOfSend(own, plan, active, trace)
+  if (cause === undefined && topic === undefined) return
+  const service = topic === undefined ? '' : serviceOf(sender)
+  const wasSampled = cause?.arrivals?.get(trace) ?? (cause !== undefined && cause.sampling !== '-')
+  const hop: Hop = {
+    service,
+    topic: topic ?? '',
+    sentAt: Date.now(),
+    from: cause?.from ?? '',
+    group: cause?.group ?? consumesAs.get(service) ?? '',
+    causedAt: cause?.causedAt ?? 0,
+    fate: fateOf(cause, trace),
+    sampling: context?.sampled ? 's' : wasSampled ? 'u' : '-',
+    trace,
+  }
+  setEntry(written, HOP_KEY, formatHop(hop))
+}
+
+function fateOf(cause: Cause | undefined, trace: string): Hop['fate'] {
+  if (cause?.arrivals?.has(trace)) return 'c'
+  if (cause === undefined || cause.fate === '-') return '-'
+  return cause.trace === trace ? cause.fate : 'b'
+}
+
+/** That of the context which the record carries, else the record or batch in hand, else that which the active context arrived with. */
+function causeOfSend(own: MaybeHeaders, plan: HeaderPlan, active: RecordContext, trace: string): Cause | undefined {
+  const inHand = active.delivery?.cause
+  const carried = hopIn(own)
+  const carriesContext = plan.continued !== undefined || plan.kept !== undefined
+  if (carriesContext && inHand?.arrivals?.has(trace) && carried?.topic !== '') {
+    // A record that is forwarded with its own headers has a time of its own.
+    return carried?.topic === inHand.from ? { ...inHand, causedAt: carried.sentAt } : inHand
+  }
+  if (carriesContext || (plan.hasOwnBaggage && carried?.topic === '')) return carried && asCause(carried)
+  if (inHand !== undefined) return inHand
+  const ambient = hopIn({ baggage: entriesIn(active) })
+  return ambient && asCause(ambient)
+}
+
+/** An entry that names a topic was passed on by a consumer with no lineage, so the cause is the record that had it. */
+function asCause(hop: Hop): Cause {
+  const { topic, sentAt, sampling, trace } = hop
+  if (topic === '') return hop
+  return {
+    from: topic,
+    group: '',
+    causedAt: sentAt,
+    fate: trace === '' ? '-' : 'c',
+    sampling: sampling === 's' ? 's' : '-',
+    trace,
+  }
+}
+
+interface WithResource extends TracerProvider {
+  getDelegate?(): WithResource
+  _resource?: { getRawAttributes?(): [string, unknown][] }
+}
+
+function serviceOf({ options, identity }: Settings): string {
+  const given = typeof options.lineage === 'object' ? options.lineage.service : undefined
+  return encodeName(
+    given ??
+      serviceNameIn(options.tracerProvider ?? globalTracerProvider()) ??
+      options.clientId ??
+      identity.clientId ??
+      'unknown_service',
+  )
+}
+
+/** The API has no way to ask, and a span that is not sampled has no resource. */
+function serviceNameIn(provider: WithResource): string | undefined {
+  const attributes = (provider.getDelegate?.() ?? provider)._resource?.getRawAttributes?.()
+  const name = attributes?.find(([key, value]) => key === 'service.name' && typeof value === 'string')?.[1] as
+    string | undefined
+  return name === undefined || name.startsWith('unknown_service')
+    ? globalThis.process?.env.OTEL_SERVICE_NAME || undefined
+    : name
+}

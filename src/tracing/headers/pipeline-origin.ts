@@ -1,0 +1,34 @@
+// The baggage entry that names the first send of a chain.
+import type { OutgoingHeaders } from '../../payloads/record'
+import { matchEntry, setEntry } from './baggage-entry'
+import type { MaybeHeaders } from './headers'
+
+export interface PipelineOrigin {
+  topic: string
+  /** Epoch milliseconds. */
+  sentAt: number
+}
+
+const KEY = 'kafka_otel.origin'
+const ENTRY = /(?:^|,)[ \t]?kafka_otel\.origin ?= ?([\w.-]{1,249})(?:@|%40)([1-9]\d{0,14}) ?(?:[,;]|$)/
+
+/** Undefined for a malformed entry too. */
+export function pipelineOriginIn(headers: MaybeHeaders): PipelineOrigin | undefined {
+  const match = matchEntry(headers, ENTRY)
+  return match ? { topic: match[1]!, sentAt: Number(match[2]) } : undefined
+}
+
+export function oldest(origins: readonly PipelineOrigin[]): PipelineOrigin | undefined {
+  return origins.reduce<PipelineOrigin | undefined>((a, b) => (a && a.sentAt <= b.sentAt ? a : b), undefined)
+}
+
+/** Stands for the topic until a send knows it. Earlier releases take it for a name like any other. */
+export const UNSENT = '_OTHER'
+
+/** Changes `headers`, which must be a copy, unless they carry an origin already. One that is unsent gets its topic. */
+export function addPipelineOrigin(headers: OutgoingHeaders, origin: PipelineOrigin, sendsTo?: string): void {
+  const carried = pipelineOriginIn(headers)
+  if (carried !== undefined && (carried.topic !== UNSENT || sendsTo === undefined)) return
+  const { topic, sentAt } = carried ? { ...carried, topic: sendsTo! } : origin
+  setEntry(headers, KEY, `${encodeURIComponent(topic)}@${sentAt}`)
+}

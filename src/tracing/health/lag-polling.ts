@@ -1,0 +1,68 @@
+import { runIn } from '../active'
+import { reportLag } from './lag-gauges'
+import { metersOf } from '../meters'
+import { groupOf } from '../settings'
+import type { LiveSettings } from '../settings'
+import { ROOT_CONTEXT } from '../../support/otel-api'
+import { reportFailure, warn, warnOnce } from '../../support/report'
+import type { LagMonitor } from './lag-monitor'
+
+const DEFAULT_INTERVAL_MS = 10_000
+/** A poll that takes longer than the interval and this is not waited for before its figures count as stale. */
+const POLL_GRACE_MS = 5_000
+
+/** Polls and reports until the result is called. Nothing here throws. */
+export function pollLag(consumer: { settings: LiveSettings }, monitor: LagMonitor): () => void {
+  const { lag } = consumer.settings.options
+  const intervalMs = (typeof lag === 'object' && lag.intervalMs) || DEFAULT_INTERVAL_MS
+  let timer: NodeJS.Timeout | undefined
+  let stopReporting: (() => void) | undefined
+  let isStopped = false
+  let isFailing = false
+
+  function pollIn(ms: number): void {
+    // Outside the caller's context, which the timer would otherwise keep alive.
+    timer = runIn(
+      ROOT_CONTEXT,
+      (task, delay) => setTimeout(task, delay),
+      () => void poll(),
+      ms,
+    ).unref()
+  }
+
+  async function poll(): Promise<void> {
+    timer = undefined
+    await measure().catch((error: unknown) => reportFailure('measuring lag', error))
+    await release()
+    if (!isStopped) pollIn(intervalMs)
+  }
+
+  async function measure(): Promise<void> {
+    const { settings } = consumer
+    if (settings.isOff) return
+    const meters = metersOf(settings.options)
+    if (meters === undefined)
+      return warnOnce('lag metrics', () => 'the lag option has no effect without metrics. Set OTEL_METRICS_EXPORTER.')
+    stopReporting ??= reportLag(meters.meter, () =>
+      monitor.readings(Date.now()).map((reading) => ({ ...reading, group: groupOf(settings) })),
+    )
+    const failure = await monitor.poll(Date.now, intervalMs + POLL_GRACE_MS)
+    if (failure !== undefined && !isFailing && !isStopped)
+      warn(`lag is unknown where offsets cannot be read (${failure.message}).`)
+    isFailing = failure !== undefined
+  }
+
+  async function release(): Promise<void> {
+    const wasStopped = isStopped
+    await monitor.source.release?.(isStopped).catch((error) => reportFailure('closing the connection for lag', error))
+    if (isStopped !== wasStopped) await release()
+  }
+
+  pollIn(Math.min(intervalMs, 1000))
+  return () => {
+    isStopped = true
+    stopReporting?.()
+    clearTimeout(timer)
+    if (timer !== undefined) void release()
+  }
+}
