@@ -10,7 +10,7 @@ export type ClientModule = { name: string; file: string } & (
 
 /**
  * Each class is defined in a CommonJS file, which ES modules load in the same way, so no loader hook is needed.
- * It is known by that file and a method, and not by its package's name, which a fork or an alias changes.
+ * A class is known by that file and a method, and not by its package's name, which a fork or an alias changes.
  */
 const CLIENTS = [
   {
@@ -51,31 +51,44 @@ function clientIn(file: string, exported: unknown): ClientModule | undefined {
   return found && { name: client.name, kind: client.kind, file, prototype: found.prototype }
 }
 
-/** Calls `found` for each client that is loaded already, and for each that loads later. */
-export function watchClientModules(found: (client: ClientModule) => void): void {
-  const inspect = (file: string, exported: unknown): void => offer(file, () => clientIn(file, exported))
-  function offer(file: string, find: () => ClientModule | undefined): void {
-    try {
-      const client = find()
-      if (client !== undefined) found(client)
-    } catch (error) {
-      console.warn(`kafka-otel: ${file} is not traced: ${(error as Error).message}`)
-    }
-  }
+type Listener = (client: ClientModule) => void
 
-  // That package is an ES module, and announces each client that is made.
+const loader = Module as unknown as { _cache?: NodeJS.Dict<Module>; prototype: { load(file: string): unknown } }
+let listener: Listener | undefined
+
+export function isWatchingClientModules(): boolean {
+  return listener !== undefined
+}
+
+/** Calls `found` for each client that is loaded already, and for each that loads later, in place of any earlier listener. */
+export function watchClientModules(found: Listener): void {
+  if (listener === undefined) installHooks()
+  listener = found
+  for (const [file, loaded] of Object.entries(loader._cache ?? {})) {
+    if (loaded?.loaded) offer(file, () => clientIn(file, loaded.exports))
+  }
+}
+
+function installHooks(): void {
+  // @platformatic/kafka is an ES module, and announces each client that is made.
   subscribe('plt:kafka:instances', (announced) => {
     const { type, instance: client } = announced as { type: string; instance: object }
     const name = '@platformatic/kafka'
     if (type === 'producer' || type === 'consumer') offer(name, () => ({ name, file: name, kind: 'instance', client }))
   })
-
-  const loader = Module as unknown as { _cache?: NodeJS.Dict<Module>; prototype: { load(file: string): unknown } }
   const { load } = loader.prototype
   loader.prototype.load = function (this: Module, ...args): unknown {
     const result = Reflect.apply(load, this, args)
-    inspect(args[0], this.exports)
+    offer(args[0], () => clientIn(args[0], this.exports))
     return result
   }
-  for (const [file, loaded] of Object.entries(loader._cache ?? {})) if (loaded?.loaded) inspect(file, loaded.exports)
+}
+
+function offer(file: string, find: () => ClientModule | undefined): void {
+  try {
+    const client = find()
+    if (client !== undefined) listener!(client)
+  } catch (error) {
+    console.warn(`kafka-otel: ${file} is not traced: ${(error as Error).message}`)
+  }
 }

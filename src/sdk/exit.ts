@@ -1,13 +1,11 @@
-// The flushes that nobody asked for: when a client disconnects, and when the process ends. They share one short budget.
+// The flushes that nobody asked for: when a client disconnects, and when the process ends. All share one short budget.
 import type { ProxyTracerProvider } from '@opentelemetry/api'
 import { processDefaults } from '../tracing/settings'
 import { trace } from '../support/otel-api'
 import { reportFailure } from '../support/report'
 import { within } from './deadline'
-import type { Destination } from './export/destination'
 import { sendAndWait } from './export/last-send'
 import type { LastRequest } from './export/last-send'
-import type { Reply } from './export/post'
 import { sizeOf } from './export/post'
 import type { ExportQueue } from './export/queue'
 
@@ -21,17 +19,16 @@ const LEAST_MILLIS = 100
 const LAST_SEND_BYTES = 16 * 1024 * 1024
 
 export interface Exporter {
-  readonly destination: Destination
   readonly queue: Pick<ExportQueue<unknown>, 'flush' | 'lastRequests' | 'isEmpty' | 'isWorthWaitingFor'>
   readonly unsentSpans: number
-  /** Puts what it has into its queue. */
+  /** Moves what the exporter has gathered into its queue. */
   seal(): void | Promise<void>
   /** Gives up on what is left, and says so. `when` completes "still unsent". */
   abandon(when: string): void
 }
 
 const exporters = new Set<Exporter>()
-/** Spent waiting since anything last got through. */
+/** The time spent waiting since anything last got through. */
 let spentMillis = 0
 let isExiting = false
 let isInLastSend = false
@@ -42,12 +39,20 @@ export function flushAtExit(exporter: Exporter): void {
   processDefaults.exportNow = exportNow
 }
 
-export function exportNow(): void {
+/** Lets the wrappers flush at a disconnect and for a stuck record, also where the SDK is the application's. */
+export function offerFlushes(): void {
+  processDefaults.afterDisconnect = flushAfterDisconnect
+  processDefaults.exportNow = exportNow
+}
+
+function exportNow(): void {
   // After the caller's loop, so that many stuck records share a request.
-  queueMicrotask(() => {
-    for (const exporter of exporters) if (exporter.unsentSpans > 0) void exporter.seal()
-  })
+  queueMicrotask(sealSpans)
   void flushProviderOfApplication()
+}
+
+function sealSpans(): void {
+  for (const exporter of exporters) if (exporter.unsentSpans > 0) void exporter.seal()
 }
 
 export function noteSuccess(): void {
@@ -64,7 +69,7 @@ export function noteUnsent(): Promise<void> | undefined {
   return unsentWatch.onChange?.(hasUnsent)
 }
 
-/** Lets those that collect asynchronously fill their queues. */
+/** Lets the exporters that collect asynchronously fill their queues. */
 export async function sealAll(): Promise<void> {
   await within(LEAST_MILLIS, Promise.all([...exporters].map(async (exporter) => exporter.seal())))
 }
@@ -75,16 +80,11 @@ export function flushNow(): void {
   const deadline = startedAt + Math.min(LAST_SEND_MILLIS, BUDGET_MILLIS - spentMillis)
   isInLastSend = true
   try {
-    for (const exporter of exporters) if (exporter.unsentSpans > 0) void exporter.seal()
-    for (let isGettingThrough = true; isGettingThrough && deadline - Date.now() >= LEAST_MILLIS;) {
+    sealSpans()
+    while (deadline - Date.now() >= LEAST_MILLIS) {
       const requests = lastRequests()
-      if (requests.length === 0) break
-      const replies = sendAndWait(
-        requests.map(({ target, body }) => ({ target, body })),
-        deadline - Date.now(),
-      )
-      requests.forEach(({ take }, index) => replies[index] && take(replies[index]))
-      isGettingThrough = requests.every((_, index) => replies[index]) && isAllWorthWaitingFor()
+      if (requests.length === 0 || !sendAndWait(requests, deadline - Date.now())) break
+      if ([...exporters].some(({ queue }) => !queue.isEmpty && !queue.isWorthWaitingFor)) break
     }
   } catch (error) {
     reportFailure('the last export', error)
@@ -94,34 +94,30 @@ export function flushNow(): void {
   isInLastSend = false
 }
 
-function isAllWorthWaitingFor(): boolean {
-  return [...exporters].every(({ queue }) => queue.isEmpty || queue.isWorthWaitingFor)
-}
-
-function lastRequests(): (LastRequest & { take(reply: Reply): void })[] {
+function lastRequests(): LastRequest[] {
   const requests = []
   let bytes = 0
-  for (const { queue, destination } of exporters) {
+  for (const { queue } of exporters) {
     for (const request of queue.lastRequests()) {
-      requests.push({ ...request, target: destination.target })
+      requests.push(request)
       if ((bytes += sizeOf(request.body)) >= LAST_SEND_BYTES) return requests
     }
   }
   return requests
 }
 
-/** People call `process.exit()` straight after `disconnect()`, or are killed. This also flushes an SDK of their own. */
-export async function flushAfterDisconnect(): Promise<void> {
+/** People call `process.exit()` straight after `disconnect()`, or are killed. The application's own SDK is flushed too. */
+async function flushAfterDisconnect(): Promise<void> {
   const [startedAt, spentBefore] = [Date.now(), spentMillis]
   const millis = BUDGET_MILLIS - spentBefore
-  const theirs = flushProviderOfApplication()
+  const applicationFlush = flushProviderOfApplication()
   if (millis < LEAST_MILLIS) return
   const flushes = [...exporters].map(async (exporter) => {
     if (!exporter.queue.isWorthWaitingFor) return false
     await exporter.seal()
     return exporter.queue.flush(millis, true)
   })
-  const results = await Promise.all([...flushes, theirs === undefined || within(millis, theirs)])
+  const results = await Promise.all([...flushes, applicationFlush === undefined || within(millis, applicationFlush)])
   if (results.includes(false)) spentMillis = Math.max(spentMillis, spentBefore + Date.now() - startedAt)
   else await noteUnsent()
 }

@@ -1,9 +1,8 @@
 import type { MeterProvider, TracerProvider } from '@opentelemetry/api'
 import { TRACE_OPTION_RULES } from '../tracing/options'
 import type { TraceOptions } from '../tracing/options'
-import { processDefaults } from '../tracing/settings'
 import { applyEnvironment } from './environment'
-import { exportNow, flushAfterDisconnect } from './exit'
+import { offerFlushes } from './exit'
 import { metrics, trace } from '../support/otel-api'
 import { aBoolean, checkOptions } from '../support/validate'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
@@ -73,8 +72,7 @@ export class KafkaInstrumentation {
       meterProvider: options.meterProvider ?? providers.meterProvider,
     }
     applyEnvironment()
-    processDefaults.afterDisconnect = flushAfterDisconnect
-    processDefaults.exportNow = exportNow
+    offerFlushes()
     addOwner(owner)
   }
 }

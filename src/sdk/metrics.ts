@@ -1,19 +1,18 @@
+import { createNoopMeter } from '@opentelemetry/api'
 import type { Resource } from '@opentelemetry/resources'
-import type { IMetricReader, MeterProvider, PushMetricExporter } from '@opentelemetry/sdk-metrics'
+import type { IMetricReader } from '@opentelemetry/sdk-metrics'
+import { metrics } from '../support/otel-api'
 import { warn } from '../support/report'
+import { within } from './deadline'
 import { debug, integerVariable, namesVariable, textVariable } from './environment'
 import { flushAtExit } from './exit'
 import { destinationOf } from './export/destination'
-import type { OtlpOptions, OtlpProtocol } from './export/destination'
+import type { OtlpOptions } from './export/destination'
 import { DELTA, OtlpMetricExporter } from './export/metric-exporter'
 import { loadPackage } from './sdk'
 
 type ExporterName = 'otlp' | 'prometheus' | 'console'
-
-export interface Metering {
-  provider: MeterProvider
-  otlp: OtlpMetricExporter | undefined
-}
+export type FlushMetrics = (step: 'forceFlush' | 'shutdown', millis: number) => Promise<void>
 
 /** None unless asked for, since Jaeger takes no metrics. */
 export function metricExporterNames(option: boolean | undefined): ExporterName[] {
@@ -23,35 +22,38 @@ export function metricExporterNames(option: boolean | undefined): ExporterName[]
   return names as ExporterName[]
 }
 
-export function createMetering(
+/** Registers a meter provider, unless there is one. Gives the function that flushes it or shuts it down. */
+export function startMetering(
   names: ExporterName[],
   resource: Resource,
   options: OtlpOptions,
-  protocol: OtlpProtocol,
-): Metering {
+): FlushMetrics | undefined {
+  if (names.length === 0 || metrics.getMeter('kafka-otel') !== createNoopMeter()) return undefined
   const sdk = loadPackage('sdk-metrics')
-  let otlp: OtlpMetricExporter | undefined
+  // Collecting takes promises, which `exit` has no time for. Collecting starts no request, so the loop stays empty.
+  const collect = (): Promise<void> => provider.forceFlush().catch(() => {})
+  const otlp = names.includes('otlp') ? new OtlpMetricExporter(destinationOf('metrics', options), collect) : undefined
 
   function readerOf(name: ExporterName): IMetricReader {
     if (name === 'prometheus') return prometheusReader()
-    let exporter: PushMetricExporter = new sdk.ConsoleMetricExporter()
-    if (name === 'otlp') {
-      exporter = otlp = new OtlpMetricExporter(destinationOf('metrics', options, protocol), collect)
-      flushAtExit(otlp)
-      debug(`metrics go to ${otlp.destination.shown} over ${otlp.destination.protocol}`)
-    }
+    const exporter = name === 'otlp' ? otlp! : new sdk.ConsoleMetricExporter()
     const exportIntervalMillis = integerVariable('OTEL_METRIC_EXPORT_INTERVAL', 1) ?? 60_000
-    const exportTimeoutMillis = Math.min(
-      integerVariable('OTEL_METRIC_EXPORT_TIMEOUT', 1) ?? 30_000,
-      exportIntervalMillis,
-    )
+    const timeoutMillis = integerVariable('OTEL_METRIC_EXPORT_TIMEOUT', 1) ?? 30_000
+    const exportTimeoutMillis = Math.min(timeoutMillis, exportIntervalMillis)
     return new sdk.PeriodicExportingMetricReader({ exporter, exportIntervalMillis, exportTimeoutMillis })
   }
-  // Collecting takes promises, which `exit` has no time for. It starts no request, so the loop stays empty.
-  const collect = (): Promise<void> => provider.forceFlush().catch(() => {})
   const provider = new sdk.MeterProvider({ resource, readers: names.map(readerOf).map(fitForKafka) })
+  metrics.setGlobalMeterProvider(provider)
   if (names.some((name) => name !== 'prometheus')) process.on('beforeExit', () => void collect())
-  return { provider, otlp }
+  if (otlp) {
+    flushAtExit(otlp)
+    debug(`metrics go to ${otlp.destination.shown} over ${otlp.destination.protocol}`)
+  }
+  return async (step, millis) => {
+    const flushed = provider[step]().then(() => otlp?.queue.flush(millis, false))
+    await within(millis, flushed)
+    if (step === 'shutdown') otlp?.abandon('at shutdown')
+  }
 }
 
 /** The SDK's limit of 2,000 series an instrument is passed by a consumer of as many partitions. */

@@ -1,8 +1,6 @@
 import { anHttpUrl, checkOptions } from '../support/validate'
-import { debug } from './environment'
-import { flushAtExit } from './exit'
 import { aProtocol, destinationOf, someHeaders } from './export/destination'
-import type { Destination, OtlpOptions } from './export/destination'
+import type { OtlpOptions } from './export/destination'
 import { OtlpSpanProcessor } from './export/span-processor'
 
 /** Fits the `spanProcessors` of both SDK lines. */
@@ -16,13 +14,5 @@ export interface SpanProcessor {
 /** A span processor for an SDK of your own, in place of the batch processor and its OTLP exporter. */
 export function otlpSpanProcessor(options?: OtlpOptions): SpanProcessor {
   checkOptions(options, { endpoint: anHttpUrl, protocol: aProtocol, headers: someHeaders })
-  return processorFor(destinationOf('traces', options ?? {}, 'http/protobuf'))
-}
-
-export function processorFor(destination: Destination): SpanProcessor {
-  const processor = new OtlpSpanProcessor(destination)
-  debug(`spans go to ${destination.shown} over ${destination.protocol}`)
-  // Also after shutdown(), to count the spans that end too late.
-  flushAtExit(processor)
-  return processor
+  return new OtlpSpanProcessor(destinationOf('traces', options ?? {}))
 }

@@ -8,7 +8,7 @@ import { debug } from './environment'
 import type { Method } from '../support/call'
 import { reportFailure } from '../support/report'
 import { isObject } from '../support/values'
-import { watchClientModules } from './client-modules'
+import { isWatchingClientModules, watchClientModules } from './client-modules'
 import type { ClientModule } from './client-modules'
 
 export interface PatchOwner {
@@ -21,14 +21,13 @@ const ROLES = ['producer', 'consumer'] as const
 
 const owners = new Set<PatchOwner>()
 const patched = new WeakSet<object>()
-let isWatching = false
 
 /** Also for an owner whose options have changed. Of several owners, the later one's options win. */
 export function addOwner(owner: PatchOwner): void {
   owners.add(owner)
   refresh()
-  if (!isWatching) watchClientModules(patchClient)
-  isWatching = true
+  // The preload may be watching already, and hands each client to `patchClient` too.
+  if (!isWatchingClientModules()) watchClientModules(patchClient)
 }
 
 export function removeOwner(owner: PatchOwner): void {

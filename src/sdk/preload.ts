@@ -3,7 +3,7 @@ import { isMainThread } from 'node:worker_threads'
 import { processDefaults } from '../tracing/settings'
 import { lastRead } from '../tracing/variables'
 import { applyEnvironment, debug, listVariable } from './environment'
-import { exportNow, flushAfterDisconnect } from './exit'
+import { offerFlushes } from './exit'
 import { followsLinks } from './provider-settings'
 import { hasProvider, startSdk } from './start-tracing'
 import { trace } from '../support/otel-api'
@@ -29,14 +29,13 @@ export function start(): void {
   if (hasStarted) return
   hasStarted = true
   processDefaults.beforeFirstUse = undefined
-  processDefaults.afterDisconnect = flushAfterDisconnect
-  processDefaults.exportNow = exportNow
+  offerFlushes()
   addOwner(owner)
   startExport()
   warnOfLateVariables()
 }
 
-/** With `KAFKA_OTEL_INSTRUMENT` this comes before the application's first line. */
+/** With `KAFKA_OTEL_INSTRUMENT` the export starts before the application's first line. */
 export function startExport(): void {
   if (readBySdk) return
   readBySdk = { ...process.env }
@@ -54,7 +53,7 @@ export function startExport(): void {
     return debug("spans go to the application's own tracer provider")
   }
   try {
-    startSdk({}, 'http/protobuf')
+    startSdk({})
     if (names) startInstrumentations(names)
     if (!hasProvider()) return
     warnOfLaterProvider(trace)
@@ -72,7 +71,7 @@ export function startExport(): void {
 
 function warnOfLateVariables(): void {
   const late = Object.keys(process.env).filter((name) => {
-    // These two are the SDK's, whatever their names say.
+    // FOLLOW_LINKS and INSTRUMENT are read with the SDK's variables, whatever their prefix.
     const read = /^(OTEL_|KAFKA_OTEL_(FOLLOW_LINKS|INSTRUMENT)$)/.test(name) ? readBySdk : lastRead?.variables
     return /^(KAFKA_)?OTEL_/.test(name) && read !== undefined && read[name] !== process.env[name]
   })

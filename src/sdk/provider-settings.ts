@@ -9,15 +9,8 @@ import { KEEP_KEY } from '../tracing/late-spans'
 import { linkAwareSampler } from '../tracing/link-aware-sampler'
 import { warn } from '../support/report'
 import { asFlag } from '../support/variable-text'
-import { choiceVariable, integerVariable, linkLimit, listVariable, namesVariable, readVariable } from './environment'
+import { choiceVariable, integerVariable, linkLimit, namesVariable, readVariable } from './environment'
 import { findPackage, loadFile, loadPackage, loadTraceSdk, resolveAddition } from './sdk'
-
-/** By the standard's name, the package and the class of a propagator that the SDK does not bring. */
-const OTHER_PROPAGATORS = {
-  xray: ['propagator-aws-xray', 'AWSXRayPropagator'],
-  'xray-lambda': ['propagator-aws-xray-lambda', 'AWSXRayLambdaPropagator'],
-  ottrace: ['propagator-ot-trace', 'OTTracePropagator'],
-} as const
 
 const ROOT_SAMPLERS = ['always_on', 'always_off', 'traceidratio']
 
@@ -67,35 +60,39 @@ export function spanLimitsFromEnvironment(): SpanLimits {
   }
 }
 
-export function propagatorFromEnvironment(): TextMapPropagator {
-  const core = loadPackage('core')
-  const makers: Record<string, () => TextMapPropagator> = {
-    tracecontext: () => new core.W3CTraceContextPropagator(),
-    baggage: () => new core.W3CBaggagePropagator(),
-  }
-  const wants = (name: string): boolean => process.env.OTEL_PROPAGATORS?.toLowerCase().includes(name) === true
-  const b3 = wants('b3') && findPackage('propagator-b3')
-  if (b3) {
-    makers.b3 = () => new b3.B3Propagator()
-    makers.b3multi = () => new b3.B3Propagator({ injectEncoding: b3.B3InjectEncoding.MULTI_HEADER })
-  }
-  const jaeger = wants('jaeger') && findPackage('propagator-jaeger')
-  if (jaeger) makers.jaeger = () => new jaeger.JaegerPropagator()
-  for (const [name, [packageName, className]] of Object.entries(OTHER_PROPAGATORS)) {
-    if (!listVariable('OTEL_PROPAGATORS')?.some((item) => item.toLowerCase() === name)) continue
-    const file = resolveAddition(packageName)
-    if (file === undefined)
-      warn(`OTEL_PROPAGATORS: '${name}' is not installed. Run: npm install @opentelemetry/${packageName}`)
-    makers[name] = () =>
-      file
-        ? new (loadFile<Record<string, new () => TextMapPropagator>>(file)[className]!)()
-        : new core.CompositePropagator()
-  }
+/** By the standard's name, the package and the class of each propagator. */
+const PROPAGATORS = {
+  tracecontext: ['core', 'W3CTraceContextPropagator'],
+  baggage: ['core', 'W3CBaggagePropagator'],
+  b3: ['propagator-b3', 'B3Propagator'],
+  b3multi: ['propagator-b3', 'B3Propagator'],
+  jaeger: ['propagator-jaeger', 'JaegerPropagator'],
+  xray: ['propagator-aws-xray', 'AWSXRayPropagator'],
+  'xray-lambda': ['propagator-aws-xray-lambda', 'AWSXRayLambdaPropagator'],
+  ottrace: ['propagator-ot-trace', 'OTTracePropagator'],
+} as const
 
-  const names = namesVariable('OTEL_PROPAGATORS', [...Object.keys(makers), 'none']) ?? ['tracecontext', 'baggage']
-  return new core.CompositePropagator({
-    propagators: names.includes('none') ? [] : names.map((name) => makers[name]!()),
-  })
+type PropagatorName = keyof typeof PROPAGATORS
+
+export function propagatorFromEnvironment(): TextMapPropagator {
+  const known = [...(Object.keys(PROPAGATORS) as PropagatorName[]), 'none' as const]
+  const names = namesVariable('OTEL_PROPAGATORS', known) ?? []
+  if (names.includes('none')) return new (loadPackage('core').CompositePropagator)()
+  const named = (names as PropagatorName[]).flatMap(propagatorsNamed)
+  const propagators = named.length > 0 ? named : (['tracecontext', 'baggage'] as const).flatMap(propagatorsNamed)
+  return new (loadPackage('core').CompositePropagator)({ propagators })
+}
+
+/** Gives none, and warns, where the propagator's package is not installed. */
+function propagatorsNamed(name: PropagatorName): TextMapPropagator[] {
+  const [packageName, className] = PROPAGATORS[name]
+  const added = findPackage(packageName) === undefined ? resolveAddition(packageName) : undefined
+  const exported = added === undefined ? findPackage(packageName) : loadFile(added)
+  const Propagator = exported?.[className] as (new (config?: object) => TextMapPropagator) | undefined
+  // 1 is B3InjectEncoding.MULTI_HEADER.
+  if (Propagator) return [new Propagator(name === 'b3multi' ? { injectEncoding: 1 } : undefined)]
+  warn(`OTEL_PROPAGATORS: '${name}' is not installed. Run: npm install @opentelemetry/${packageName}`)
+  return []
 }
 
 /** With metrics, each process needs an instance id, or the series of a service's replicas overwrite each other. */

@@ -10,46 +10,40 @@ interface Packages {
   'sdk-trace': typeof import('@opentelemetry/sdk-trace')
   'sdk-trace-base': typeof import('@opentelemetry/sdk-trace-base')
   'sdk-metrics': typeof import('@opentelemetry/sdk-metrics')
-  'propagator-b3': typeof import('@opentelemetry/propagator-b3')
-  'propagator-jaeger': typeof import('@opentelemetry/propagator-jaeger')
   'otlp-transformer': typeof import('@opentelemetry/otlp-transformer')
   'exporter-prometheus': typeof import('@opentelemetry/exporter-prometheus')
 }
 
-type Name = keyof Packages
+/** `sdk-node` depends on these two, which bring packages that some of its releases do not name themselves. */
+const BROUGHT_BY_SDK_NODE = ['sdk-trace-node', 'exporter-trace-otlp-http']
 
-/** Packages that an application installs by name, and through which the others are found where nothing is hoisted. */
-const ANCHORS = ['sdk-node', 'sdk-trace-node', 'exporter-trace-otlp-http', 'otlp-transformer']
+let sdkFiles: string[] | undefined
 
-let anchors: NodeJS.Require[] | undefined
+/** The file of a package, as the first of the files in `from` that can see the package would load it. */
+function resolveFrom(from: string[], name: string): string | undefined {
+  return from.map((file) => attempt(() => createRequire(file).resolve(`@opentelemetry/${name}`))).find(Boolean)
+}
 
-/** From this package, the application's entry and the working folder. */
-function starts(): NodeJS.Require[] {
-  const files = [typeof __filename === 'string' && __filename, process.argv[1], join(process.cwd(), 'index.js')]
-  return files.flatMap((file) => attempt(() => (file ? [createRequire(file)] : [])) ?? [])
+/** This package, the application's entry and the working folder. */
+function applicationFiles(): string[] {
+  return [typeof __filename === 'string' ? __filename : '', process.argv[1] ?? '', join(process.cwd(), 'index.js')]
+}
+
+/** Where nothing is hoisted, the SDK's packages are seen only from inside `sdk-node`. */
+function findSdkFiles(): string[] {
+  const sdkNode = resolveFrom(applicationFiles(), 'sdk-node')
+  // Another tool may have brought SDK 1, which lacks this function.
+  if (!sdkNode || !attempt(() => createRequire(sdkNode)('@opentelemetry/resources').resourceFromAttributes)) return []
+  return [sdkNode, ...BROUGHT_BY_SDK_NODE.flatMap((name) => resolveFrom([sdkNode], name) ?? [])]
 }
 
 /** The file of an OpenTelemetry package that the application has installed beside the SDK. */
 export function resolveAddition(name: string): string | undefined {
-  const places = [...starts(), ...(anchors ??= findAnchors())]
-  return places.map((load) => attempt(() => load.resolve(`@opentelemetry/${name}`))).find(Boolean)
+  return resolveFrom([...applicationFiles(), ...(sdkFiles ??= findSdkFiles())], name)
 }
 
 export function loadFile<T = Record<string, unknown>>(file: string): T {
   return createRequire(file)(file)
-}
-
-function findAnchors(): NodeJS.Require[] {
-  const from = starts()
-  const found: NodeJS.Require[] = []
-  for (const name of ANCHORS) {
-    const paths = [...found, ...from].map((load) => attempt(() => load.resolve(`@opentelemetry/${name}`)))
-    const path = paths.find(Boolean)
-    const load = path === undefined ? undefined : createRequire(path)
-    // Another tool may have brought SDK 1, which lacks this function.
-    if (load !== undefined && attempt(() => load('@opentelemetry/resources').resourceFromAttributes)) found.push(load)
-  }
-  return found
 }
 
 export function attempt<T>(step: () => T): T | undefined {
@@ -60,12 +54,8 @@ export function attempt<T>(step: () => T): T | undefined {
   }
 }
 
-function isMissing(error: unknown): boolean {
-  return (error as { code?: unknown }).code === 'MODULE_NOT_FOUND'
-}
-
 /** With literal names and inside `try`, so that a bundler takes in what is installed and passes over the rest. */
-function requireDirectly(name: Name): unknown {
+function requireDirectly(name: string): unknown {
   try {
     // prettier-ignore
     switch (name) {
@@ -79,38 +69,35 @@ function requireDirectly(name: Name): unknown {
       case 'propagator-jaeger': return require('@opentelemetry/propagator-jaeger')
       case 'otlp-transformer': return require('@opentelemetry/otlp-transformer')
       case 'exporter-prometheus': return require('@opentelemetry/exporter-prometheus')
+      default: return undefined
     }
   } catch (error) {
-    if (isMissing(error)) return undefined
+    if ((error as NodeJS.ErrnoException).code === 'MODULE_NOT_FOUND') return undefined
     throw error
   }
 }
 
 /** Loads only the package asked for. `sdk-node` itself, which loads every exporter, is never loaded. */
-export function findPackage<N extends Name>(name: N): Packages[N] | undefined {
-  for (const load of (anchors ??= findAnchors())) {
-    const path = attempt(() => load.resolve(`@opentelemetry/${name}`))
-    if (path !== undefined) return load(path)
-  }
-  return requireDirectly(name) as Packages[N] | undefined
+export function findPackage(name: string): Record<string, unknown> | undefined {
+  const file = resolveFrom((sdkFiles ??= findSdkFiles()), name)
+  return (file === undefined ? requireDirectly(name) : loadFile(file)) as Record<string, unknown> | undefined
 }
 
-export function loadPackage<N extends Name>(name: N): Packages[N] {
-  const found = findPackage(name)
-  if (found !== undefined) return found
+export function loadPackage<N extends keyof Packages>(name: N): Packages[N] {
+  const found: unknown = findPackage(name)
+  if (found !== undefined) return found as Packages[N]
   throw new Error(`kafka-otel/node needs a package that is not installed. Run: ${installCommand()}`)
 }
 
 /** Early releases of SDK 2 have the same classes in `sdk-trace-base`. */
 export function loadTraceSdk(): Packages['sdk-trace'] {
-  const current = findPackage('sdk-trace')
-  if (current !== undefined) return current
+  if (findPackage('sdk-trace') !== undefined) return loadPackage('sdk-trace')
   const early = loadPackage('sdk-trace-base')
   return { ...early, TracerProvider: early.BasicTracerProvider } as unknown as Packages['sdk-trace']
 }
 
 /** SDK 3 needs api 1.10, which is the first with logs, and Node 22.15. SDK 2 accepts only api below 1.10. */
-export function installCommand(): string {
+function installCommand(): string {
   const [major = 0, minor = 0] = process.versions.node.split('.').map(Number)
   const isLine3 = 'logs' in api && (major > 22 || (major === 22 && minor >= 15))
   return `npm install ${isLine3 ? '@opentelemetry/sdk-node' : '@opentelemetry/api@1.9 @opentelemetry/sdk-node@0.223'}`

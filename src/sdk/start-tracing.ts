@@ -1,18 +1,16 @@
-import { createNoopMeter, diag, DiagConsoleLogger, DiagLogLevel } from '@opentelemetry/api'
+import { diag, DiagConsoleLogger, DiagLogLevel } from '@opentelemetry/api'
 import type { ProxyTracerProvider, Sampler } from '@opentelemetry/api'
-import type { Resource } from '@opentelemetry/resources'
 import type { ReadableSpan } from '@opentelemetry/sdk-trace'
 import { processDefaults } from '../tracing/settings'
-import { context, metrics, propagation, trace, warnOfOtherApi } from '../support/otel-api'
+import { context, propagation, trace, warnOfOtherApi } from '../support/otel-api'
 import { warn } from '../support/report'
 import { aBoolean, aName, anHttpUrl, checkOptions, withMethods } from '../support/validate'
-import { within } from './deadline'
 import { applyEnvironment, choiceVariable, debug, isSdkDisabled, namesVariable, textVariable } from './environment'
 import { aProtocol, destinationOf, flushMillis } from './export/destination'
-import type { OtlpOptions, OtlpProtocol } from './export/destination'
-import { createMetering, metricExporterNames } from './metrics'
-import type { Metering } from './metrics'
-import { processorFor } from './otlp-span-processor'
+import type { OtlpOptions } from './export/destination'
+import { OtlpSpanProcessor } from './export/span-processor'
+import { metricExporterNames, startMetering } from './metrics'
+import type { FlushMetrics } from './metrics'
 import type { SpanProcessor } from './otlp-span-processor'
 import {
   keepingFailures,
@@ -51,7 +49,7 @@ export function startTracing(options?: TracingOptions): Tracing {
     protocol: aProtocol,
     metrics: aBoolean,
   })
-  if (!hasProvider()) return startSdk(options ?? {}, 'http/json')
+  if (!hasProvider()) return startSdk(options ?? {})
   warn('a tracer provider is registered already, so startTracing() leaves it in place and does nothing.')
   return NOTHING_STARTED
 }
@@ -62,7 +60,7 @@ export function hasProvider(): boolean {
   return provider.getDelegateTracer === undefined || provider.getDelegateTracer('kafka-otel') !== undefined
 }
 
-export function startSdk(options: TracingOptions, defaultProtocol: OtlpProtocol): Tracing {
+export function startSdk(options: TracingOptions): Tracing {
   applyEnvironment()
   const level = choiceVariable('OTEL_LOG_LEVEL', ['none', 'error', 'warn', 'info', 'debug', 'verbose', 'all'])
   const logLevel = level && DiagLogLevel[level.toUpperCase() as 'ALL']
@@ -84,12 +82,19 @@ export function startSdk(options: TracingOptions, defaultProtocol: OtlpProtocol)
 
   const metricExporters = metricExporterNames(options.metrics)
   const resource = resourceFromEnvironment(options.serviceName, metricExporters.length > 0)
-  const destination = destinationOf('traces', options, defaultProtocol)
+  const destination = destinationOf('traces', options)
   const exporters = namesVariable('OTEL_TRACES_EXPORTER', ['otlp', 'console', 'none']) ?? ['otlp']
   const spanProcessors = exporters.includes('none')
     ? []
-    : exporters.map((name) => (name === 'otlp' ? processorFor(destination) : consoleProcessor()))
-  const metering = startMetering(metricExporters, resource, options, defaultProtocol)
+    : exporters.map((name) => (name === 'otlp' ? new OtlpSpanProcessor(destination) : consoleProcessor()))
+  let flushMetrics: FlushMetrics | undefined
+  try {
+    flushMetrics = startMetering(metricExporters, resource, options)
+  } catch (error) {
+    // Asked for by a variable alone, metrics that cannot start are a warning.
+    if (options.metrics) throw error
+    warn(`OTEL_METRICS_EXPORTER is set, but metrics are off: ${(error as Error).message}`)
+  }
   const sampler = options.sampler ? keepingFailures(options.sampler) : samplerFromEnvironment()
   const config = { resource, sampler, spanProcessors, spanLimits: spanLimitsFromEnvironment() }
   const provider = new TracerProvider(config)
@@ -99,35 +104,10 @@ export function startSdk(options: TracingOptions, defaultProtocol: OtlpProtocol)
   registerPropagation()
 
   async function onAll(step: 'forceFlush' | 'shutdown'): Promise<void> {
-    const millis = flushMillis(destination)
-    const metered = metering?.provider[step]().then(() => metering.otlp?.queue.flush(millis, false))
-    await Promise.all([metered && within(millis, metered), ...spanProcessors.map((processor) => processor[step]())])
-  }
-  async function shutdown(): Promise<void> {
-    await onAll('shutdown')
-    metering?.otlp?.abandon('at shutdown')
+    await Promise.all([flushMetrics?.(step, flushMillis(destination)), ...spanProcessors.map((one) => one[step]())])
   }
   let stopped: Promise<void> | undefined
-  return { forceFlush: () => stopped ?? onAll('forceFlush'), shutdown: () => (stopped ??= shutdown()) }
-}
-
-/** Asked for by a variable alone, metrics that cannot start are a warning. */
-function startMetering(
-  names: ReturnType<typeof metricExporterNames>,
-  resource: Resource,
-  options: TracingOptions,
-  protocol: OtlpProtocol,
-): Metering | undefined {
-  if (names.length === 0 || metrics.getMeter('kafka-otel') !== createNoopMeter()) return undefined
-  try {
-    const metering = createMetering(names, resource, options, protocol)
-    metrics.setGlobalMeterProvider(metering.provider)
-    return metering
-  } catch (error) {
-    if (options.metrics) throw error
-    warn(`OTEL_METRICS_EXPORTER is set, but metrics are off: ${(error as Error).message}`)
-    return undefined
-  }
+  return { forceFlush: () => stopped ?? onAll('forceFlush'), shutdown: () => (stopped ??= onAll('shutdown')) }
 }
 
 function consoleProcessor(): SpanProcessor {

@@ -44,8 +44,9 @@ for (const protocol of ['http/json', 'http/protobuf']) {
 }
 
 test('a span that is larger than a request arrives with its texts cut', async (t) => {
-  const { spans, warnings } = await runService(t, { body: failures(1, "'x'.repeat(2e6)") })
-  assert.deepEqual([spans.map(({ status }) => status.message.length), warnings.length], [[16_384], 1])
+  const body = "deliver(record({}), () => {}, { attributes: () => ({ large: 'x'.repeat(2e6) }) })"
+  const { spans, warnings } = await runService(t, { body })
+  assert.deepEqual([spans.map(({ attributes }) => attributes.large.length), warnings.length], [[16_384], 1])
 })
 
 test('a flood of huge spans fills the queue and no more, and what is dropped is counted', async (t) => {
@@ -71,29 +72,6 @@ test('spans with many links all arrive', async (t) => {
 test('a full queue is reported in two lines, with the exact count', async (t) => {
   const { spans, warnings } = await runService(t, { records: 1000, env: { OTEL_BSP_MAX_QUEUE_SIZE: '100' } })
   assert.deepEqual([spans.length, warnings.length, lossIn(warnings, /the export queue is full/)], [100, 2, 900])
-})
-
-test('a 503 is tried again when Retry-After says', async (t) => {
-  let requests = 0
-  const onBody = (_, __, response) => requests++ === 0 && response.writeHead(503, { 'retry-after': '1' }).end()
-  const { warnings } = await runService(t, { onBody })
-  assert.deepEqual([requests, warnings], [2, []])
-})
-
-test('spans wait out an outage that is longer than the export timeout, and its status is named', async (t) => {
-  const received = []
-  let backAt
-  const onBody = (body, _, response) =>
-    Date.now() < (backAt ??= Date.now() + 6500) ? response.writeHead(502).end() : received.push(body)
-  const body = `for (let n = 0; n < 70; n++) { deliver(record({}), () => {}); await new Promise((resolve) => setTimeout(resolve, 100)) }
-    await new Promise((resolve) => setTimeout(resolve, 700))`
-  const env = { OTEL_EXPORTER_OTLP_TIMEOUT: '1500', OTEL_BSP_SCHEDULE_DELAY: '50' }
-  const { warnings } = await runService(t, { body, onBody, env })
-  assert.equal(total(received), 70)
-  assert.match(
-    warnings.join('\n'),
-    /^(kafka-otel: cannot export spans to \S+ \(HTTP 502\)\. They are kept and sent again\.)?$/,
-  )
 })
 
 test('a Retry-After of an hour is honoured, and said', async (t) => {

@@ -22,9 +22,9 @@ test('shutdown flushes, and options win over the environment', async (t) => {
   )
 })
 
-test('by default it exports JSON and no metrics, and flushes when the event loop empties', async (t) => {
+test('by default it exports protobuf and no metrics, and flushes when the event loop empties', async (t) => {
   const { spans, bodies, metricBodies, warnings } = await runService(t, { ending: '' })
-  assert.deepEqual([spans.length, bodies.map(isJson), metricBodies, warnings], [1, [true], [], []])
+  assert.deepEqual([spans.length, bodies.map(isJson), metricBodies, warnings], [1, [false], [], []])
 })
 
 test('forceFlush exports at once, as often as it is called; process.exit sends what is left', async (t) => {
@@ -91,7 +91,7 @@ test('headers and gzip come from the variables, and the endpoint for traces is t
     env,
     onBody: (body, { headers }) => seen.push([headers['api-key'], headers['content-encoding'], isJson(body)]),
   })
-  assert.deepEqual(seen, [['a b', 'gzip', true]])
+  assert.deepEqual(seen, [['a b', 'gzip', false]])
 })
 
 test('a bad value gets one warning that names its variable, and the default', async (t) => {
@@ -175,7 +175,8 @@ test('links follow OTEL_SPAN_LINK_COUNT_LIMIT, down and up', async (t) => {
 
 test('metrics go out over OTLP when the option or the variable asks for them', async (t) => {
   for (const more of [{ options: '{ metrics: true }' }, { env: { OTEL_METRICS_EXPORTER: 'otlp' }, ending: '' }]) {
-    const { metricBodies, warnings } = await runService(t, { records: 3, ...more })
+    const env = { OTEL_EXPORTER_OTLP_PROTOCOL: 'http/json', ...more.env }
+    const { metricBodies, warnings } = await runService(t, { records: 3, ...more, env })
     const [{ resource, scopeMetrics }] = JSON.parse(metricBodies.at(-1)).resourceMetrics
     const { sum } = scopeMetrics[0].metrics.find(({ name }) => name === 'messaging.client.consumed.messages')
     assert.deepEqual([sum.dataPoints.map(({ asDouble }) => asDouble), warnings], [[3], []])

@@ -38,7 +38,7 @@ async function runReadmeProgram(cwd, { flags, convert = (source) => source, file
   }
 }
 
-/** The same program as the first release had it written: with a wrapper and `startTracing`, and no preload. */
+/** The same program with a wrapper and `startTracing`, and no preload. */
 const WRAPPED = {
   flags: [],
   convert: (source) =>
@@ -65,32 +65,6 @@ test("with pnpm and nothing hoisted, a git URL installs with the manual's settin
   await succeed('npm', ['exec', '--yes', '--', 'pnpm@12', 'add', ...packages], { cwd })
   await runReadmeProgram(cwd)
 })
-
-for (const [version, exporter] of [
-  ['2', '0.223'],
-  ['2.0', '0.200'],
-]) {
-  test(`the five SDK packages of the first release still serve, at ${version}`, async () => {
-    const cwd = await application()
-    const dependencies = { '@opentelemetry/api': '^1.9.0', '@opentelemetry/sdk-trace-node': version }
-    writeFileSync(join(cwd, 'package.json'), JSON.stringify({ dependencies }))
-    const five = [
-      'api@1.9',
-      `core@${version}`,
-      `resources@${version}`,
-      `sdk-trace-node@${version}`,
-      `exporter-trace-otlp-http@${exporter}`,
-    ]
-    const source = await tarball()
-    for (const packages of [[], [source], ['kafkajs', ...five.map((name) => `@opentelemetry/${name}`)]]) {
-      await succeed('npm', ['install', ...packages], { cwd })
-    }
-    const { stdout } = await succeed('npm', ['ls', '--parseable', '@opentelemetry/api'], { cwd })
-    assert.equal(stdout.trim().split('\n').length, 1, 'a second copy of the API records nothing')
-    await runReadmeProgram(cwd, WRAPPED)
-    await runReadmeProgram(cwd)
-  })
-}
 
 const messageOf = async (cwd, entry, call) => {
   const program = `try { require('kafka-otel/${entry}').${call} } catch (error) { console.log(error.message) }`

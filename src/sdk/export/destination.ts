@@ -5,7 +5,8 @@ import type { TextForm } from '../../support/variable-text'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../../support/version'
 import { choiceVariable, fileVariable, integerVariable, isTrue, readVariable, textVariable } from '../environment'
 import { loadPackage } from '../sdk'
-import type { Target } from './post'
+import type { Post, Target } from './post'
+import { untracedPost } from './transport'
 
 export type OtlpProtocol = 'http/protobuf' | 'http/json' | 'grpc'
 
@@ -21,11 +22,13 @@ export interface OtlpOptions {
 export interface Destination {
   protocol: OtlpProtocol
   target: Target
+  post: Post
   timeoutMillis: number
   /** For messages: no path and no credentials. */
   shown: string
 }
 
+type Address = Pick<Target, 'url' | 'socketPath' | 'proxy'>
 type Signal = 'traces' | 'metrics'
 type Names = (setting: string) => [own: string, shared: string]
 
@@ -57,12 +60,12 @@ const asHeaders: TextForm<Record<string, string>> = {
     ),
 }
 
-export function destinationOf(signal: Signal, options: OtlpOptions, fallback: OtlpProtocol): Destination {
+export function destinationOf(signal: Signal, options: OtlpOptions): Destination {
   const names: Names = (setting) => [
     `OTEL_EXPORTER_OTLP_${signal.toUpperCase()}_${setting}`,
     `OTEL_EXPORTER_OTLP_${setting}`,
   ]
-  const protocol = options.protocol ?? choiceVariable(names('PROTOCOL'), PROTOCOLS) ?? fallback
+  const protocol = options.protocol ?? choiceVariable(names('PROTOCOL'), PROTOCOLS) ?? 'http/protobuf'
   const isGrpc = protocol === 'grpc'
   const address = isGrpc
     ? grpcAddress(signal, options.endpoint, names)
@@ -84,7 +87,8 @@ export function destinationOf(signal: Signal, options: OtlpOptions, fallback: Ot
     tls: { ...(ca && { ca }), ...(cert && { cert }), ...(key && { key }) },
   }
   const timeoutMillis = integerVariable(names('TIMEOUT'), 1) ?? 10_000
-  return { protocol, target, timeoutMillis, shown: target.socketPath ?? new URL(target.url).origin }
+  const shown = target.socketPath ?? new URL(target.url).origin
+  return { protocol, target, post: untracedPost(target), timeoutMillis, shown }
 }
 
 /** A little under the timeout, so that a caller who allows just that much time is not cut off. */
@@ -93,11 +97,7 @@ export function flushMillis({ timeoutMillis }: Destination): number {
 }
 
 /** gRPC also takes a bare `host:port`, which means TLS unless a variable says otherwise, and a socket. */
-function grpcAddress(
-  signal: Signal,
-  endpoint: string | undefined,
-  names: Names,
-): Pick<Target, 'url' | 'socketPath' | 'proxy'> {
+function grpcAddress(signal: Signal, endpoint: string | undefined, names: Names): Address {
   const scheme = isTrue(names('INSECURE')) ? 'http://' : 'https://'
   const withScheme = (text: string): string =>
     /^https?:/i.test(text) ? text : scheme + text.replace(/^dns:(\/\/\/)?/, '')

@@ -1,40 +1,36 @@
 // Sends from inside `exit`, where the event loop turns no more: another thread makes the requests while this one waits.
 import { createPost } from './post'
-import type { Body, Modules, Reply, Target } from './post'
+import type { Body, Reply, Target } from './post'
 
 export interface LastRequest {
   target: Target
   body: Body
+  /** Not called for a request that gets no reply in time. */
+  onReply(reply: Reply): void
 }
 
-const AT_ONCE = 8
-
-/** Its text is the thread's program, so it may use nothing from around it. */
+/** This function's text is the thread's program, so it may use nothing from around it. */
 async function sendAll(create: typeof createPost, load: NodeJS.Require): Promise<void> {
-  const { requests, port, done, atOnce } = (load('node:worker_threads') as typeof import('node:worker_threads'))
-    .workerData
+  const AT_ONCE = 8
+  const { requests, port, done } = load('node:worker_threads').workerData
   const posts = new Map<Target, ReturnType<typeof create>>()
   const left = (requests as LastRequest[]).entries()
   // The sockets would let the thread end.
   setInterval(() => {}, 1000)
   async function work(): Promise<void> {
     for (const [index, { target, body }] of left) {
-      if (!posts.has(target))
-        posts.set(
-          target,
-          create(target, <N extends keyof Modules>(name: N): Modules[N] => load(`node:${name}`)),
-        )
+      if (!posts.has(target)) posts.set(target, create(target, load))
       port.postMessage([index, await posts.get(target)!(body, new AbortController().signal)])
     }
   }
-  await Promise.allSettled(Array.from({ length: atOnce }, work))
+  await Promise.allSettled(Array.from({ length: AT_ONCE }, work))
   Atomics.store(done, 0, 1)
   Atomics.notify(done, 0)
 }
 
-/** Gives the reply to each request that was answered within `millis`. */
-export function sendAndWait(requests: LastRequest[], millis: number): (Reply | undefined)[] {
-  const replies: (Reply | undefined)[] = []
+/** True when every request was answered within `millis`. */
+export function sendAndWait(requests: LastRequest[], millis: number): boolean {
+  const replies: Reply[] = []
   try {
     const threads: typeof import('node:worker_threads') = require('node:worker_threads')
     const { port1, port2: port } = new threads.MessageChannel()
@@ -44,7 +40,7 @@ export function sendAndWait(requests: LastRequest[], millis: number): (Reply | u
     if (`${NODE_OPTIONS} ${process.execArgv}`.includes('--use-env-proxy')) env.NODE_USE_ENV_PROXY = '1'
     // A bundler that keeps the names of functions calls a helper of this name.
     const program = `const __name = (named) => named; (${sendAll})(${createPost}, require)`
-    const workerData = { requests, port, done, atOnce: AT_ONCE }
+    const workerData = { requests: requests.map(({ target, body }) => ({ target, body })), port, done }
     const worker = new threads.Worker(program, { eval: true, execArgv: [], env, workerData, transferList: [port] })
     worker.on('error', () => {}).unref()
     Atomics.wait(done, 0, 0, millis)
@@ -53,5 +49,6 @@ export function sendAndWait(requests: LastRequest[], millis: number): (Reply | u
   } catch {
     // Where no thread may be started, what is unanswered is counted as lost.
   }
-  return replies
+  replies.forEach((reply, index) => requests[index]!.onReply(reply))
+  return requests.every((_, index) => index in replies)
 }

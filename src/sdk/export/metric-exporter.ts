@@ -1,11 +1,12 @@
 import type { PushMetricExporter, ResourceMetrics } from '@opentelemetry/sdk-metrics'
 import { warnOnce } from '../../support/report'
+import type { Clock } from '../deadline'
 import { choiceVariable } from '../environment'
-import { noteSuccess } from '../exit'
 import type { Exporter } from '../exit'
 import { loadPackage } from '../sdk'
 import type { Destination } from './destination'
 import { ExportQueue } from './queue'
+import type { Answer } from './transport'
 
 export const DELTA = 0
 const CUMULATIVE = 1
@@ -28,19 +29,16 @@ export class OtlpMetricExporter implements PushMetricExporter, Exporter {
   constructor(
     readonly destination: Destination,
     readonly seal: () => Promise<void>,
+    clock?: Clock,
   ) {
-    this.queue = new ExportQueue(destination, {
-      name: 'metrics',
-      bodyOf: (body) => [body],
-      settle: (_, answer) => (answer.status === 'accepted' ? undefined : this.warn(answer.why)),
-      onSuccess: noteSuccess,
-    })
+    const settle = (_: unknown, answer: Answer): void => void (answer.status === 'accepted' || this.warn(answer.why))
+    this.queue = new ExportQueue<Uint8Array>(destination, { name: 'metrics', bodyOf: (body) => [body], settle }, clock)
   }
 
   export(metrics: ResourceMetrics, done: (result: { code: number }) => void): void {
     const { JsonMetricsSerializer, ProtobufMetricsSerializer } = loadPackage('otlp-transformer')
     const serializer = this.destination.protocol === 'http/json' ? JsonMetricsSerializer : ProtobufMetricsSerializer
-    // Only the newest waits out an outage. Its cumulative points hold all that the older ones did.
+    // Only the newest collection waits out an outage. Its cumulative points hold all that the older ones did.
     if (this.queue.failure !== undefined && this.queue.drop(false).length > 0) this.warn(this.queue.failure.why)
     this.queue.add(serializer.serializeRequest(metrics)!)
     done({ code: 0 })

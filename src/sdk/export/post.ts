@@ -1,4 +1,4 @@
-// One OTLP request, over HTTP or gRPC, with Node's own modules. No socket of it keeps the process alive.
+// One OTLP request, over HTTP or gRPC, with Node's own modules. No socket keeps the process alive.
 import type { ClientHttp2Session } from 'node:http2'
 import type { Duplex } from 'node:stream'
 
@@ -6,7 +6,7 @@ import type { Duplex } from 'node:stream'
 export interface Target {
   url: string
   isGrpc: boolean
-  /** These two are for gRPC. HTTP goes through Node's global agent, which knows the proxy. */
+  /** The socket and the proxy are for gRPC. HTTP goes through Node's global agent, which knows the proxy. */
   socketPath?: string | undefined
   proxy?: string | undefined
   headers: Record<string, string>
@@ -22,13 +22,13 @@ export interface Reply {
   error?: string
 }
 
-export interface Modules {
-  http: typeof import('node:http')
-  https: typeof import('node:https')
-  http2: typeof import('node:http2')
-  net: typeof import('node:net')
-  tls: typeof import('node:tls')
-  zlib: typeof import('node:zlib')
+interface Modules {
+  'node:http': typeof import('node:http')
+  'node:https': typeof import('node:https')
+  'node:http2': typeof import('node:http2')
+  'node:net': typeof import('node:net')
+  'node:tls': typeof import('node:tls')
+  'node:zlib': typeof import('node:zlib')
 }
 
 /** In pieces, which go to the socket as they are. */
@@ -41,7 +41,7 @@ export function sizeOf(body: Body): number {
 /** Never rejects. */
 export type Post = (body: Body, signal: AbortSignal) => Promise<Reply>
 
-/** Its text also runs in the thread of the last send, so it may use nothing from around it. */
+/** This function's text also runs in the thread of the last send, so it may use nothing from around it. */
 export function createPost(target: Target, load: <N extends keyof Modules>(name: N) => Modules[N]): Post {
   const MAX_REPLY_BYTES = 64 * 1024
   const url = new URL(target.url)
@@ -58,7 +58,12 @@ export function createPost(target: Target, load: <N extends keyof Modules>(name:
   function overHttp(body: Body, size: number, signal: AbortSignal): Promise<Reply> {
     return new Promise((resolve, reject) => {
       const headers = { ...target.headers, 'content-length': size, ...(target.gzip && { 'content-encoding': 'gzip' }) }
-      const request = load(isSecure ? 'https' : 'http').request(url, { ...target.tls, method: 'POST', headers, signal })
+      const request = load(isSecure ? 'node:https' : 'node:http').request(url, {
+        ...target.tls,
+        method: 'POST',
+        headers,
+        signal,
+      })
       request.on('socket', (socket) => socket.unref())
       request.on('response', (response) =>
         read(response).then(
@@ -80,7 +85,13 @@ export function createPost(target: Target, load: <N extends keyof Modules>(name:
     const headers = proxy.username ? { 'proxy-authorization': `Basic ${login}` } : {}
     const path = `${url.hostname}:${url.port || (isSecure ? 443 : 80)}`
     return new Promise((resolve, reject) => {
-      const request = load('http').request(proxy.origin, { method: 'CONNECT', path, headers, signal, agent: false })
+      const request = load('node:http').request(proxy.origin, {
+        method: 'CONNECT',
+        path,
+        headers,
+        signal,
+        agent: false,
+      })
       request.on('socket', (socket) => socket.unref()).on('error', reject)
       request.on('connect', ({ statusCode }, socket, head) => {
         // The server's first bytes may have come with the proxy's answer.
@@ -98,12 +109,12 @@ export function createPost(target: Target, load: <N extends keyof Modules>(name:
     const address = target.socketPath
       ? { path: target.socketPath }
       : { host, port: Number(url.port) || (isSecure ? 443 : 80) }
-    const plain = target.proxy ? await tunnel(new URL(target.proxy), signal) : load('net').connect(address).unref()
-    const servername = load('net').isIP(host) ? undefined : host
+    const plain = target.proxy ? await tunnel(new URL(target.proxy), signal) : load('node:net').connect(address).unref()
+    const servername = load('node:net').isIP(host) ? undefined : host
     const socket = isSecure
-      ? load('tls').connect({ ...target.tls, socket: plain, host, servername, ALPNProtocols: ['h2'] })
+      ? load('node:tls').connect({ ...target.tls, socket: plain, host, servername, ALPNProtocols: ['h2'] })
       : plain
-    const opened = load('http2').connect(url, { createConnection: () => socket })
+    const opened = load('node:http2').connect(url, { createConnection: () => socket })
     opened.on('error', () => {}).on('close', () => plain.destroy())
     opened.unref()
     return opened
@@ -138,7 +149,7 @@ export function createPost(target: Target, load: <N extends keyof Modules>(name:
     try {
       const body = await new Promise<Body>((resolve, reject) =>
         target.gzip
-          ? load('zlib').gzip(Buffer.concat(given), (error, packed) => (error ? reject(error) : resolve([packed])))
+          ? load('node:zlib').gzip(Buffer.concat(given), (error, packed) => (error ? reject(error) : resolve([packed])))
           : resolve(given),
       )
       const size = body.reduce((sum, piece) => sum + piece.length, 0)

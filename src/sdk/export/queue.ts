@@ -1,21 +1,21 @@
 // The requests that wait for a collector: sent a few at a time, and kept and tried again while it is away.
 import { warn } from '../../support/report'
-import { within } from '../deadline'
+import { SYSTEM_CLOCK } from '../deadline'
+import { noteSuccess } from '../exit'
 import type { Destination } from './destination'
-import type { Body, Reply } from './post'
-import { answerTo, Transport } from './transport'
+import type { LastRequest } from './last-send'
+import type { Body } from './post'
+import { answerTo, send } from './transport'
 import type { Answer } from './transport'
 
-/** What a signal does with its own requests. */
-export interface Cargo<T> {
+/** What differs between the requests of spans and those of metrics. */
+export interface RequestKind<T> {
   readonly name: 'spans' | 'metrics'
   bodyOf(item: T): Body
   /** What a request has to wait for first, if anything. */
   readiness?(item: T): Promise<unknown> | undefined
   /** The item has left the queue. Gives any that take its place. */
   settle(item: T, answer: Answer): T[] | void
-  /** Called after each answer that is a success. */
-  onSuccess(): void
 }
 
 interface Entry<T> {
@@ -37,22 +37,20 @@ const HOLD_MILLIS = 400
 export class ExportQueue<T> {
   /** Why the last request failed, until one succeeds. */
   failure: { why: string; since: number; at: number; count: number; hasWarned: boolean } | undefined = undefined
-  private readonly transport: Transport
   private readonly entries = new Set<Entry<T>>()
-  private readonly inFlight = new Set<Entry<T>>()
-  private readonly waiters = new Set<{ sequence: number; givesUp: boolean; resolve(isSent: boolean): void }>()
+  private readonly inFlight = new Map<Entry<T>, AbortController>()
+  private readonly waiters = new Set<{ sequence: number; givesUp: boolean; finish(isSent: boolean): void }>()
   private sequence = 0
   private successes = 0
   private backoffUntil = 0
   private askedToWaitUntil = 0
-  private timer: NodeJS.Timeout | undefined = undefined
+  private cancelPump: (() => void) | undefined = undefined
 
   constructor(
     private readonly destination: Destination,
-    private readonly cargo: Cargo<T>,
-  ) {
-    this.transport = new Transport(destination)
-  }
+    private readonly kind: RequestKind<T>,
+    private readonly clock = SYSTEM_CLOCK,
+  ) {}
 
   get isEmpty(): boolean {
     return this.entries.size === 0
@@ -60,37 +58,34 @@ export class ExportQueue<T> {
 
   /** False just after a failure, when nobody should be kept waiting for another. */
   get isWorthWaitingFor(): boolean {
-    return Date.now() >= Math.max(this.askedToWaitUntil, (this.failure?.at ?? 0) + 1000)
+    return this.clock.now() >= Math.max(this.askedToWaitUntil, (this.failure?.at ?? 0) + 1000)
   }
 
   add(item: T, sequence = ++this.sequence): void {
     this.entries.add({ item, sequence, strikes: 0, successes: this.successes })
     // A request that started in the midst of a run of handlers would spend its time waiting for them.
-    this.timer ??= setTimeout(() => this.pump()).unref()
+    this.cancelPump ??= this.clock.after(0, () => this.pump())
   }
 
   /** True when all that is here now has been answered within `millis`. With `givesUp`, the first failure ends the wait. */
   async flush(millis: number, givesUp: boolean): Promise<boolean> {
     if (this.isEmpty) return true
-    let isSent = false
-    const waiter = { sequence: this.sequence, givesUp, resolve: (_: boolean): void => {} }
-    const answered = new Promise<boolean>((resolve) => (waiter.resolve = resolve)).then((result) => (isSent = result))
-    this.waiters.add(waiter)
-    this.backoffUntil = 0
-    this.pump()
-    await within(millis, answered)
-    this.waiters.delete(waiter)
-    return isSent
+    return new Promise((resolve) => {
+      const cancel = this.clock.after(millis, () => waiter.finish(false), true)
+      const finish = (isSent: boolean): void => (cancel(), this.waiters.delete(waiter), resolve(isSent))
+      const waiter = { sequence: this.sequence, givesUp, finish }
+      this.waiters.add(waiter)
+      this.backoffUntil = 0
+      this.pump()
+    })
   }
 
-  /** For the last send: the bodies, and what to do with the reply to each. */
-  *lastRequests(): Generator<{ body: Body; take(reply: Reply): void }> {
-    if (Date.now() < this.askedToWaitUntil) return
+  *lastRequests(): Generator<LastRequest> {
+    if (this.clock.now() < this.askedToWaitUntil) return
+    const { destination, kind } = this
     for (const entry of this.entries) {
-      yield {
-        body: this.cargo.bodyOf(entry.item),
-        take: (reply) => this.take(entry, answerTo(reply, this.destination)),
-      }
+      const onReply: LastRequest['onReply'] = (reply) => this.applyAnswer(entry, answerTo(reply, destination))
+      yield { target: destination.target, body: kind.bodyOf(entry.item), onReply }
     }
   }
 
@@ -98,16 +93,15 @@ export class ExportQueue<T> {
   drop(all: boolean): T[] {
     const dropped = [...this.entries].filter((entry) => all || !this.inFlight.has(entry))
     for (const entry of dropped) this.entries.delete(entry)
-    if (all) this.transport.interrupt()
+    if (all) for (const request of this.inFlight.values()) request.abort(new Error('broken off'))
     this.tellWaiters(false)
     return dropped.map(({ item }) => item)
   }
 
   private pump(): void {
-    clearTimeout(this.timer)
-    this.timer = undefined
-    const pause = Math.max(this.backoffUntil, this.askedToWaitUntil) - Date.now()
-    if (pause > 0) this.timer = setTimeout(() => this.pump(), Math.min(pause, 2 ** 30)).unref()
+    this.cancelPump?.()
+    const pause = Math.max(this.backoffUntil, this.askedToWaitUntil) - this.clock.now()
+    this.cancelPump = pause > 0 ? this.clock.after(Math.min(pause, 2 ** 30), () => this.pump()) : undefined
     for (const entry of this.entries) {
       if (pause > 0 || this.inFlight.size >= (this.failure ? 1 : MAX_IN_FLIGHT)) return
       if (!this.inFlight.has(entry)) void this.send(entry)
@@ -115,22 +109,23 @@ export class ExportQueue<T> {
   }
 
   private async send(entry: Entry<T>): Promise<void> {
-    this.inFlight.add(entry)
-    const hold = this.failure ? undefined : setTimeout(() => {}, HOLD_MILLIS)
+    const request = new AbortController()
+    this.inFlight.set(entry, request)
+    const release = this.failure ? undefined : this.clock.after(HOLD_MILLIS, () => {}, true)
     let answer: Answer
     try {
-      await this.cargo.readiness?.(entry.item)
-      answer = await this.transport.send(this.cargo.bodyOf(entry.item))
+      await this.kind.readiness?.(entry.item)
+      answer = await send(this.destination, this.kind.bodyOf(entry.item), request, this.clock)
     } catch (error) {
       answer = { status: error instanceof RangeError ? 'too-large' : 'refused', why: (error as Error).message }
     }
-    clearTimeout(hold)
+    release?.()
     this.inFlight.delete(entry)
-    this.take(entry, answer)
+    this.applyAnswer(entry, answer)
     this.pump()
   }
 
-  private take(entry: Entry<T>, answer: Answer): void {
+  private applyAnswer(entry: Entry<T>, answer: Answer): void {
     if (!this.entries.delete(entry)) return
     if (answer.status === 'retry') {
       this.backOff(answer.why, answer.afterMillis)
@@ -138,22 +133,19 @@ export class ExportQueue<T> {
       entry.successes = this.successes
       // To the back, so that one request that always fails does not hold up the rest.
       if (entry.strikes < MAX_STRIKES) this.entries.add(entry)
-      else this.cargo.settle(entry.item, answer)
+      else this.kind.settle(entry.item, answer)
       return this.tellWaiters(true)
     }
     this.failure = undefined
     this.successes++
-    for (const item of this.cargo.settle(entry.item, answer) ?? []) this.add(item, entry.sequence)
-    if (answer.status === 'accepted') this.cargo.onSuccess()
+    for (const item of this.kind.settle(entry.item, answer) ?? []) this.add(item, entry.sequence)
+    if (answer.status === 'accepted') noteSuccess()
     this.tellWaiters(false)
   }
 
   private backOff(why: string, afterMillis: number | undefined): void {
-    const now = Date.now()
-    const failure = Object.assign((this.failure ??= { why, since: now, at: now, count: 0, hasWarned: false }), {
-      why,
-      at: now,
-    })
+    const now = this.clock.now()
+    const failure = (this.failure = { since: now, count: 0, hasWarned: false, ...this.failure, why, at: now })
     // Requests that were under way together fail together, and count as one.
     if (now >= this.backoffUntil) {
       const millis = Math.min(MAX_BACKOFF_MILLIS, FIRST_BACKOFF_MILLIS * 2 ** failure.count++)
@@ -162,18 +154,13 @@ export class ExportQueue<T> {
     if (afterMillis !== undefined) this.askedToWaitUntil = now + afterMillis
     if (failure.hasWarned || Math.max(now, this.askedToWaitUntil) - failure.since < WARN_AFTER_MILLIS) return
     failure.hasWarned = true
-    warn(`cannot export ${this.cargo.name} to ${this.destination.shown} (${why}). They are kept and sent again.`)
+    warn(`cannot export ${this.kind.name} to ${this.destination.shown} (${why}). They are kept and sent again.`)
   }
 
   private tellWaiters(hasFailed: boolean): void {
-    for (const { sequence, givesUp, resolve } of this.waiters) {
-      if (hasFailed && givesUp) resolve(false)
-      else if (!this.holdsUpTo(sequence)) resolve(true)
+    for (const { sequence, givesUp, finish } of this.waiters) {
+      if (hasFailed && givesUp) finish(false)
+      else if (![...this.entries].some((entry) => entry.sequence <= sequence)) finish(true)
     }
-  }
-
-  private holdsUpTo(sequence: number): boolean {
-    for (const entry of this.entries) if (entry.sequence <= sequence) return true
-    return false
   }
 }

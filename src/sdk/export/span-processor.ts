@@ -1,10 +1,9 @@
 import { SAMPLED_FLAG } from '../../tracing/headers/traceparent'
-import { afterRunningFor } from '../deadline'
-import { integerVariable } from '../environment'
-import { isFlushingUnasked, noteSuccess, noteUnsent } from '../exit'
+import { debug, integerVariable } from '../environment'
+import { flushAtExit, isFlushingUnasked, noteUnsent } from '../exit'
 import type { Exporter } from '../exit'
-import { BatchBuilder } from './batch'
-import type { Batch } from './batch'
+import { SpanBatchBuilder } from './span-batch'
+import type { SpanBatch } from './span-batch'
 import { flushMillis } from './destination'
 import type { Destination } from './destination'
 import type { Encoding, ExportedSpan } from './encoding'
@@ -21,16 +20,16 @@ const MAX_REQUEST_BYTES = MIB - 1
 /** A consumer that is catching up can make a hundred thousand spans between two turns of the event loop. */
 const PACK_ABOVE_BYTES = 16 * MIB
 const MAX_HELD_BYTES = 64 * MIB
-/** Before packing. It bounds the time that a burst of huge spans can take, as the one above bounds the memory. */
+/** The size before packing, which bounds the time that a burst of huge spans can take. */
 const MAX_ENCODED_BYTES = 320 * MIB
 
 const QUEUE_FULL = 'the export queue is full. Sample less, or set createSpans: false on large sends.'
 
 /** Exports spans over OTLP in bounded memory, and counts every span that it loses. */
 export class OtlpSpanProcessor implements Exporter {
-  readonly queue: ExportQueue<Batch>
+  readonly queue: ExportQueue<SpanBatch>
   private readonly encoding: Encoding
-  private readonly builder: BatchBuilder
+  private readonly builder: SpanBatchBuilder
   private readonly maxQueuedSpans = integerVariable('OTEL_BSP_MAX_QUEUE_SIZE', 1) ?? Infinity
   private readonly maxBatchSpans = Math.min(
     integerVariable('OTEL_BSP_MAX_EXPORT_BATCH_SIZE', 1) ?? 4096,
@@ -50,7 +49,7 @@ export class OtlpSpanProcessor implements Exporter {
 
   constructor(readonly destination: Destination) {
     const encoding = (this.encoding = destination.protocol === 'http/json' ? JSON_ENCODING : PROTOBUF)
-    this.builder = new BatchBuilder(encoding)
+    this.builder = new SpanBatchBuilder(encoding)
     this.queue = new ExportQueue(destination, {
       name: 'spans',
       bodyOf(batch) {
@@ -58,10 +57,12 @@ export class OtlpSpanProcessor implements Exporter {
         if (sizeOf(body) > MAX_REQUEST_BYTES) throw new RangeError('a span and its resource are over 1 MiB')
         return body
       },
-      readiness: untilDetected,
+      readiness: (batch) => batch.resourcesDetected(),
       settle: (batch, answer) => this.settle(batch, answer),
-      onSuccess: noteSuccess,
     })
+    debug(`spans go to ${destination.shown} over ${destination.protocol}`)
+    // Also after shutdown(), to count the spans that end too late.
+    flushAtExit(this)
   }
 
   get unsentSpans(): number {
@@ -90,7 +91,7 @@ export class OtlpSpanProcessor implements Exporter {
 
   /** Resolves when the spans so far have been answered, or else just inside the export timeout. Never rejects. */
   async forceFlush(): Promise<void> {
-    // That flush has come here directly too, with its own limit.
+    // The flush at a disconnect has already flushed this queue, under a shorter limit.
     if (isFlushingUnasked()) return
     this.seal()
     await this.queue.flush(flushMillis(this.destination), false)
@@ -121,7 +122,7 @@ export class OtlpSpanProcessor implements Exporter {
     this.queue.add(batch)
   }
 
-  private settle(batch: Batch, answer: Answer): Batch[] {
+  private settle(batch: SpanBatch, answer: Answer): SpanBatch[] {
     const { shown } = this.destination
     const halves = answer.status === 'too-large' && batch.spans > 1 ? batch.halves() : []
     for (const half of halves) this.count(half, 1)
@@ -133,7 +134,7 @@ export class OtlpSpanProcessor implements Exporter {
     return halves
   }
 
-  private noteRejection({ spans }: Batch, response: Uint8Array): void {
+  private noteRejection({ spans }: SpanBatch, response: Uint8Array): void {
     try {
       const { rejectedSpans, errorMessage = '' } = this.encoding.rejection(response) ?? {}
       if (!(Number(rejectedSpans) > 0)) return
@@ -147,17 +148,9 @@ export class OtlpSpanProcessor implements Exporter {
     }
   }
 
-  private count(batch: Batch, sign: 1 | -1): void {
+  private count(batch: SpanBatch, sign: 1 | -1): void {
     this.queued.spans += sign * batch.spans
     this.queued.bytes += sign * batch.bytes
     this.queued.heldBytes += sign * batch.heldBytes
   }
-}
-
-/** A detector that never answers must not hold the spans for ever. */
-function untilDetected(batch: Batch): Promise<unknown> | undefined {
-  const detected = batch.resourcesDetected()
-  return (
-    detected && new Promise((resolve) => detected.then(afterRunningFor(5000, () => resolve(0))).then(resolve, resolve))
-  )
 }

@@ -1,59 +1,41 @@
 // Makes an export request in the background, and says what OTLP takes its reply to mean.
+import { createRequire } from 'node:module'
 import { suppress } from '../../tracing/context'
 import { context, ROOT_CONTEXT } from '../../support/otel-api'
 import { toBuffer } from '../../support/values'
 import { afterRunningFor } from '../deadline'
+import type { Clock } from '../deadline'
 import type { Destination } from './destination'
 import { createPost } from './post'
-import type { Body, Modules, Post, Reply } from './post'
+import type { Body, Post, Reply, Target } from './post'
 
 export type Answer =
   | { status: 'accepted'; body: Uint8Array }
   | { status: 'too-large' | 'refused'; why: string }
   | { status: 'retry'; why: string; afterMillis?: number | undefined }
 
-/** With literal names, for bundlers, and loaded at their first use. */
-const MODULES: { [N in keyof Modules]: () => Modules[N] } = {
-  http: () => require('node:http'),
-  https: () => require('node:https'),
-  http2: () => require('node:http2'),
-  net: () => require('node:net'),
-  tls: () => require('node:tls'),
-  zlib: () => require('node:zlib'),
-}
-
 const CONNECTING_CHECK_MILLIS = 250
 
-export class Transport {
-  private readonly post: Post
-  private readonly underWay = new Set<AbortController>()
-
-  constructor(private readonly destination: Destination) {
-    this.post = createPost(destination.target, (name) => MODULES[name]())
-  }
-
-  /** Never rejects, and settles within the export timeout. */
-  async send(body: Body): Promise<Answer> {
-    const request = new AbortController()
-    const breakOff = (why: string): void => request.abort(new Error(why))
-    const cancel = afterRunningFor(this.destination.timeoutMillis, () => breakOff('no answer in time'))
-    const check = setInterval(() => isOnlyConnecting() && breakOff('no connection'), CONNECTING_CHECK_MILLIS).unref()
-    this.underWay.add(request)
-    // Suppressed, so that an HTTP instrumentation does not trace the export.
-    const reply = await context.with(suppress(ROOT_CONTEXT), this.post, undefined, body, request.signal)
-    this.underWay.delete(request)
-    cancel()
-    clearInterval(check)
-    const { aborted, reason } = request.signal
-    return aborted && reply.status === 0 ? { status: 'retry', why: reason.message } : answerTo(reply, this.destination)
-  }
-
-  interrupt(): void {
-    for (const request of this.underWay) request.abort(new Error('broken off'))
-  }
+/** Requests are made with tracing suppressed, so that an HTTP instrumentation does not trace the export. */
+export function untracedPost(target: Target): Post {
+  // A `require` of its own, which bundlers leave alone, loads each of Node's modules at its first use.
+  const post = createPost(target, createRequire(process.execPath))
+  return (body, signal) => context.with(suppress(ROOT_CONTEXT), post, undefined, body, signal)
 }
 
-/** A connection that is being opened keeps the process alive whatever is done to its socket. Pipes are its stdio. */
+/** Never rejects, and settles within the export timeout. */
+export async function send(to: Destination, body: Body, request: AbortController, clock: Clock): Promise<Answer> {
+  const breakOff = (why: string): void => request.abort(new Error(why))
+  const cancel = afterRunningFor(to.timeoutMillis, () => breakOff('no answer in time'), clock)
+  const check = setInterval(() => isOnlyConnecting() && breakOff('no connection'), CONNECTING_CHECK_MILLIS).unref()
+  const reply = await to.post(body, request.signal)
+  cancel()
+  clearInterval(check)
+  const { aborted, reason } = request.signal
+  return aborted && reply.status === 0 ? { status: 'retry', why: reason.message } : answerTo(reply, to)
+}
+
+/** A connection that is being opened keeps the process alive whatever is done to its socket. Pipes are stdio. */
 function isOnlyConnecting(): boolean {
   const active = process.getActiveResourcesInfo?.() ?? []
   return active.includes('ConnectWrap') && active.every((kind) => /^(Connect|TTY|Pipe)Wrap$/.test(kind))

@@ -1,5 +1,6 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib'
 import { warnOnce } from '../../support/report'
+import { afterRunningFor } from '../deadline'
 import { ByteWriter } from './byte-writer'
 import type { Encoding, ExportedResource, ExportedScope, ExportedSpan } from './encoding'
 import { isRegular, regular, regularScope } from './regular'
@@ -19,7 +20,7 @@ interface Group {
 }
 
 /** The encoded spans of one request. */
-export class Batch {
+export class SpanBatch {
   readonly spans: number
   readonly bytes: number
   private isPacked = false
@@ -29,17 +30,17 @@ export class Batch {
     this.bytes = groups.reduce((sum, { bytes }) => sum + bytes.length, 0)
   }
 
-  /** The memory that it takes while it waits. */
+  /** The memory that the batch takes while it waits. */
   get heldBytes(): number {
     return this.groups.reduce((sum, { bytes, ends }) => sum + bytes.length + 4 * ends.length + GROUP_BYTES, 0)
   }
 
-  /** Undefined when every resource has its attributes. */
+  /** Undefined when every resource has its attributes. A detector that never answers must not hold the spans for ever. */
   resourcesDetected(): Promise<unknown> | undefined {
     const pending = this.groups.filter(({ resource }) => resource.asyncAttributesPending)
-    return pending.length === 0
-      ? undefined
-      : Promise.all(pending.map(({ resource }) => resource.waitForAsyncAttributes?.()))
+    if (pending.length === 0) return undefined
+    const detected = Promise.allSettled(pending.map(({ resource }) => resource.waitForAsyncAttributes?.()))
+    return new Promise<void>((resolve) => void detected.then(afterRunningFor(5000, resolve)).then(resolve))
   }
 
   /** For a batch that has to wait. Spans repeat so much of each other that they shrink severalfold. */
@@ -53,7 +54,7 @@ export class Batch {
   }
 
   /** For a batch of two spans or more. */
-  halves(): Batch[] {
+  halves(): SpanBatch[] {
     const half = this.spans >> 1
     return [this.slice(0, half), this.slice(half, this.spans)]
   }
@@ -62,7 +63,7 @@ export class Batch {
     return this.isPacked ? this.groups.map((group) => ({ ...group, bytes: inflateRawSync(group.bytes) })) : this.groups
   }
 
-  private slice(from: number, to: number): Batch {
+  private slice(from: number, to: number): SpanBatch {
     const groups: Group[] = []
     let before = 0
     for (const group of this.unpacked()) {
@@ -73,19 +74,18 @@ export class Batch {
       if (ends.length === 0) continue
       groups.push({ ...group, bytes: group.bytes.subarray(start, ends.at(-1)), ends: ends.map((end) => end - start) })
     }
-    return new Batch(groups)
+    return new SpanBatch(groups)
   }
 }
 
 interface OpenGroup extends Pick<Group, 'resource' | 'scope'> {
-  /** The scope as its spans have it. */
-  readonly given: ExportedScope
+  readonly scopeOfSpans: ExportedScope
   readonly writer: ByteWriter
   ends: number[]
 }
 
 /** Encodes each span as it ends, so that the span's objects die young. */
-export class BatchBuilder {
+export class SpanBatchBuilder {
   spans = 0
   bytes = 0
   private groups: OpenGroup[] = []
@@ -118,9 +118,9 @@ export class BatchBuilder {
   }
 
   /** Gives the spans so far, and starts anew. Groups that were in use keep their buffers, unless a span blew them up. */
-  take(): Batch {
+  take(): SpanBatch {
     const used = this.groups.filter(({ ends }) => ends.length > 0)
-    const batch = new Batch(
+    const batch = new SpanBatch(
       used.map(({ resource, scope, writer, ends }) => ({
         resource,
         scope,
@@ -137,9 +137,9 @@ export class BatchBuilder {
     return batch
   }
 
-  private groupOf({ resource, instrumentationScope: given }: ExportedSpan): OpenGroup {
-    for (const group of this.groups) if (group.given === given && group.resource === resource) return group
-    const group = { resource, given, scope: regularScope(given), writer: new ByteWriter(), ends: [] }
+  private groupOf({ resource, instrumentationScope: scope }: ExportedSpan): OpenGroup {
+    for (const group of this.groups) if (group.scopeOfSpans === scope && group.resource === resource) return group
+    const group = { resource, scopeOfSpans: scope, scope: regularScope(scope), writer: new ByteWriter(), ends: [] }
     this.groups.push(group)
     return group
   }
