@@ -178,7 +178,7 @@ command('replay', 'send dead letters back to their source; exits with 1 when som
   .option('--rate <letters>', 'at most this many a second', wholeNumberFrom(1))
   .option('--uncertain', 'also those that the destination may have had and removed')
   .option('--again', 'also those that it has')
-  .option('--superseded', 'also those whose key has a later record in a compacted destination')
+  .option('--superseded', 'also those whose key has a later record in a compacted source or destination')
   .option('--all-groups', 'also where groups that did not fail may receive them')
   .option('--yes', 'send them; without it, only say what would be sent')
   .action(async (topic: string, flags: ReplayFlags) => {

@@ -143,6 +143,15 @@ test('when the reader of its output goes away, read ends quietly and the checkpo
   assert.deepEqual([(await done).stderr, existsSync(file)], ['', false])
 })
 
+test('the checkpoint stays when head leaves lines unread, and moves when it takes them all', async () => {
+  const [topic, file] = [await topicOf(valued(['a', 'b'])), join(folder, 'head.json')]
+  for (const lines of [1, 2]) {
+    const script = `"$0" dist/cli/main.js read ${topic} --checkpoint "$1" | head -${lines}`
+    const { stdout } = await start('sh', ['-c', script, process.execPath, file]).done
+    assert.deepEqual([stdout.match(/\n/g).length, existsSync(file)], [lines, lines === 2])
+  }
+})
+
 test("topics that Java's client compressed are read", async () => {
   const pairs = await Promise.all(['gzip', 'snappy', 'lz4', 'zstd'].map(async (codec) => [codec, await createTopic()]))
   await produceWithJava(...pairs)

@@ -201,3 +201,37 @@ test('a flag that takes one value is an error when it is repeated', async () => 
     assert.deepEqual([code, stderr], [2, `error: ${flag} can be given only once\n`])
   }
 })
+
+test("--to refuses a letter that another group would get in its own group's place", async () => {
+  const [source, letters, billings, dedicated] = await topics(4)
+  const [billing, shipping, audit, retries] = ['billing', 'shipping', 'audit', 'retries'].map((name) => source + name)
+  const audits = await createTopic()
+  await setOffsets(billing, billings, 0)
+  await Promise.all([setOffsets(audit, source, 0), setOffsets(retries, dedicated, 0)])
+  await setOffsets(audit, audits, 0)
+  const of = (offset, group, more) =>
+    letter(source, offset, { value: `v${offset}` }, { 'dlq.group': group, 'dlq.error.type': group, ...more })
+  await produce(letters, [of(0, shipping), of(0, billing), of(1, shipping)])
+  assert.deepEqual(await replay(letters, '--to', billings), { refused: 2, sent: 1 })
+  assert.deepEqual(await replay(letters, '--to', billings, '--error', shipping), { refused: 2 })
+  assert.deepEqual(await replay(letters, '--to', audits), { refused: 3 })
+  assert.deepEqual(await valuesIn(billings), ['v0'])
+  assert.deepEqual(await replay(letters, '--to', billings, '--all-groups'), { alreadyReplayed: 2, sent: 1 })
+  // A group that only does retries stands in for the failed one, also once it has letters of its own.
+  await produce(letters, [of(2, retries, { 'dlq.via': dedicated })])
+  assert.deepEqual(await replay(letters, '--to', dedicated, '--error', shipping), { sent: 2 })
+})
+
+test('--to does not revive a key that has a later record in its compacted source', async () => {
+  const [letters, retry] = await topics(2)
+  const source = await createTopic({ config: { 'cleanup.policy': 'compact' } })
+  const failed = ['changed', 'deleted', 'alone'].map((key) => ({ key, value: key }))
+  await produce(source, [...failed, { key: 'changed', value: 'new' }, { key: 'deleted', value: null }])
+  await produce(
+    letters,
+    failed.map((record, offset) => letter(source, offset, record)),
+  )
+  assert.deepEqual(await replay(letters, '--to', retry), { superseded: 2, sent: 1 })
+  assert.deepEqual(await valuesIn(retry), ['alone'])
+  assert.equal((await replay(letters, '--to', retry, '--superseded')).sent, 2)
+})

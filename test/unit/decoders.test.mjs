@@ -397,3 +397,8 @@ test('a payload with more values than the limit is refused, with the limit', asy
   await assertRefused(json(), `[${'[],'.repeat(count)}1]`, /over 2097152 objects and arrays/)
   await assertRefused(csv(), ','.repeat(count), /over 1048576 delimiters/)
 })
+
+test('csv refuses a backslash and a t for a delimiter, and takes a tab', () => {
+  assert.throws(() => csv({ delimiter: '\\t' }), /delimiter.*not a backslash and a t/)
+  assert.deepEqual(csv({ delimiter: '\t' })(utf8('a\tb')), ['a', 'b'])
+})

@@ -45,3 +45,14 @@ export function bystandersIn(audience: Audience, failed: (string | undefined)[])
   if (others.length > 0) return `${others.join(', ')} may read ${topic} too, and would get it twice`
   return hiddenGroups ? `it takes Describe on the cluster to tell who reads ${topic}` : undefined
 }
+
+/**
+ * Says who would get a letter of `group` in that group's place. Undefined when nobody would.
+ * `peers` have letters of their own or read the letter's source, which a group that only does retries does not.
+ */
+export function wrongReadersIn(audience: Audience, group: string | undefined, peers: string[]): string | undefined {
+  const { topic, groups, unknownGroups } = audience
+  if (group === undefined || groups.includes(group)) return undefined
+  const others = [...groups, ...unknownGroups].filter((id) => id !== group && peers.includes(id))
+  return others.length === 0 ? undefined : `it failed in ${group}, but ${topic} is read by ${others.join(', ')}`
+}

@@ -103,11 +103,14 @@ export class Copies {
     return copy?.record ?? named
   }
 
+  /** Whether this very letter was replayed, and not merely another letter of its record. */
+  hasCopyOf({ offset, timestamp, stretch }: RecordWalker): boolean {
+    return this.times.get(`${offset / BigInt(PAGE)} ${keyOf(stretch)}`)?.[Number(offset) % PAGE] === timestamp
+  }
+
   standingOf(letter: RecordWalker, facts: LatestFailure | undefined, place: TopicPartition): Standing {
-    const { timestamp, stretch } = letter
-    const offset = Number(letter.offset)
-    if (this.times.get(`${Math.floor(offset / PAGE)} ${keyOf(stretch)}`)?.[offset % PAGE] === timestamp)
-      return 'replayed'
+    if (this.hasCopyOf(letter)) return 'replayed'
+    const { timestamp } = letter
     const record = this.copied.size > 0 && this.recordOf(letter, facts)
     if (record && (this.copied.has(record) || this.copied.has(record + facts!.group))) return 'replayed'
     // The search goes by time, and would miss a copy that is stamped long before its letter.

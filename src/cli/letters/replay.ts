@@ -1,5 +1,5 @@
 import { whileLocked } from '../../cluster/lock'
-import { Appender } from '../../cluster/produce'
+import { Appender, partitionOfKey } from '../../cluster/produce'
 import { allTopics } from '../../cluster/topics'
 import type { TopicPartition } from '../../payloads/record'
 import type { LatestFailure, ReplayedLetter } from '../../tracing/letters/layouts'
@@ -9,7 +9,7 @@ import type { Client } from '../connection/connect'
 import { INTERNAL, Scan, showWindow } from '../scan'
 import type { CommonFlags } from '../scan'
 import { plural, printNotice, printReport } from '../terminal'
-import { audiencesOf, bystandersIn } from './audience'
+import { audiencesOf, bystandersIn, wrongReadersIn } from './audience'
 import type { Audience } from './audience'
 import { Copies, Sources } from './copies'
 import { factsOf, idOf, kindOf } from './kinds'
@@ -77,6 +77,10 @@ class Replay {
   private readonly taken = new Set<string>()
   /** The groups that failed on each record, where several read its source. */
   private readonly failedGroups = new Map<string, (string | undefined)[]>()
+  /** The groups that have letters here, selected or not, from anywhere but the topic of `--to`. */
+  private readonly groupsWithLetters = new Set<string>()
+  /** Who reads each source, and the topic of `--to`. */
+  private readonly audiences = new Map<string, Audience>()
   /** Whether a letter is refused where a group that did not fail may receive it. */
   private readonly sparesOthers: boolean
   private copies!: Copies
@@ -140,6 +144,7 @@ class Replay {
     const unseen = new Set(flags.kind)
     await this.scan.forEach((record) => {
       const facts = factsOf(record)
+      if (facts?.group !== undefined && (facts.via ?? facts.topic) !== flags.to) this.groupsWithLetters.add(facts.group)
       if (flags.kind !== undefined) {
         const id = idOf(kindOf(facts))
         if (!flags.kind.includes(id)) return undefined
@@ -170,28 +175,47 @@ class Replay {
       throw new Error(`no letter that was read is of kind ${unseen.join(', ')}. dead-letters lists the kinds.`)
     if (to !== undefined) sources.add(to, Date.now())
     this.copies = await Copies.in(scan, sources, to)
-    for (const audience of await audiencesOf(
-      scan.connection,
-      to === undefined ? [...sources.keys()] : [to],
-      this.sparesOthers,
-    ))
-      this.destinations.set(audience.topic, { ...audience, count: 0 })
+    await scan.connection.addTopics([...sources.keys()])
+    for (const audience of await audiencesOf(scan.connection, [...sources.keys()], !flags.allGroups)) {
+      this.audiences.set(audience.topic, audience)
+      if (audience.topic === (to ?? audience.topic)) this.destinations.set(audience.topic, { ...audience, count: 0 })
+    }
   }
 
   /** A pass of its own, made only where a letter's fate depends on other letters or on its key. */
   private async compareLetters(): Promise<void> {
     const { flags, copies, destinations, failedGroups } = this
-    this.laterValues = await LaterValues.in(this.scan, [...destinations.keys()])
+    // --superseded is the way out for someone who may not read the sources.
+    this.laterValues = await LaterValues.in(this.scan, [...(flags.superseded ? destinations : this.audiences).keys()])
     const isShared = ({ groups }: Audience): boolean => groups.length > 1 && this.sparesOthers
     if (this.laterValues.topics.size === 0 && ![...destinations.values()].some(isShared)) return
     await this.forEachSelected((letter, facts) => {
       const destination = destinations.get(flags.to ?? facts?.topic ?? '')
       if (destination === undefined) return
-      this.laterValues.watch(letter, facts, copies.placeFor(letter, facts, destination.topic))
+      for (const place of this.placesOfKey(letter, facts, destination.topic))
+        this.laterValues.watch(letter, facts, place)
       const record = isShared(destination) && copies.recordOf(letter, facts)
       if (record) failedGroups.set(record, [...new Set(failedGroups.get(record)).add(facts!.group)])
     })
     await this.laterValues.load()
+  }
+
+  /** Where the letter's key may have a later record: in the destination, and in the source if that is another topic. */
+  private placesOfKey(letter: RecordWalker, facts: Facts, destination: string): TopicPartition[] {
+    const key = letter.key()
+    if (key === null || this.laterValues.topics.size === 0) return []
+    const place = this.copies.placeFor(letter, facts, destination)
+    if (facts === undefined || !this.laterValues.topics.has(facts.topic)) return [place]
+    const { topic, partition = partitionOfKey(this.scan.connection, topic, key) } = facts
+    return [place, { topic, partition }]
+  }
+
+  /** Says which other group would get a letter that `--to` sends past its own. */
+  private wrongReadersOf(facts: Facts, destination: Audience): string | undefined {
+    if (facts === undefined || this.flags.to === undefined || this.flags.allGroups) return undefined
+    const readers = this.audiences.get(facts.topic)?.groups ?? []
+    const group = facts.group ?? (readers.length === 1 ? readers[0] : undefined)
+    return wrongReadersIn(destination, group, [...readers, ...this.groupsWithLetters])
   }
 
   /** Counts the letter, and gives where it goes unless it stays. */
@@ -209,11 +233,14 @@ class Replay {
     const place = copies.placeFor(letter, facts, topic)
     if (place.partition >= copies.partitions.get(topic)!)
       return refuse(`${topic} has no partition ${place.partition}. With --to, it goes by its key`)
+    const wrongReaders = this.wrongReadersOf(facts, destination)
+    if (wrongReaders && (flags.again || !copies.hasCopyOf(letter)))
+      return refuse(`${wrongReaders}. Choose one group's letters with --kind, or use --all-groups`)
 
     const standing = copies.standingOf(letter, facts, place)
     if (standing === 'replayed') report.alreadyReplayed++
     if (standing === 'replayed' && !flags.again) return undefined
-    if (this.laterValues.supersede(letter, facts, place)) {
+    if (this.placesOfKey(letter, facts, topic).some((one) => this.laterValues.supersede(letter, facts, one))) {
       report.superseded++
       if (!flags.superseded) return undefined
     }

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { CommittedOffset } from '../../cluster/groups'
 import { noLeader } from '../../cluster/topics'
 import type { TopicPartition } from '../../payloads/record'
@@ -38,6 +39,8 @@ export interface ReadFlags extends CommonFlags, FormatFlags {
 
 /** Output is gathered up to this length, or to the end of a fetch. */
 const OUTPUT_LENGTH = 128 * 1024
+/** The time that a program such as head gets to close the pipe, before the last line break is written. */
+const PIPE_CLOSE_MILLIS = 100
 const RETRY_NOTICE_MILLIS = 30_000
 
 export async function read({ kafka, settings, connectMillis }: Client, topic: string, flags: ReadFlags): Promise<void> {
@@ -56,10 +59,21 @@ export async function read({ kafka, settings, connectMillis }: Client, topic: st
   let printed = 0
   let undecoded = 0
 
-  async function flush(): Promise<void> {
-    const text = output
-    output = ''
+  // A pipe tells that its reader has left only by failing a write, so a byte is kept to write before the checkpoint moves.
+  const keptLength = (file ?? group) === undefined || process.stdout.isTTY ? 0 : 1
+
+  async function flush(kept = keptLength): Promise<void> {
+    const text = output.slice(0, output.length - kept)
+    output = output.slice(text.length)
     if (text !== '') await print(text)
+  }
+
+  /** The checkpoint moves only past what has been written whole. */
+  async function finish(): Promise<void> {
+    await flush()
+    if (output !== '') await sleep(PIPE_CLOSE_MILLIS)
+    await flush(0)
+    if (checkpoint) syncOutput()
   }
 
   async function show(record: RecordWalker): Promise<void> {
@@ -105,8 +119,7 @@ export async function read({ kafka, settings, connectMillis }: Client, topic: st
     eachRecord: (record) => (filters.every((filter) => filter(record)) ? show(record) : undefined),
     hasEnough:
       Math.min(limit, maxMatches) < Infinity ? (records) => records >= limit || printed >= maxMatches : undefined,
-    // The checkpoint moves only past what has been written whole.
-    finish: () => flush().then(() => checkpoint && syncOutput()),
+    finish,
     onLoss: (lost) => printNotice(new DataLossError(topic, lost).message),
   }
   showWindow(flags)
@@ -115,7 +128,7 @@ export async function read({ kafka, settings, connectMillis }: Client, topic: st
   try {
     records = (await reading.run()).records
   } catch (error) {
-    await flush()
+    await flush(0)
     if (options.signal?.aborted) return
     throw error
   } finally {

@@ -19,8 +19,8 @@ const RULES: Record<string, Rule> = {
     accepts: (value) => aListOfNames.accepts(value) && new Set(value as string[]).size === (value as string[]).length,
   },
   delimiter: {
-    expected: 'a string with no quote or line break',
-    accepts: (value) => typeof value === 'string' && /^[^"\r\n]+$/.test(value),
+    expected: 'a string with no quote or line break, and for a tab the character itself, not a backslash and a t',
+    accepts: (value) => typeof value === 'string' && /^[^"\r\n]+$/.test(value) && !value.includes('\\t'),
   },
 }
 
