@@ -1,4 +1,3 @@
-import { isUtf8 } from 'node:buffer'
 import { readFileSync } from 'node:fs'
 import { SetupError } from '../../scripts/project.mjs'
 
@@ -11,7 +10,7 @@ export function readEvents(file: string): string[] {
     const refuse = (why: string): never => {
       throw new SetupError(`${file}, line ${index + 1}: ${why}`)
     }
-    if (line === undefined) return refuse('not UTF-8. Save the file as UTF-8.')
+    if (line.includes('\0')) return refuse('a NUL, as in UTF-16 with no byte-order mark. Save the file as UTF-8.')
     const event = line.trim()
     if (event === '') return []
     if (Buffer.byteLength(event) > MAX_LINE_BYTES) return refuse(`longer than ${MAX_LINE_BYTES} bytes.`)
@@ -21,19 +20,14 @@ export function readEvents(file: string): string[] {
   return events
 }
 
-/** A line that is not valid text is undefined. */
-function readLines(file: string): (string | undefined)[] {
-  let bytes: Buffer
+function readLines(file: string): string[] {
   try {
-    bytes = readFileSync(file)
+    const bytes = readFileSync(file)
+    const encoding = { fffe: 'utf-16le', feff: 'utf-16be' }[bytes.toString('hex', 0, 2)] ?? 'utf-8'
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes).split(/\r\n|\r|\n/)
   } catch (error) {
     throw new SetupError(`Cannot read ${file}: ${(error as Error).message}`)
   }
-  const lineBreak = /\r\n|\r|\n/
-  const utf16 = { fffe: 'utf-16le', feff: 'utf-16be' }[bytes.toString('hex', 0, 2)]
-  if (utf16) return new TextDecoder(utf16).decode(bytes).split(lineBreak)
-  const lines = bytes.toString('latin1').split(lineBreak)
-  return lines.map((line) => Buffer.from(line, 'latin1')).map((line) => (isUtf8(line) ? line.toString() : undefined))
 }
 
 function isJson(text: string): boolean {

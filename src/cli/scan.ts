@@ -1,11 +1,12 @@
 // Reads several topics side by side, for the commands that look at every record and print few.
 import { Connection } from '../cluster/connection'
 import { DEFAULT_MAX_BATCH_BYTES } from '../cluster/record-batches'
-import { allTopics, noLeader } from '../cluster/topics'
-import { fetchPages, isDue, notAllowed, remaining, scanPages } from '../reader/pages'
-import type { Cursor, Page } from '../reader/pages'
-import { walkOldestFirst, walkPage } from '../reader/walk'
-import type { Visitor } from '../reader/walk'
+import { allTopics, noLeader, topicIdOf } from '../cluster/topics'
+import { DataLossError } from '../reader/data-loss'
+import { isDue, notAllowed, remaining } from '../reader/pages'
+import type { Cursor } from '../reader/pages'
+import { LogWalk } from '../reader/walk'
+import type { Visitor, WalkOptions } from '../reader/walk'
 import { cursorsIn, timeFilter } from '../reader/window'
 import type { ReadWindow } from '../reader/window'
 import { globMatcher, isGlob } from '../support/glob'
@@ -38,15 +39,16 @@ export function showWindow(window: ReadWindow): void {
 }
 
 export class Scan {
-  /** Those that are read, in the order given, a glob's by name. */
+  /** The topics that are read, in the order given, a glob's by name. */
   topics: string[] = []
-  /** Those that may not be read. Each has been named on stderr. */
+  /** The topics that may not be read. Each has been named on stderr. */
   readonly denied = new Set<string>()
-  /** Those of which a part was not read: past `--limit`, with no leader, or deleted meanwhile. */
+  /** The topics of which a part was not read: past `--limit`, with no leader, or deleted meanwhile. */
   readonly incomplete = new Set<string>()
-  /** In the last pass. */
+  /** The number of records in the last pass. */
   records = 0
   private start: Cursor[] = []
+  private readonly topicIds = new Map<string, string | undefined>()
   readonly maxBatchBytes: number
 
   private constructor(
@@ -68,6 +70,8 @@ export class Scan {
     try {
       await scan.connection.open(client.connectMillis)
       await scan.addTopics(await scan.resolve(patterns.length > 0 ? patterns : ['*']))
+      const ids = await Promise.all(scan.topics.map((topic) => topicIdOf(scan.connection, topic)))
+      scan.topics.forEach((topic, index) => scan.topicIds.set(topic, ids[index]))
       scan.start = await cursorsIn(scan.connection, scan.topics, flags, (place) => {
         printNotice(`${noLeader(place)}, and is left out`)
         scan.incomplete.add(place.topic)
@@ -84,50 +88,32 @@ export class Scan {
     const isInTime = timeFilter(this.flags)
     const total = remaining(cursors)
     const progress = new Progress()
-    const onPage = (page: Page): void => {
-      progress.update(1 - remaining(cursors) / total, this.records)
-      if (page.refusal === 'denied') this.passOver(page.topic)
-      else if (page.refusal !== undefined) this.noteDeletion(page)
-    }
-    const visitor: Visitor = {
+    const options: WalkOptions = {
       maxBatchBytes: this.maxBatchBytes,
-      hasEnough: () => false,
-      visit: (record) => {
+      topicIds: this.topicIds,
+      visit: (record, cursor) => {
         if (!isInTime(record)) return undefined
         this.records++
-        return visit(record)
+        return visit(record, cursor)
+      },
+      onProgress: () => progress.update(1 - remaining(cursors) / total, this.records),
+      onDenied: ({ topic }) => this.passOver(topic),
+      onLoss: (topic, lost) => {
+        printNotice(new DataLossError(topic, lost).message)
+        this.incomplete.add(topic)
       },
     }
     this.records = 0
     try {
-      if (this.flags.limit !== undefined) return await this.sample(cursors, this.flags.limit, visitor, onPage)
-      for await (const page of scanPages(this.connection, cursors)) {
-        onPage(page)
-        await walkPage(page, visitor)
+      if (this.flags.limit === undefined) return await new LogWalk(this.connection, cursors, options).toEnd()
+      for (const topic of this.topics) {
+        const own = cursors.filter((cursor) => cursor.topic === topic)
+        const stopAt = this.records + this.flags.limit
+        await new LogWalk(this.connection, own, { ...options, hasEnough: () => this.records >= stopAt }).inOrderOfTime()
+        if (own.some(isDue)) this.incomplete.add(topic)
       }
     } finally {
       progress.stop()
-    }
-  }
-
-  /** The oldest records of each topic. */
-  private async sample(
-    cursors: Cursor[],
-    limit: number,
-    visitor: Visitor,
-    onPage: (page: Page) => void,
-  ): Promise<void> {
-    const fetch = async (some: Cursor[]): Promise<Page[]> => {
-      const pages = await fetchPages(this.connection, some, { partitionBytes: 256 * 1024 })
-      pages.forEach(onPage)
-      for (const { cursor, refusal } of pages) if (refusal !== undefined) cursor.end = cursor.next
-      return pages
-    }
-    for (const topic of this.topics) {
-      const own = cursors.filter((cursor) => cursor.topic === topic)
-      const stopAt = this.records + limit
-      await walkOldestFirst(own, fetch, { ...visitor, hasEnough: () => this.records >= stopAt })
-      if (own.some(isDue)) this.incomplete.add(topic)
     }
   }
 
@@ -143,7 +129,7 @@ export class Scan {
     return [...new Set(topics)]
   }
 
-  /** A broker refuses them all for one, and does not say which. */
+  /** A broker refuses a whole list of topics for one of them, and does not say which. */
   private async addTopics(topics: string[]): Promise<void> {
     if (topics.length === 0) return
     try {
@@ -159,10 +145,5 @@ export class Scan {
   private passOver(topic: string): void {
     if (!this.denied.has(topic)) printNotice(notAllowed({ topic, partition: 0 }).message)
     this.denied.add(topic)
-  }
-
-  private noteDeletion({ topic, partition, from }: Page): void {
-    printNotice(`${topic}, partition ${partition}: records from offset ${from} were deleted during the read`)
-    this.incomplete.add(topic)
   }
 }

@@ -38,7 +38,7 @@ export interface FetchOptions {
   waitMillis?: number | undefined
   partitionBytes?: number
   /** Up to the high watermark, with open and aborted transactions and their markers. */
-  uncommitted?: boolean
+  uncommitted?: boolean | undefined
 }
 
 interface PartitionAnswer extends TopicPartition {

@@ -1,14 +1,12 @@
-// The pages of a log, from a start to an end. Every read is built on these.
+// The pages of a log, from a start to an end.
 import type { Connection } from '../cluster/connection'
 import { fetchRound } from '../cluster/fetch'
 import type { FetchOptions, Refusal } from '../cluster/fetch'
-import { DEFAULT_MAX_BATCH_BYTES } from '../cluster/record-batches'
 import type { RecordBatch } from '../cluster/record-batches'
 import { listOffsets } from '../cluster/topics'
 import { EARLIEST, LATEST } from '../payloads/record'
 import type { TopicPartition } from '../payloads/record'
 import type { Landmark } from './checkpoints/checkpoint'
-import { RecordWalker } from './record-walker'
 import type { Stretch } from './record-walker'
 
 /** How far the read of one partition has come, and where it stops. */
@@ -75,41 +73,6 @@ export async function fetchPages(
     )
     return [{ ...one, end, batches, refusal: undefined }]
   })
-}
-
-/**
- * Every page up to the cursors' ends, for a reader that is quick with each: the next round is fetched meanwhile.
- * A cursor moves once its page has been taken. One whose offset is gone moves on to what the partition has now.
- */
-export async function* scanPages(
-  connection: Connection,
-  cursors: readonly Cursor[],
-  options?: FetchOptions,
-): AsyncGenerator<Page> {
-  let ahead = fetchPages(connection, cursors, options)
-  while (cursors.some(isDue)) {
-    const pages = await ahead
-    const ends = new Map(pages.map(({ cursor, end, refusal }) => [cursor, refusal === 'denied' ? cursor.end : end]))
-    for (const { cursor, refusal, from } of pages) {
-      if (refusal !== 'out-of-range') continue
-      const [start] = await listOffsets(connection, [cursor], EARLIEST)
-      ends.set(cursor, start! > from ? start! : cursor.end)
-    }
-    ahead = fetchPages(connection, cursors, options, (cursor) => ends.get(cursor) ?? cursor.next)
-    // The reader may stop before it gets that far.
-    ahead.catch(() => {})
-    // Lets the requests out before the reader takes the thread.
-    await new Promise(setImmediate)
-    for (const page of pages) {
-      yield page
-      page.cursor.next = ends.get(page.cursor)!
-    }
-  }
-}
-
-/** One batch is inflated at a time. */
-export function* walkersOf(page: Page, maxBatchBytes = DEFAULT_MAX_BATCH_BYTES): Generator<RecordWalker> {
-  for (const batch of page.batches) yield new RecordWalker(batch, page, maxBatchBytes)
 }
 
 export function notAllowed({ topic }: TopicPartition): Error {

@@ -41,7 +41,7 @@ export class RecordWalker {
   private readonly lastLegacyOffset: bigint
 
   constructor(
-    private readonly batch: RecordBatch,
+    readonly batch: RecordBatch,
     readonly stretch: Stretch,
     maxBytes: number,
   ) {

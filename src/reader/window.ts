@@ -2,9 +2,10 @@
 import type { Connection } from '../cluster/connection'
 import { listOffsets, withLeaders } from '../cluster/topics'
 import type { TopicPartition } from '../payloads/record'
-import { isDue, NO_END, scanPages, walkersOf, wholeLog } from './pages'
+import { NO_END, wholeLog } from './pages'
 import type { Cursor } from './pages'
 import type { RecordWalker } from './record-walker'
+import { LogWalk } from './walk'
 
 export interface ReadWindow {
   /** From the first record of this time or later, by the broker's time index. A Date or epoch milliseconds. */
@@ -94,11 +95,13 @@ async function keepLast(
       return { ...cursor, next: next > cursor.next ? next : cursor.next, end: start, offsets: [] as number[] }
     })
     const starts = probes.map(({ next }) => next)
-    for await (const page of scanPages(connection, probes.filter(isDue))) {
-      const probe = page.cursor as (typeof probes)[number]
-      for (const record of walkersOf(page))
-        while (record.next()) if (isWanted(record)) probe.offsets.push(Number(probe.end - record.offset))
-    }
+    await new LogWalk(connection, probes, {
+      visit(record, probe: (typeof probes)[number]) {
+        if (isWanted(record)) probe.offsets.push(Number(probe.end - record.offset))
+      },
+      // The read itself will meet the refusal, and report it.
+      onDenied() {},
+    }).toEnd()
     for (const [index, search] of searches.entries()) {
       const { offsets, end } = probes[index]!
       search.start = offsets.length >= search.missing ? end - BigInt(offsets.at(-search.missing)!) : starts[index]!

@@ -175,7 +175,7 @@ test("--config takes Java's properties and kcat's file, as saved on any system, 
   for (const encoding of ['utf8', 'utf16le'])
     await assertReads(config('client.properties', Buffer.from(`\ufeff${java}`, encoding)), none)
   const kcat = `# é\nmetadata.broker.list=SASL_SSL://${cluster.sasl}\nsecurity.protocol=SASL_SSL\nsasl.mechanisms=PLAIN\nsasl.username=test\nssl.ca.location=${at('broker.pem')}\n`
-  await assertReads(config('kcat.conf', Buffer.from(`${kcat}sasl.password=${PASSWORD}`, 'latin1')), none)
+  await assertReads(config('kcat.conf', `${kcat}sasl.password=${PASSWORD}`), none)
   await assertReads([...config('kcat.conf', `${kcat}sasl.password=old-secret`), '--sasl', 'scram-sha-512'])
   const mutual = `bootstrap.servers=127.0.0.1:1\nsecurity.protocol=SSL\nssl.truststore.location=${at('broker.pem')}\n`
   for (const store of [`${at('client.p12')}\nssl.keystore.password=store-secret`, at('client.both')]) {

@@ -3,9 +3,10 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { deadLetter, eachEvent, traceKafka } from 'kafka-otel'
 import { readTopic } from 'kafka-otel/reader'
+import { Scan } from '../../dist/cli/scan.js'
 import { Connection } from '../../dist/cluster/connection.js'
 import { Appender } from '../../dist/cluster/produce.js'
-import { consume, createTopic, plainKafka, produce, setOffsets, using } from '../support/broker.mjs'
+import { consume, createTopic, plainKafka, produce, setOffsets, until, using } from '../support/broker.mjs'
 import { command, onTerminal, reports } from '../support/command.mjs'
 
 const topics = (count) => Promise.all(Array.from({ length: count }, () => createTopic()))
@@ -234,4 +235,24 @@ test('--to does not revive a key that has a later record in its compacted source
   assert.deepEqual(await replay(letters, '--to', retry), { superseded: 2, sent: 1 })
   assert.deepEqual(await valuesIn(retry), ['alone'])
   assert.equal((await replay(letters, '--to', retry, '--superseded')).sent, 2)
+})
+
+test('a copy is found though its letter was stamped by a clock that runs ahead', async () => {
+  const [source, letters] = await topics(2)
+  await produce(letters, [letter(source, 0, { timestamp: String(Date.now() + 600_000) })])
+  assert.deepEqual(await replay(letters, '--all-groups'), { sent: 1 })
+  assert.deepEqual(await replay(letters, '--all-groups'), { alreadyReplayed: 1 })
+})
+
+test('a scan reads no record of a topic that is recreated under it, and says that it is incomplete', async () => {
+  const topic = await createTopic()
+  await produce(topic, [{ value: 'old' }])
+  await Scan.over({ kafka: plainKafka() }, [topic], {}, async (scan) => {
+    const pass = () => scan.forEach(() => {}).then(() => [scan.records, scan.incomplete.size])
+    assert.deepEqual(await pass(), [1, 0])
+    await using(plainKafka().admin(), (admin) => admin.deleteTopics({ topics: [topic] }))
+    await until(() => createTopic({ topic }).catch(() => false), 'the new topic')
+    await produce(topic, [{ value: 'new' }])
+    assert.deepEqual(await pass(), [0, 1])
+  })
 })

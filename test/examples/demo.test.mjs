@@ -49,7 +49,7 @@ for (const encoding of ['utf8', 'utf16le']) {
 
 test('a bad line is named by its number, and a missing or empty file by its path', async () => {
   assert.match((await demoOf('{}\n\n{"id":\n')).stderr, /events\.jsonl, line 3: not valid JSON/)
-  assert.match((await demoOf(Buffer.from('{}\r"É"', 'latin1'))).stderr, /line 2: not UTF-8/)
+  assert.match((await demoOf(Buffer.from('{}\r"É"', 'latin1'))).stderr, /events\.jsonl: .*not valid for encoding utf-8/)
   assert.match((await demoOf('\n')).stderr, /events\.jsonl has no events/)
   const missing = await demo([join(folder, 'missing.jsonl')])
   assert.equal(missing.code, 1)

@@ -7,7 +7,7 @@ import { parseBrokers, parseTime, parseTraceId } from '../../dist/cli/arguments.
 import { connectionWords } from '../../dist/cli/connection/connect.js'
 import { jaasOptions, readConfigFile } from '../../dist/cli/connection/config-file.js'
 import { ConnectionSettings } from '../../dist/cli/connection/settings.js'
-import { verdictOn } from '../../dist/cli/group/verdict.js'
+import { isHealthy, verdictOn } from '../../dist/cli/group/verdict.js'
 import { CODECS } from '../../dist/cluster/compression.js'
 import { shellWord } from '../../dist/support/shell.js'
 import { toRow, toTableRow } from '../../dist/cli/read/rows.js'
@@ -188,4 +188,15 @@ test('a mistyped flag is not repeated with its value', async () => {
     const { code, stderr } = await command(['read', 'orders', ...args])
     assert.deepEqual([code, stderr.includes('hunter2'), stderr.includes('***')], [2, false, true], stderr)
   }
+})
+
+test('only caught-up and moving let group exit with 0', () => {
+  const verdicts = ['caught-up', 'moving', 'stalled', 'no-members', 'blocked', 'lost', 'unknown']
+  assert.deepEqual(verdicts.filter(isHealthy), ['caught-up', 'moving'])
+})
+
+test('a config file in Latin-1 is an error that names the cause', () => {
+  const text = 'bootstrap.servers=a:1\nsasl.password=é'
+  assert.throws(() => settingsIn(Buffer.from(text, 'latin1')).brokers(), /--config, which must be saved as UTF-8/)
+  assert.deepEqual(settingsIn(text).brokers(), ['a:1'])
 })

@@ -211,18 +211,28 @@ test('windows-1252 has its own characters, as text and as XML that declares it',
   )
 })
 
-test('UTF-16 with no byte-order mark is read, or named where it is not sure', async () => {
-  for (const encode of [
-    (source) => Buffer.from(source, 'utf16le'),
-    (source) => Buffer.from(source, 'utf16le').swap16(),
-  ]) {
-    assert.deepEqual(
-      [csv()(encode('7,Éomer')), json()(encode('{"a":"Ж"}')), json()(encode('7')), xml()(encode('<a>É</a>'))],
-      [['7', 'Éomer'], { a: 'Ж' }, 7, { a: 'É' }],
-    )
-    for (const source of ['Привет,мир', '中文字符,日本語です']) await assertRefused(csv(), encode(source), /UTF-16/)
+test('text in another encoding is an error, until a byte-order mark or the option names the encoding', async () => {
+  const wide = (source) => Buffer.from(source, 'utf16le')
+  const encoders = {
+    'utf-16le': wide,
+    'utf-16be': (source) => wide(source).swap16(),
+    'windows-1252': (source) => Buffer.from(source, 'latin1'),
   }
-  assert.deepEqual(csv()(utf8('some text\0,and more!')), ['some text\0', 'and more!'])
+  for (const [decoder, source, value] of [
+    [csv, '7,É', ['7', 'É']],
+    [json, '{"a":"É"}', { a: 'É' }],
+    [xml, '<a>É</a>', { a: 'É' }],
+  ]) {
+    for (const [encoding, encode] of Object.entries(encoders)) {
+      await assertRefused(decoder(), encode(source), /not valid UTF-8/)
+      assert.deepEqual(decoder({ encoding })(encode(source)), value)
+      for (const marked of [utf8, wide]) assert.deepEqual(decoder({ encoding })(marked(`\ufeff${source}`)), value)
+    }
+    assert.throws(() => decoder({ encoding: 'klingon' }), /must name a text encoding/)
+  }
+  for (const bytes of [wide('7,a,b'), wide('7,a,b').swap16(), wide('Привет,мир'), hex('fffe000037000000')])
+    await assertRefused(csv(), bytes, /UTF-32.*UTF-16.*set encoding/)
+  assert.deepEqual(csv({ encoding: 'utf-8' })(utf8('a\0,b')), ['a\0', 'b'])
 })
 
 test('csv takes a quote inside a field for data, and still refuses text after a closing quote', async () => {

@@ -1,5 +1,4 @@
 // The two formats in which people have their Kafka settings: Java's properties, and kcat's.
-import { isUtf8 } from 'node:buffer'
 import { readFileSync } from 'node:fs'
 import { documentText } from '../../payloads/decoders/document'
 
@@ -21,10 +20,17 @@ export function readFileOf(setting: string, path: string, hint = ''): Buffer {
   }
 }
 
-export function readConfigFile(path: string): ConfigFile {
+function configText(path: string): string {
   const bytes = readFileOf('--config', path)
-  // Java's own encoding for these files is Latin-1, and editors save UTF-8 or UTF-16.
-  const text = isUtf8(bytes) || bytes.includes(0) ? documentText(bytes) : bytes.toString('latin1')
+  try {
+    return documentText(bytes)
+  } catch (cause) {
+    throw new Error(`cannot read --config, which must be saved as UTF-8: ${(cause as Error).message}`, { cause })
+  }
+}
+
+export function readConfigFile(path: string): ConfigFile {
+  const text = configText(path)
   // Vendors hand out librdkafka's settings under Java's file name, so the keys count for more than the name.
   const isJava = JAVA_ONLY.test(text) || !(LIBRDKAFKA_ONLY.test(text) || path.endsWith('.conf'))
   return { isJava, entries: new Map(isJava ? javaEntries(text) : kcatEntries(text, path)) }

@@ -19,8 +19,8 @@ import type { CommonFlags } from '../scan'
 import { printNotice, printReport } from '../terminal'
 import { findNextRecords } from './next-records'
 import type { Lookup } from './next-records'
-import { verdictOn } from './verdict'
-import type { Log, Sight, Verdict } from './verdict'
+import { isHealthy, verdictOn } from './verdict'
+import type { Log, PartitionState, Verdict } from './verdict'
 import { groupInWords } from './words'
 
 export interface GroupFlags extends CommonFlags {
@@ -38,7 +38,7 @@ export interface PartitionReport extends TopicPartition {
   next: Summary | null
 }
 
-/** Its JSON form is part of the public contract. */
+/** This report's JSON form is part of the public contract. */
 export interface GroupReport {
   groupId: string
   state: string
@@ -47,7 +47,7 @@ export interface GroupReport {
   partitions: PartitionReport[]
 }
 
-interface Look {
+interface GroupsSnapshot {
   views: GroupView[]
   /** Of the topics that the groups read, and that exist. */
   logs: Map<string, (Log | undefined)[]>
@@ -63,17 +63,16 @@ export async function group(client: Client, patterns: string[], flags: GroupFlag
   try {
     await connection.open(client.connectMillis)
     const groupIds = await resolve(connection, patterns)
-    const before = await look(connection, groupIds, () => {})
+    const before = await takeSnapshot(connection, groupIds, () => {})
     if (groupIds.length > 0) await sleep(flags.watch)
     else printNotice('there are no consumer groups')
-    const now = await look(connection, groupIds, (place) => printNotice(noLeader(place)))
+    const now = await takeSnapshot(connection, groupIds, (place) => printNotice(noLeader(place)))
     const nextOf = await lookUpNext(connection, now, flags.maxBatchBytes ?? DEFAULT_MAX_BATCH_BYTES, keyFormat)
     let isWell = true
     for (const [index, view] of now.views.entries()) {
       if (!view.isOfConsumers && !patterns.includes(view.groupId)) continue
       const report = reportOn([before, now], index, nextOf)
-      isWell &&=
-        view.isKnown && report.partitions.every(({ verdict }) => verdict === 'caught-up' || verdict === 'moving')
+      isWell &&= view.isKnown && report.partitions.every(({ verdict }) => isHealthy(verdict))
       await printReport(flags, report, () => groupInWords(report, flags.watch, connectionWords(flags, client.settings)))
     }
     return Number(!isWell)
@@ -82,13 +81,13 @@ export async function group(client: Client, patterns: string[], flags: GroupFlag
   }
 }
 
-/** From one look, which gives lag and no verdict. */
-export async function glanceAt(
+/** From one snapshot, which gives lag and no verdict. */
+export async function reportsWithoutWatching(
   connection: Connection,
   groupIds: string[],
   maxBatchBytes: number,
 ): Promise<GroupReport[]> {
-  const now = await look(connection, groupIds, () => {})
+  const now = await takeSnapshot(connection, groupIds, () => {})
   const nextOf = await lookUpNext(connection, now, maxBatchBytes, () => null)
   return groupIds.map((_, index) => reportOn([now, now], index, nextOf))
 }
@@ -111,16 +110,16 @@ function topicsOf({ offsets, members }: GroupView): string[] {
 }
 
 /** The commits first, so that none is past the end that it is compared with. */
-async function look(
+async function takeSnapshot(
   connection: Connection,
   groupIds: string[],
   onLeaderless: (place: TopicPartition) => void,
-): Promise<Look> {
+): Promise<GroupsSnapshot> {
   const views = await viewGroups(connection, groupIds)
   const wanted = new Set(views.flatMap(topicsOf))
   const topics = (await allTopics(connection)).filter((topic) => wanted.has(topic))
   await connection.addTopics(topics)
-  const logs: Look['logs'] = new Map(
+  const logs: GroupsSnapshot['logs'] = new Map(
     topics.map((topic) => [topic, connection.partitionsOf(topic).map(() => undefined)]),
   )
   const places = await withLeaders(
@@ -143,7 +142,7 @@ type NextOf = (place: TopicPartition, committed: bigint | undefined) => Summary 
 
 async function lookUpNext(
   connection: Connection,
-  { views, logs }: Look,
+  { views, logs }: GroupsSnapshot,
   maxBatchBytes: number,
   keyFormat: Format,
 ): Promise<NextOf> {
@@ -176,22 +175,26 @@ async function lookUpNext(
 }
 
 /** Of a topic that is gone or hidden, only the partitions with a commit are known. */
-function placesOf(view: GroupView, logs: Look['logs']): TopicPartition[] {
+function placesOf(view: GroupView, logs: GroupsSnapshot['logs']): TopicPartition[] {
   return topicsOf(view).flatMap((topic) =>
     (logs.get(topic) ?? view.offsets.get(topic) ?? []).flatMap((_, partition) => ({ topic, partition })),
   )
 }
 
-function reportOn(looks: [before: Look, now: Look], index: number, nextOf: NextOf): GroupReport {
-  const view = looks[1].views[index]!
+function reportOn(
+  snapshots: [before: GroupsSnapshot, now: GroupsSnapshot],
+  index: number,
+  nextOf: NextOf,
+): GroupReport {
+  const view = snapshots[1].views[index]!
   const holders = new Map(
     view.members.flatMap(({ holds, memberId, clientId, host }) =>
       holds.map((place) => [keyOf(place), { memberId, clientId, host }]),
     ),
   )
   let complete = view.isKnown
-  const partitions = placesOf(view, looks[1].logs).map((place): PartitionReport => {
-    const [before, now] = looks.map(({ views, logs }): Sight => {
+  const partitions = placesOf(view, snapshots[1].logs).map((place): PartitionReport => {
+    const [before, now] = snapshots.map(({ views, logs }): PartitionState => {
       const { offsets, members, state, isKnown } = views[index]!
       return {
         log: isKnown ? logs.get(place.topic)?.[place.partition] : undefined,
@@ -199,7 +202,7 @@ function reportOn(looks: [before: Look, now: Look], index: number, nextOf: NextO
         hasMembers: members.length > 0,
         isRebalancing: !/^(stable|empty)$/i.test(state),
       }
-    }) as [Sight, Sight]
+    }) as [PartitionState, PartitionState]
     const { log, committed } = now
     const next = nextOf(place, committed)
     const nextOffset = next && BigInt(next.metadata.offset)

@@ -8,7 +8,7 @@ import type { GroupView } from '../readers'
 export interface Audience {
   topic: string
   groups: string[]
-  /** Those that may read it: they are rebalancing and have committed nothing there, or could not be asked. */
+  /** The groups that may read the topic: they are rebalancing and have committed nothing there, or could not be asked. */
   unknownGroups: string[]
   /** True when ACLs may keep further groups out of the brokers' lists. */
   hiddenGroups: boolean

@@ -1,15 +1,15 @@
 // What topics remember of the letters that were replayed to them. Nothing else is stored.
 import { createHash } from 'node:crypto'
 import { partitionOfKey } from '../../cluster/produce'
-import type { RecordBatch } from '../../cluster/record-batches'
 import { allTopics, listOffsets, noLeader, withLeaders } from '../../cluster/topics'
 import { keyOf, LATEST } from '../../payloads/record'
 import type { TopicPartition } from '../../payloads/record'
 import { DLQ, isRetryTopicOf, replayedInto } from '../../tracing/letters/layouts'
 import type { LatestFailure } from '../../tracing/letters/layouts'
-import { notAllowed, remaining, scanPages, wholeLog } from '../../reader/pages'
-import type { Cursor, Page } from '../../reader/pages'
-import { RecordWalker } from '../../reader/record-walker'
+import { notAllowed, remaining, wholeLog } from '../../reader/pages'
+import type { Cursor } from '../../reader/pages'
+import type { RecordWalker } from '../../reader/record-walker'
+import { LogWalk } from '../../reader/walk'
 import { withHeader } from '../filters'
 import { Progress } from '../progress'
 import type { Scan } from '../scan'
@@ -20,9 +20,9 @@ export type Standing = 'replayed' | 'uncertain' | 'new'
 
 /** The last run of offsets that retention or compaction has removed from a partition. */
 interface Gap {
-  /** The first offset after it. */
+  /** The first offset after the gap. */
   end: bigint
-  /** Of the first record after it. A copy that was made before that may have been in the gap. */
+  /** The time of the first record after the gap. A copy that was made before that may have been in the gap. */
   time: number
 }
 
@@ -36,7 +36,7 @@ const PAGE = 256
 const UNREAD: Gap = { end: 2n ** 63n, time: Infinity }
 const isCopy = withHeader({ name: DLQ.replayed, value: undefined })
 
-/** Short, since one is kept for each letter. */
+/** A digest is short, since one is kept for each letter. */
 export function digestOf(...parts: (Buffer | string | null)[]): string {
   const hash = createHash('sha256')
   for (const part of parts) hash.update(`${part?.length}:`).update(part ?? '')
@@ -64,7 +64,7 @@ export class Copies {
   /** The copies, by the record that their headers name. */
   private readonly copiesOf = new Map<string, { group: string | undefined; attempts: number; record: string }[]>()
 
-  private constructor(
+  constructor(
     private readonly scan: Scan,
     private readonly to: string | undefined,
   ) {}
@@ -128,12 +128,17 @@ export class Copies {
     const progress = new Progress()
     let records = 0
     try {
-      // An open transaction would hide the copies that follow it.
-      for await (const page of scanPages(this.scan.connection, searches, { uncommitted: true })) {
-        if (page.refusal === 'denied') printNotice(notAllowed(page).message)
-        for (const batch of page.batches) records += this.take(batch, page)
-        progress.update(1 - remaining(searches) / total, records)
-      }
+      await new LogWalk(this.scan.connection, searches, {
+        maxBatchBytes: this.scan.maxBatchBytes,
+        // An open transaction would hide the copies that follow it.
+        uncommitted: true,
+        visit: (record, search: Search) => {
+          records++
+          this.add(record, search)
+        },
+        onProgress: () => progress.update(1 - remaining(searches) / total, records),
+        onDenied: (search) => printNotice(notAllowed(search).message),
+      }).toEnd()
     } finally {
       progress.stop()
     }
@@ -159,20 +164,14 @@ export class Copies {
     })
   }
 
-  /** Gives the number of records. */
-  private take(batch: RecordBatch, page: Page): number {
-    const search = page.cursor as Search
-    const record = new RecordWalker(batch, page, this.scan.maxBatchBytes)
-    let count = 0
-    for (; record.next(); count++) {
-      const { offset } = record
-      if (offset > search.expected)
-        this.gaps.set(keyOf(page), { end: offset, time: record.timestamp < 0 ? Infinity : record.timestamp })
-      search.expected = offset + 1n
-      // A replay writes no transactions, so a copy in one has been forwarded, and may be aborted.
-      if (!batch.isTransactional && isCopy(record)) this.remember(record)
-    }
-    return count
+  /** Takes the next record of a partition that is searched. */
+  add(record: RecordWalker, search: Search): void {
+    const { offset, timestamp } = record
+    if (offset > search.expected)
+      this.gaps.set(keyOf(search), { end: offset, time: timestamp < 0 ? Infinity : timestamp })
+    search.expected = offset + 1n
+    // A replay writes no transactions, so a copy in one has been forwarded, and may be aborted.
+    if (!record.batch.isTransactional && isCopy(record)) this.remember(record)
   }
 
   private remember(copy: RecordWalker): void {
@@ -196,7 +195,7 @@ export class Copies {
   }
 }
 
-/** With its content, since a topic that is made anew uses its offsets again. */
+/** A record's name covers its content, since a topic that is made anew uses its offsets again. */
 function recordAt(
   place: Pick<LatestFailure, 'topic' | 'partition'>,
   offset: string | bigint,

@@ -4,9 +4,10 @@ import { keyOf, LATEST } from '../../payloads/record'
 import type { TopicPartition } from '../../payloads/record'
 import { replayedInto } from '../../tracing/letters/layouts'
 import type { LatestFailure } from '../../tracing/letters/layouts'
-import { notAllowed, scanPages, walkersOf, wholeLog } from '../../reader/pages'
+import { wholeLog } from '../../reader/pages'
 import type { Cursor } from '../../reader/pages'
 import type { RecordWalker } from '../../reader/record-walker'
+import { LogWalk } from '../../reader/walk'
 import type { Scan } from '../scan'
 import { printNotice } from '../terminal'
 import { digestOf, offsetIn } from './copies'
@@ -28,9 +29,9 @@ export class LaterValues {
 
   private constructor(private readonly scan: Scan) {}
 
-  static async in(scan: Scan, destinations: string[]): Promise<LaterValues> {
+  static async in(scan: Scan, topics: string[]): Promise<LaterValues> {
     const values = new LaterValues(scan)
-    for (const topic of destinations) {
+    for (const topic of topics) {
       const compacted = await isCompacted(scan.connection, topic)
       if (compacted === undefined) printNotice(`${topic} is taken to be compacted. It takes DescribeConfigs to tell.`)
       if (compacted === false) continue
@@ -74,18 +75,15 @@ export class LaterValues {
     return !isSame && !(last.timestamp < Number(facts?.timestamp))
   }
 
-  private async read(cursors: Cursor[], uncommitted: boolean): Promise<void> {
-    for await (const page of scanPages(this.scan.connection, cursors, { uncommitted })) {
-      if (page.refusal === 'denied') throw notAllowed(page)
-      for (const record of walkersOf(page, this.scan.maxBatchBytes)) {
-        while (record.next()) {
-          const key = digestOf(keyOf(page), record.key())
-          if (!this.lasts.has(key)) continue
-          const { offset, timestamp } = record
-          const isCopy = replayedInto(page.topic, record.headers()) !== undefined
-          this.lasts.set(key, { offset, timestamp, value: digestOf(record.value()), isCopy })
-        }
-      }
+  private read(cursors: Cursor[], uncommitted: boolean): Promise<void> {
+    const { connection, maxBatchBytes } = this.scan
+    const visit = (record: RecordWalker, cursor: Cursor): void => {
+      const key = digestOf(keyOf(cursor), record.key())
+      if (!this.lasts.has(key)) return
+      const { offset, timestamp } = record
+      const isCopy = replayedInto(cursor.topic, record.headers()) !== undefined
+      this.lasts.set(key, { offset, timestamp, value: digestOf(record.value()), isCopy })
     }
+    return new LogWalk(connection, cursors, { maxBatchBytes, uncommitted, visit }).toEnd()
   }
 }

@@ -14,7 +14,7 @@ import type { Audience } from './audience'
 import { Copies, Sources } from './copies'
 import { factsOf, idOf, kindOf } from './kinds'
 import { LaterValues } from './later-values'
-import { Outbox, placeOf } from './outbox'
+import { CopyWriter, placeOf } from './copy-writer'
 
 export interface ReplayFlags extends CommonFlags {
   kind?: string[]
@@ -33,7 +33,7 @@ interface Destination extends Audience {
   count: number
 }
 
-/** Its JSON form is part of the public contract. */
+/** This report's JSON form is part of the public contract. */
 interface Report {
   topic: string
   selected: number
@@ -113,22 +113,22 @@ class Replay {
     if (scan.denied.size > 0) return 2
     await this.compareLetters()
     const appender = new Appender(scan.connection)
-    const outbox = new Outbox(appender, confirmLock, flags.rate, (letter, why) => this.refuse(letter, why))
+    const writer = new CopyWriter(appender, confirmLock, flags.rate, (letter, why) => this.refuse(letter, why))
     try {
       await this.forEachSelected((record, facts) => {
         const place = this.route(record, facts)
         if (place === undefined) return undefined
         destinations.get(place.topic)!.count++
-        return flags.yes ? outbox.add(record, place) : undefined
+        return flags.yes ? writer.add(record, place) : undefined
       })
-      await outbox.flush()
+      await writer.flush()
     } catch (error) {
       if (flags.yes)
-        printNotice(`${plural(outbox.sent, 'letter')} went out before this. Run it again to send the rest.`)
+        printNotice(`${plural(writer.sent, 'letter')} went out before this. Run it again to send the rest.`)
       throw error
     }
     Object.assign(report, {
-      sent: outbox.sent,
+      sent: writer.sent,
       complete: scan.incomplete.size === 0,
       destinations: [...destinations.values()],
     })

@@ -10,11 +10,11 @@ export interface TopicReport extends Pick<Report, 'topic' | 'records' | 'statuse
 export interface GroupLag {
   groupId: string
   topic: string
-  /** Null when it cannot be told. */
+  /** Null when the lag cannot be told. */
   lag: number | null
 }
 
-/** Its JSON form is part of the public contract. */
+/** The map's JSON form is part of the public contract. */
 export interface PipelineMap {
   complete: boolean
   topics: TopicReport[]
@@ -65,6 +65,12 @@ export function remarksOn({
     ],
   ]
   return remarks.filter(([applies]) => applies).map(([, isFault, what, cure]) => ({ isFault, what, cure }))
+}
+
+/** A sum of nothing but zeros and unknowns would be a false calm, so it is unknown. */
+export function totalLag(lags: (number | null)[]): number | null {
+  const known = lags.reduce<number>((sum, lag) => sum + (lag ?? 0), 0)
+  return known === 0 && lags.includes(null) ? null : known
 }
 
 export const isFaulty = (hop: HopReport): boolean => remarksOn(hop).some(({ isFault }) => isFault)

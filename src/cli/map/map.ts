@@ -4,11 +4,12 @@ import { DEFAULT_OPTIONS } from '../../tracing/options'
 import { readContext } from '../../tracing/headers/read'
 import type { Client } from '../connection/connect'
 import { Examination } from '../doctor/report'
-import { glanceAt } from '../group/group'
+import { reportsWithoutWatching } from '../group/group'
 import { groupsAround, reads } from '../readers'
 import { describeWindow, Scan } from '../scan'
 import type { CommonFlags } from '../scan'
 import { printNotice, printReport } from '../terminal'
+import { totalLag } from './findings'
 import type { GroupLag, PipelineMap } from './findings'
 import { Hops, MAX_HOPS } from './hops'
 import { pageOf } from './page'
@@ -66,12 +67,10 @@ async function readersOf(
 ): Promise<{ groups: GroupLag[]; isWhole: boolean }> {
   const views = await groupsAround(connection, topics)
   const readers = views.filter((view) => topics.some((topic) => reads(view, topic))).map(({ groupId }) => groupId)
-  const groups = (await glanceAt(connection, readers, maxBatchBytes)).flatMap(({ groupId, partitions }) =>
+  const groups = (await reportsWithoutWatching(connection, readers, maxBatchBytes)).flatMap(({ groupId, partitions }) =>
     topics.flatMap((topic) => {
       const lags = partitions.filter((partition) => partition.topic === topic).map(({ lag }) => lag)
-      const known = lags.reduce<number>((sum, lag) => sum + (lag ?? 0), 0)
-      // A sum of nothing but zeros and unknowns would be a false calm.
-      return lags.length === 0 ? [] : { groupId, topic, lag: known === 0 && lags.includes(null) ? null : known }
+      return lags.length === 0 ? [] : { groupId, topic, lag: totalLag(lags) }
     }),
   )
   return { groups, isWhole: views.every(({ isKnown }) => isKnown) }

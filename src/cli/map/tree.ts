@@ -19,7 +19,7 @@ export function treeOf(map: PipelineMap): string[] {
       .filter(({ topic }) => topic === name)
       .map(({ groupId, lag }) => [`group ${groupId}, lag ${lag ?? 'unknown'}`])
     const onward = hops.filter(({ from }) => from === name).map(hopBranch)
-    return [`${name} (${report ? verdictsOf(report) : 'not read'})`, ...under([...readers, ...onward])]
+    return [`${name} (${report ? verdictsOf(report) : 'not read'})`, ...indented([...readers, ...onward])]
   }
 
   function hopBranch(hop: HopReport): Branch {
@@ -28,7 +28,7 @@ export function treeOf(map: PipelineMap): string[] {
       `│  ${isFault ? '✕ ' : ''}${what}. ${cure}`,
       ...(isFault && hop.exampleTraceId ? [`│    such as trace ${hop.exampleTraceId}`] : []),
     ])
-    return [`[${serviceOf(hop)}] ${figures.filter(Boolean).join(', ')}`, ...remarks, ...under([topicBranch(hop.to)])]
+    return [`[${serviceOf(hop)}] ${figures.filter(Boolean).join(', ')}`, ...remarks, ...indented([topicBranch(hop.to)])]
   }
 
   const lines = [...summaryOf(map), '']
@@ -39,7 +39,7 @@ export function treeOf(map: PipelineMap): string[] {
   return lines
 }
 
-function under(branches: Branch[]): string[] {
+function indented(branches: Branch[]): string[] {
   return branches.flatMap(([first, ...rest], index) => {
     const [head, tail] = index === branches.length - 1 ? ['└─ ', '   '] : ['├─ ', '│  ']
     return [head + first, ...rest.map((line) => tail + line)]

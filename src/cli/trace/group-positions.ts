@@ -15,9 +15,9 @@ export interface GroupPosition {
 }
 
 export interface Readers {
-  /** Those that have an offset in the record's topic, or a member that reads it. Those behind come first. */
+  /** The groups that have an offset in the record's topic, or a member that reads it. Those behind come first. */
   groups: GroupPosition[]
-  /** Those that may read it: they are rebalancing and have committed nothing there, or could not be asked. */
+  /** The groups that may read the topic: they are rebalancing and have committed nothing there, or could not be asked. */
   unknownGroups: string[]
 }
 

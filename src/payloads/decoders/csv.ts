@@ -3,9 +3,14 @@ import { aListOfNames, checkOptions } from '../../support/validate'
 import type { Rule } from '../../support/validate'
 import { FormatError } from './decoder'
 import type { BytesDecoder } from './decoder'
-import { documentText } from './document'
+import { documentReader, ENCODING_RULE } from './document'
+import type { EncodingOption } from './document'
 
 export type { BytesDecoder }
+
+interface CsvOptions extends EncodingOption {
+  delimiter?: string
+}
 
 type Parser = typeof import('csv-parse/sync')
 
@@ -14,6 +19,7 @@ const MAX_FIELDS = 2 ** 20
 const SAMPLE_LENGTH = 4096
 
 const RULES: Record<string, Rule> = {
+  ...ENCODING_RULE,
   columns: {
     expected: 'an array of distinct names',
     accepts: (value) => aListOfNames.accepts(value) && new Set(value as string[]).size === (value as string[]).length,
@@ -25,15 +31,15 @@ const RULES: Record<string, Rule> = {
 }
 
 /** One row per record. Every field stays text. With `columns` the row is an object, else an array. */
-export function csv(options?: { columns?: undefined; delimiter?: string }): BytesDecoder<string[]>
-export function csv<const Column extends string>(options: {
-  columns: readonly Column[]
-  delimiter?: string
-}): BytesDecoder<Record<Column, string>>
-export function csv(options?: { columns?: readonly string[]; delimiter?: string }): BytesDecoder<unknown> {
+export function csv(options?: CsvOptions & { columns?: undefined }): BytesDecoder<string[]>
+export function csv<const Column extends string>(
+  options: CsvOptions & { columns: readonly Column[] },
+): BytesDecoder<Record<Column, string>>
+export function csv(options?: CsvOptions & { columns?: readonly string[] }): BytesDecoder<unknown> {
   checkOptions(options, RULES)
   const { parse } = loadOptional<Parser>('kafka-otel/decoders/csv', 'csv-parse', () => require('csv-parse/sync'))
   const { columns, delimiter = ',' } = options ?? {}
+  const read = documentReader(options?.encoding)
   const config = {
     delimiter,
     record_delimiter: ['\r\n', '\n', '\r'],
@@ -70,7 +76,7 @@ export function csv(options?: { columns?: readonly string[]; delimiter?: string 
   }
 
   return (bytes) => {
-    const text = documentText(bytes)
+    const text = read(bytes)
     if (options?.delimiter === undefined) refuseOtherDelimiter(text, columns?.length)
     const [row, another] = rowsOf(text)
     if (row === undefined || another !== undefined) {

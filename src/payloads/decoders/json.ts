@@ -2,7 +2,8 @@ import { checkOptions } from '../../support/validate'
 import { isObject, isThenable } from '../../support/values'
 import { FormatError } from './decoder'
 import type { BytesDecoder } from './decoder'
-import { documentText } from './document'
+import { documentReader, ENCODING_RULE } from './document'
+import type { EncodingOption } from './document'
 import { parseExactly } from './exact-json'
 
 export type Validation<T> = { readonly value: T; readonly issues?: undefined } | { readonly issues: readonly unknown[] }
@@ -21,13 +22,14 @@ const aSchema = {
 }
 
 /** JSON. An integer beyond 2^53 arrives as a bigint. */
-export function json<T = unknown>(options?: { schema?: undefined }): BytesDecoder<T>
-export function json<T>(options: { schema: StandardSchema<T> }): BytesDecoder<T | Promise<T>>
-export function json<T>(options?: { schema?: StandardSchema<T> }): BytesDecoder<T | Promise<T>> {
-  checkOptions(options, { schema: aSchema })
+export function json<T = unknown>(options?: EncodingOption & { schema?: undefined }): BytesDecoder<T>
+export function json<T>(options: EncodingOption & { schema: StandardSchema<T> }): BytesDecoder<T | Promise<T>>
+export function json<T>(options?: EncodingOption & { schema?: StandardSchema<T> }): BytesDecoder<T | Promise<T>> {
+  checkOptions(options, { ...ENCODING_RULE, schema: aSchema })
+  const read = documentReader(options?.encoding)
   const schema = options?.schema
   return (bytes) => {
-    const value = parseExactly(documentText(bytes))
+    const value = parseExactly(read(bytes))
     if (schema === undefined) return value as T
     const result = schema['~standard'].validate(value)
     return isThenable(result) ? result.then(validValue) : validValue(result)

@@ -1,9 +1,10 @@
 import { SaxesParser } from 'saxes'
+import { checkOptions } from '../../support/validate'
 import { setOwn, toBuffer } from '../../support/values'
 import { FormatError } from './decoder'
 import type { BytesDecoder } from './decoder'
-import { checkSize, documentText } from './document'
-import { text as textIn } from './text'
+import { documentReader, ENCODING_RULE } from './document'
+import type { EncodingOption } from './document'
 
 export type { BytesDecoder }
 
@@ -26,16 +27,19 @@ interface OpenElement {
 }
 
 /** One XML document. Attributes are kept under `@_name`, text beside them under `#text`, and all values stay text. */
-export function xml<T = unknown>(): BytesDecoder<T> {
-  return (bytes) => parse(xmlText(bytes)) as T
+export function xml<T = unknown>(options?: EncodingOption): BytesDecoder<T> {
+  checkOptions(options, ENCODING_RULE)
+  const read = documentReader(options?.encoding)
+  return (bytes) => {
+    const declared = options?.encoding ? undefined : declaredEncoding(bytes)
+    return parse((declared === undefined ? read : documentReader(declared))(bytes)) as T
+  }
 }
 
-function xmlText(bytes: Uint8Array): string {
+function declaredEncoding(bytes: Uint8Array): string | undefined {
   const encoding = DECLARED_ENCODING.exec(toBuffer(bytes).toString('latin1', 0, 200))?.[1]
   // A declaration that reads as ASCII is not in UTF-16, whatever it says: .NET writes those.
-  if (encoding === undefined || /^utf/i.test(encoding)) return documentText(bytes)
-  checkSize(bytes)
-  return textIn(encoding)(bytes)
+  return /^utf/i.test(encoding ?? '') ? undefined : encoding
 }
 
 function parse(source: string): unknown {

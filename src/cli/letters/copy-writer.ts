@@ -1,4 +1,4 @@
-// The copies that a replay has yet to write, in batches and at its pace.
+// Writes a replay's copies of letters, in batches and at its pace.
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Appender, RawRecord } from '../../cluster/produce'
 import { keyOf } from '../../payloads/record'
@@ -22,7 +22,7 @@ export function placeOf({ stretch: { topic, partition }, offset, timestamp }: Re
   return { topic, partition, offset: String(offset), timestamp }
 }
 
-export class Outbox {
+export class CopyWriter {
   sent = 0
   private readonly queues = new Map<string, { place: TopicPartition; copies: Copy[] }>()
   private bytes = 0
@@ -65,7 +65,7 @@ export class Outbox {
         else this.onRefusal(done[0]!.letter, `${place.topic} does not take it: ${refusal.message}`)
       }),
     )
-    // All of them, so that the count is right when one fails.
+    // Every write is awaited, so that the count is right when one fails.
     for (const result of await Promise.allSettled(writes)) if (result.status === 'rejected') throw result.reason
   }
 }
