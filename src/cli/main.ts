@@ -12,19 +12,15 @@ import {
   wholeNumberFrom,
 } from './arguments'
 import { withClient } from './connection/connect'
+import type { Client } from './connection/connect'
 import { MECHANISMS } from './connection/settings'
 import { doctor } from './doctor/doctor'
 import { group } from './group/group'
-import type { GroupFlags } from './group/group'
 import { deadLetters } from './letters/dead-letters'
-import type { DeadLettersFlags } from './letters/dead-letters'
 import { replay } from './letters/replay'
-import type { ReplayFlags } from './letters/replay'
 import { map } from './map/map'
-import type { MapFlags } from './map/map'
 import { FORMAT_NAMES } from './read/formats'
 import { read } from './read/read'
-import type { ReadFlags } from './read/read'
 import type { CommonFlags } from './scan'
 import { printNotice } from './terminal'
 import { trace } from './trace/trace'
@@ -90,6 +86,13 @@ function command(name: string, description: string): Command {
     })
 }
 
+/** The action of a verb that takes one argument. A verb that gives no exit code ends with 0. */
+function running<A, F extends CommonFlags>(verb: (client: Client, argument: A, flags: F) => Promise<number | void>) {
+  return async (argument: A, flags: F): Promise<void> => {
+    process.exitCode = (await withClient(flags, async (client) => verb(client, argument, flags))) ?? 0
+  }
+}
+
 function withSize(given: Command): Command {
   return given
     .option('-n, --limit <records>', 'stop after reading this many, oldest first', wholeNumberFrom(1))
@@ -144,13 +147,11 @@ withSize(command('read', 'print enriched events: a table on a terminal, JSON Lin
   .addOption(new Option('--group <id>', "the same, moving this consumer group's offsets").conflicts('checkpoint'))
   .option('--yes', 'take over a group in which a consumer has committed')
   .addOption(new Option('--on-data-loss <what>', 'when unread records are gone').choices(['throw', 'continue']))
-  .action((topic: string, flags: ReadFlags) => withClient(flags, (client) => read(client, topic, flags)))
+  .action(running(read))
 
 withSize(command('doctor', 'report on the trace contexts in topics; exits with 1 when some are invalid'))
   .argument('<topics...>', 'topics or globs')
-  .action(async (patterns: string[], flags: CommonFlags) => {
-    process.exitCode = await withClient(flags, (client) => doctor(client, patterns, flags))
-  })
+  .action(running(doctor))
 
 connecting('group', 'say where consumer groups stand, and why; exits with 1 unless all are caught up or moving')
   .argument('[groups...]', 'groups or globs (default: all)')
@@ -158,17 +159,13 @@ connecting('group', 'say where consumer groups stand, and why; exits with 1 unle
     new Option('--watch <duration>', 'the time between the two looks').argParser(parseDuration).default(5000, '5s'),
   )
   .option('--key-format <format>', FORMAT_NAMES, 'text')
-  .action(async (patterns: string[], flags: GroupFlags) => {
-    process.exitCode = await withClient(flags, (client) => group(client, patterns, flags))
-  })
+  .action(running(group))
 
 command('dead-letters', 'sort dead letters into kinds, and count how many were replayed')
   .argument('<topics...>', 'topics or globs')
   .option('--key-format <format>', FORMAT_NAMES, 'text')
   .option('--no-replayed', 'do not count replays, which takes a read of the sources')
-  .action(async (patterns: string[], flags: DeadLettersFlags) => {
-    process.exitCode = await withClient(flags, (client) => deadLetters(client, patterns, flags))
-  })
+  .action(running(deadLetters))
 
 command('replay', 'send dead letters back to their source; exits with 1 when some are refused')
   .argument('<topic>')
@@ -181,14 +178,12 @@ command('replay', 'send dead letters back to their source; exits with 1 when som
   .option('--superseded', 'also those whose key has a later record in a compacted source or destination')
   .option('--all-groups', 'also where groups that did not fail may receive them')
   .option('--yes', 'send them; without it, only say what would be sent')
-  .action(async (topic: string, flags: ReplayFlags) => {
-    process.exitCode = await withClient(flags, async (client) => replay(client, topic, flags))
-  })
+  .action(running(replay))
 
 command('map', 'draw who feeds whom, which hop is slow, and at which service traces end (default: the last hour)')
   .argument('[topics...]', 'topics or globs (default: all but the internal ones)')
   .option('--html <file>', 'also write it as a page')
-  .action((patterns: string[], flags: MapFlags) => withClient(flags, (client) => map(client, patterns, flags)))
+  .action(running(map))
 
 // Commander would keep the last value of a repeated flag, and drop the others in silence.
 for (const verb of program.commands) {

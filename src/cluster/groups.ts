@@ -1,11 +1,11 @@
 // Consumer groups, as seen from outside.
 import type { Broker, GroupDescriptions } from 'kafkajs'
 import type { TopicPartition } from '../payloads/record'
-import { Buffer } from '../support/globals'
+import type { Buffer } from '../support/globals'
 import { retriable } from './connection'
 import type { Connection } from './connection'
 import { groupByTopic } from './topics'
-import { NO_TAGS, sendCompact, varint, WireReader } from './wire'
+import { compactText, NO_TAGS, sendCompact, WireReader } from './wire'
 
 export interface CommittedOffset {
   partition: number
@@ -79,7 +79,7 @@ export function commitOffsets(
   })
 }
 
-/** Those that the client may see. Each broker lists the ones that it coordinates. */
+/** The groups that the client may see. Each broker lists the ones that it coordinates. */
 export function allGroups(connection: Connection): Promise<string[]> {
   const { cluster } = connection
   return connection.retrying('list the consumer groups', async () => {
@@ -107,7 +107,7 @@ export interface Member {
   memberId: string
   clientId: string
   host: string
-  /** Those that it has asked for. Undefined in a rebalance of the classic protocol, when the broker does not tell. */
+  /** The topics that the member has asked for. Undefined in a rebalance of the classic protocol, when the broker does not tell. */
   topics: string[] | undefined
   holds: TopicPartition[]
 }
@@ -156,40 +156,19 @@ async function describeClassic(coordinator: Coordinator, groupId: string): Promi
 
 /** Undefined for a group of the classic protocol, and for any error, which the classic request then puts into words. */
 async function describeNewer(coordinator: Coordinator, groupId: string): Promise<GroupDescription | undefined> {
-  const id = Buffer.from(groupId)
-  const reader = await sendCompact(coordinator, DESCRIBE_CONSUMER_GROUP, [
-    2,
-    ...varint(id.length + 1),
-    ...id,
-    0,
-    NO_TAGS,
-  ])
+  const reader = await sendCompact(coordinator, DESCRIBE_CONSUMER_GROUP, [2, ...compactText(groupId), 0, NO_TAGS])
   if (reader === undefined) return undefined
   const text = (): string => reader.compactText()
-  function assignment(): TopicPartition[] {
-    const topics = reader!.compactList(
-      () => (
-        reader!.bytes(16),
-        placesIn(
-          text(),
-          reader!.compactValues(() => reader!.int32()),
-        )
-      ),
-    )
-    reader!.skipTags()
+  const int32 = (): number => reader.int32()
+  const assignment = (): TopicPartition[] => {
+    // Each topic's id comes before its name.
+    const topics = reader.compactList(() => (reader.bytes(16), placesIn(text(), reader.compactValues(int32))))
+    reader.skipTags()
     return topics.flat()
   }
   // What is left out: the throttle time, the number of groups, an error's message, the id, two epochs and the assignor.
-  const [, , errorCode, , , state] = [
-    reader.int32(),
-    reader.varint(),
-    reader.int16(),
-    text(),
-    text(),
-    text(),
-    reader.bytes(8),
-    text(),
-  ] as const
+  const [, , errorCode] = [int32(), reader.varint(), reader.int16()]
+  const [, , state] = [text(), text(), text(), reader.bytes(8), text()] as const
   if (errorCode !== 0) return undefined
   const members = reader.compactList((): Member => {
     // What is left out: the instance, the rack, the epoch, the pattern of topics, and the assignment that is to come.

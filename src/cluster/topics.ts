@@ -5,7 +5,7 @@ import type { TopicPartition } from '../payloads/record'
 import { Buffer } from '../support/globals'
 import { retriable } from './connection'
 import type { Connection } from './connection'
-import { lenient, NO_TAGS, sendCompact, varint } from './wire'
+import { compactText, lenient, NO_TAGS, sendCompact } from './wire'
 
 const METADATA_WITH_IDS = { apiKey: 3, apiVersion: 10, apiName: 'Metadata' }
 const NO_ID = Buffer.alloc(16)
@@ -13,8 +13,7 @@ const NO_ID = Buffer.alloc(16)
 /** In the form that Kafka's own tools print. Undefined from a broker older than 2.8, which has none. */
 export function topicIdOf(connection: Connection, topic: string): Promise<string | undefined> {
   return connection.retrying(`find topic ${topic}`, async () => {
-    const name = Buffer.from(topic)
-    const oneTopic = [2, ...NO_ID, ...varint(name.length + 1), ...name, NO_TAGS]
+    const oneTopic = [2, ...NO_ID, ...compactText(topic), NO_TAGS]
     // Three times false: create no topic, and list no permissions of either kind.
     const reader = await sendCompact(await connection.anyBroker(), METADATA_WITH_IDS, [...oneTopic, 0, 0, 0, NO_TAGS])
     if (reader === undefined) return undefined
@@ -27,7 +26,7 @@ export function topicIdOf(connection: Connection, topic: string): Promise<string
   })
 }
 
-/** Those that the client may see, by name. */
+/** The topics that the client may see, by name. */
 export function allTopics(connection: Connection): Promise<string[]> {
   return connection.retrying('list the topics', async () => {
     const { topicMetadata } = await lenient(await connection.anyBroker(), true).metadata([])
@@ -63,7 +62,7 @@ export async function leader({ cluster }: Connection, nodeId: number, of: readon
   return cluster.findBroker({ nodeId: String(nodeId) })
 }
 
-/** Those whose leader answers. A leader that has just died is waited for, until the cluster has replaced or dropped it. */
+/** The partitions whose leader answers. A leader that has just died is waited for, until it is replaced or dropped. */
 export async function withLeaders<T extends TopicPartition>(
   connection: Connection,
   places: readonly T[],
@@ -110,7 +109,7 @@ export function listOffsets(
   })
 }
 
-/** The same with one try, in which a leader that fails costs its own partitions only. */
+/** `listOffsets` with one try, in which a leader that fails costs its own partitions only. */
 export async function tryOffsets(
   connection: Connection,
   partitions: readonly TopicPartition[],

@@ -76,8 +76,13 @@ export class WireReader {
   }
 }
 
-export function varint(value: number): number[] {
+function varint(value: number): number[] {
   return value < 0x80 ? [value] : [(value & 0x7f) | 0x80, ...varint(value >>> 7)]
+}
+
+export function compactText(text: string): number[] {
+  const bytes = Buffer.from(text)
+  return [...varint(bytes.length + 1), ...bytes]
 }
 
 export const NO_TAGS = 0

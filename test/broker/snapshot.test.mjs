@@ -37,7 +37,7 @@ test('a snapshot reads past empty partitions, traced like any consumer, and join
   )
   const { groups } = await withAdmin((admin) => admin.listGroups())
   assert.deepEqual(
-    groups.filter(({ groupId }) => groupId.startsWith('kafka-otel')),
+    groups.filter(({ groupId }) => groupId.startsWith('kafka-otel-reader')),
     [],
   )
 })

@@ -25,7 +25,7 @@ export interface Entry extends Share, Advice {
   lastSeen: number | null
 }
 
-/** Its JSON form is part of the public contract. */
+/** This report's JSON form is part of the public contract. */
 export interface Report {
   topic: string
   records: number

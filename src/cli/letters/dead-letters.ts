@@ -27,7 +27,7 @@ interface Tally<Example> extends Kind {
   example: Example
 }
 
-/** Its JSON form is part of the public contract. */
+/** This report's JSON form is part of the public contract. */
 interface Report {
   topic: string
   records: number

@@ -45,7 +45,7 @@ export function kindOf(facts: LatestFailure | undefined): Kind {
 
 let last = { text: '', id: '' }
 
-/** It depends on nothing but the kind, so it is the same in every run. */
+/** An id depends on nothing but the kind, so it is the same in every run. */
 export function idOf({ source, group, errorType, pattern, cause }: Kind): string {
   const text = JSON.stringify([source, group, errorType, pattern, ...(cause === null ? [] : [cause])])
   if (text !== last.text) last = { text, id: createHash('sha256').update(text).digest('hex').slice(0, 10) }

@@ -5,13 +5,13 @@ import { columns, duration, escapeControls, showTime } from '../terminal'
 import type { GroupPosition, Readers } from './group-positions'
 
 export interface TracedRecord extends Summary, Readers {
-  /** That sent it, where it has lineage. */
+  /** The service that sent the record, where the record has lineage. */
   service?: string | undefined
   replayOf?: ReplayedLetter | undefined
   deadLetter?: DeadLetterFacts | undefined
 }
 
-/** Its JSON form is part of the public contract. */
+/** This report's JSON form is part of the public contract. */
 export interface Timeline {
   traceId: string | null
   /** In order of time. */

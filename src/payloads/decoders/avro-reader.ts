@@ -1,5 +1,5 @@
 // avsc, made exact and strict. It believes any count, rounds longs, and takes any bytes for text.
-// This leans on its `_read` methods, which is why its major version is capped.
+// This file leans on avsc's `_read` methods, which is why its major version is capped.
 import { isUtf8 } from 'node:buffer'
 import type { Schema, Type } from 'avsc'
 import type { Buffer } from '../../support/globals'

@@ -8,7 +8,7 @@ import { FormatError } from '../decoder'
 import { OutageError } from '../outage'
 
 export interface RegistryConnection {
-  /** It may have a path, such as Apicurio's `/apis/ccompat/v6`. */
+  /** The URL may have a path, such as Apicurio's `/apis/ccompat/v6`. */
   url: string
   auth?: { username: string; password: string } | { token: string } | undefined
   headers?: Record<string, string> | undefined
