@@ -241,6 +241,7 @@ test('a copy is found though its letter was stamped by a clock that runs ahead',
   const [source, letters] = await topics(2)
   await produce(letters, [letter(source, 0, { timestamp: String(Date.now() + 600_000) })])
   assert.deepEqual(await replay(letters, '--all-groups'), { sent: 1 })
+  await produce(source, [{ value: 'after the copy' }])
   assert.deepEqual(await replay(letters, '--all-groups'), { alreadyReplayed: 1 })
 })
 
