@@ -1,4 +1,4 @@
-// Finds every copy of a Kafka client as it loads. A preload runs this in any process, so it imports nothing of ours.
+// Finds every copy of a Kafka client as it loads. A preload runs this file in any process, so it imports nothing of ours.
 import Module from 'node:module'
 import { subscribe } from 'node:diagnostics_channel'
 

@@ -59,7 +59,7 @@ export function noteSuccess(): void {
   if (!isExiting) spentMillis = 0
 }
 
-/** Told when spans have come to wait, and when none is left. */
+/** `onChange` is called when spans have come to wait, and when none is left. */
 export const unsentWatch: { onChange?: (hasUnsent: boolean) => Promise<void> | undefined } = {}
 
 export function noteUnsent(): Promise<void> | undefined {

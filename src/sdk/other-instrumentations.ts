@@ -16,7 +16,7 @@ export function startInstrumentations(names: string[]): void {
   const modulesByHook = new Map<string, string[]>()
   const wanted = names.map((name) => name.toLowerCase().replace(/^(@opentelemetry\/)?instrumentation-/, ''))
   const started = new Set(['@opentelemetry/instrumentation-kafkajs'])
-  // The set first, so that a name beside it is not started twice.
+  // `auto` comes first, so that a name beside it is not started twice.
   for (const name of [...new Set(wanted)].sort((a, b) => Number(b === 'auto') - Number(a === 'auto'))) {
     const packageName = name === 'auto' ? AUTO : `instrumentation-${name}`
     if (started.has(`@opentelemetry/${packageName}`)) continue

@@ -1,4 +1,4 @@
-// Under NODE_OPTIONS this runs in every process, npm included, so everything else waits until there is a use for it.
+// Under NODE_OPTIONS this file runs in every process, npm included, so everything else waits until there is a use for it.
 import { isMainThread } from 'node:worker_threads'
 import type { ProcessDefaults } from '../tracing/settings'
 import { watchClientModules } from './client-modules'

@@ -3,7 +3,7 @@ import { warnOnce } from '../../support/report'
 import { afterRunningFor } from '../deadline'
 import { ByteWriter } from './byte-writer'
 import type { Encoding, ExportedResource, ExportedScope, ExportedSpan } from './encoding'
-import { isRegular, regular, regularScope } from './regular'
+import { isEncodable, encodableCopy, encodableScope } from './encodable'
 
 /** Proxies often refuse a request above 1 MiB. This leaves room for a resource and scopes. */
 const MAX_SPAN_BYTES = 960 * 1024
@@ -94,14 +94,14 @@ export class SpanBatchBuilder {
 
   /** Throws, and keeps nothing of the span, when it cannot be encoded or fits no request. */
   add(given: ExportedSpan): void {
-    const span = given.template !== undefined || isRegular(given) ? given : regular(given, Infinity)
+    const span = given.template !== undefined || isEncodable(given) ? given : encodableCopy(given, Infinity)
     const { writer, ends } = this.groupOf(span)
     const start = writer.length
     try {
       this.encoding.writeSpan(writer, span)
       if (writer.length - start > MAX_SPAN_BYTES) {
         writer.length = start
-        this.encoding.writeSpan(writer, regular(span, CUT_TEXT_LENGTH))
+        this.encoding.writeSpan(writer, encodableCopy(span, CUT_TEXT_LENGTH))
         if (writer.length - start > MAX_SPAN_BYTES) throw new RangeError('a span is larger than a request may be')
         warnOnce(
           'large span',
@@ -139,7 +139,7 @@ export class SpanBatchBuilder {
 
   private groupOf({ resource, instrumentationScope: scope }: ExportedSpan): OpenGroup {
     for (const group of this.groups) if (group.scopeOfSpans === scope && group.resource === resource) return group
-    const group = { resource, scopeOfSpans: scope, scope: regularScope(scope), writer: new ByteWriter(), ends: [] }
+    const group = { resource, scopeOfSpans: scope, scope: encodableScope(scope), writer: new ByteWriter(), ends: [] }
     this.groups.push(group)
     return group
   }

@@ -9,12 +9,12 @@ const isTime = (time: readonly number[]): boolean =>
   Number.isFinite(time[0]! + time[1]!) && time[0]! >= 0 && time[0]! < 2 ** 34
 const textOf = (value: unknown): string => (value === undefined || value === null ? '' : String(value))
 
-export function isRegular(span: ExportedSpan): boolean {
+export function isEncodable(span: ExportedSpan): boolean {
   const { name, kind, status, events, links } = span
   if (typeof name !== 'string' || !isUpTo(kind, 4) || !isUpTo(status.code, 2)) return false
   if (typeof (status.message ?? '') !== 'string' || !isTime(span.startTime) || !isTime(span.endTime)) return false
   for (const event of events) if (typeof event.name !== 'string' || !isTime(event.time)) return false
-  // Ours are made of ids that have been checked.
+  // The links of this package's spans are made of ids that have been checked.
   return span.instrumentationScope.name === PACKAGE_NAME || links.every(isLink)
 }
 
@@ -22,12 +22,12 @@ function isLink({ context }: ExportedSpan['links'][number]): boolean {
   return isSpanContextValid(context ?? {}) || /^0{48}$/.test(`${context?.traceId}${context?.spanId}`)
 }
 
-export function regularScope(scope: ExportedScope): ExportedScope {
+export function encodableScope(scope: ExportedScope): ExportedScope {
   return { ...scope, name: textOf(scope.name), version: textOf(scope.version), schemaUrl: textOf(scope.schemaUrl) }
 }
 
 /** A copy that OTLP can hold, with its texts cut at `length`. */
-export function regular(span: ExportedSpan, length: number): ExportedSpan {
+export function encodableCopy(span: ExportedSpan, length: number): ExportedSpan {
   const cut = <T>(value: T): T => {
     if (typeof value === 'string') return value.slice(0, length) as T
     return Array.isArray(value) ? (value.map(cut) as T) : value
