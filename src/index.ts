@@ -1,7 +1,7 @@
 export { extractContext, injectContext } from './tracing/headers/standalone'
 export { traceConsumer, traceKafka, traceProducer } from './tracing/clients/wrap'
 export { consumerStatus } from './tracing/clients/shared/status'
-export { activeRecord } from './tracing/active'
+export { activeRecord } from './tracing/context'
 export { DecodeError } from './tracing/events/decode-error'
 export { eachEvent } from './tracing/events/each-event'
 export { enrich } from './tracing/events/enrich'

@@ -1,8 +1,7 @@
 // Tests on a record's bytes. Each makes no object for a record that cannot match.
-import { DEFAULT_OPTIONS } from '../tracing/options'
-import type { IncomingTrace } from '../tracing/headers/verdict'
-import { CONTEXT_HEADER_NAMES, readContext } from '../tracing/headers/read'
 import type { RecordWalker } from '../reader/record-walker'
+import { CONTEXT_HEADER_NAMES, readContext } from '../tracing/headers/read'
+import type { IncomingTrace } from '../tracing/headers/verdict'
 import type { HeaderFilter } from './arguments'
 import type { Format } from './read/formats'
 import { JsonText, toJson } from './terminal'
@@ -12,7 +11,7 @@ export type Filter = (record: RecordWalker) => boolean
 const DASH = 0x2d
 
 export function verdictOf(record: RecordWalker): IncomingTrace {
-  return readContext(record.headers(), DEFAULT_OPTIONS).trace
+  return readContext(record.headers()).trace
 }
 
 function equalsAt(bytes: Buffer, start: number, length: number, wanted: Buffer): boolean {

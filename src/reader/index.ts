@@ -1,10 +1,10 @@
 import type { Kafka } from 'kafkajs'
-import { wrappingOf } from '../tracing/clients/shared/intercept'
-import { traceEachMessage } from '../tracing/clients/kafkajs/consumer'
-import { DEFAULT_SETTINGS } from '../tracing/settings'
 import { aBoolean, aCount, aFunction, aName, check, checkOptions, oneOf, withMethods } from '../support/validate'
 import type { Rule } from '../support/validate'
 import { isObject } from '../support/values'
+import { traceEachMessage } from '../tracing/clients/kafkajs/consumer'
+import { wrappingOf } from '../tracing/clients/shared/intercept'
+import { DEFAULT_CLIENT } from '../tracing/traced-client'
 import { OPEN } from './checkpoints/checkpoint'
 import { Read } from './read'
 import type { ReadOptions, ReadResult } from './read'
@@ -69,7 +69,7 @@ export async function readTopic(kafka: Kafka, options: ReadOptions): Promise<Rea
   if (options.follow && options.until !== undefined)
     throw new TypeError('kafka-otel: option follow does not go with until')
 
-  const eachMessage = traceEachMessage(wrappingOf(kafka)?.settings ?? DEFAULT_SETTINGS, options.eachMessage)
+  const eachMessage = traceEachMessage(wrappingOf(kafka)?.traced ?? DEFAULT_CLIENT, options.eachMessage)
   async function eachRecord(record: RecordWalker): Promise<void> {
     const { topic, partition } = record.stretch
     await eachMessage.call(options, { topic, partition, message: record.message(), heartbeat })

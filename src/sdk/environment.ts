@@ -1,9 +1,9 @@
 // Reads variables. A value that cannot be used gets one warning and the default: set-up never stops a service.
 import { readFileSync } from 'node:fs'
-import { processDefaults } from '../tracing/settings'
 import { warnOnce } from '../support/report'
 import { asChoice, asFlag, asInteger, asList, asText, unquoted } from '../support/variable-text'
 import type { TextForm } from '../support/variable-text'
+import { processDefaults } from '../tracing/process-defaults'
 import { attempt } from './sdk'
 
 /** Of several names, the first with a usable value counts. The warning leaves the text out, since it may be a secret. */
@@ -64,7 +64,6 @@ export function linkLimit(): number | undefined {
 
 /** Tells the wrappers what the OTEL_* variables mean for them. */
 export function applyEnvironment(): void {
-  processDefaults.propagationIsOff = listVariable('OTEL_PROPAGATORS')?.some((name) => name.toLowerCase() === 'none')
   processDefaults.passesContextOn = isSdkDisabled()
   processDefaults.linkLimit = linkLimit()
 }

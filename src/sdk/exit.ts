@@ -1,8 +1,8 @@
 // The flushes that nobody asked for: when a client disconnects, and when the process ends. All share one short budget.
 import type { ProxyTracerProvider } from '@opentelemetry/api'
-import { processDefaults } from '../tracing/settings'
 import { trace } from '../support/otel-api'
 import { reportFailure } from '../support/report'
+import { processDefaults } from '../tracing/process-defaults'
 import { within } from './deadline'
 import { sendAndWait } from './export/last-send'
 import type { LastRequest } from './export/last-send'

@@ -1,15 +1,15 @@
 // Traces every producer and consumer as it is made or connects. There is one patch, however many ask for it.
-import type { Maker, Role } from '../tracing/clients/adapter'
-import { adapterFor, isInnerClient, makeClient } from '../tracing/clients/table'
-import { knownOptions } from '../tracing/options'
-import type { TraceOptions } from '../tracing/options'
-import { processDefaults, rereadVariables } from '../tracing/settings'
-import { debug } from './environment'
 import type { Method } from '../support/call'
 import { reportFailure } from '../support/report'
 import { isObject } from '../support/values'
 import { isWatchingClientModules, watchClientModules } from './client-modules'
+import type { Creation, Role } from '../tracing/clients/adapter'
+import { adapterFor, isInnerClient, makeClient } from '../tracing/clients/table'
+import { checkedOptions } from '../tracing/options'
+import type { TraceOptions } from '../tracing/options'
+import { noteChange, processDefaults, rereadVariables } from '../tracing/process-defaults'
 import type { ClientModule } from './client-modules'
+import { debug } from './environment'
 
 export interface PatchOwner {
   options: TraceOptions
@@ -36,7 +36,8 @@ export function removeOwner(owner: PatchOwner): void {
 }
 
 function refresh(): void {
-  processDefaults.options = Object.assign({}, ...[...owners].map((owner) => knownOptions(owner.options)))
+  processDefaults.options = Object.assign({}, ...[...owners].map((owner) => checkedOptions(owner.options)))
+  noteChange()
   processDefaults.isPatchOff = owners.size === 0
 }
 
@@ -50,13 +51,13 @@ export function patchClient(found: ClientModule): void {
   debug(`patched ${found.name} in ${found.file}`)
 }
 
-function adopt(role: Role, client: object, maker?: Maker): object {
+function adopt(role: Role, client: object, creation?: Creation): object {
   try {
     const adapter = owners.size === 0 ? undefined : adapterFor(role, client)
     if (adapter === undefined) return client
     rereadVariables()
     for (const owner of owners) owner.beforeClient?.()
-    return adapter.trace(role, client, undefined, maker)
+    return adapter.trace(role, client, undefined, creation)
   } catch (error) {
     reportFailure(`wrapping a ${role}`, error)
     return client
@@ -77,8 +78,8 @@ function patchFactory(prototype: Record<string, unknown>): void {
     const method = prototype[role] as Method
     if (typeof method !== 'function') continue
     const traced = function (this: unknown, ...args: unknown[]): unknown {
-      const { made, maker } = makeClient(role, { method, self: this, args })
-      return isObject(made) ? adopt(role, made, maker) : made
+      const { made, creation } = makeClient(role, { method, self: this, args })
+      return isObject(made) ? adopt(role, made, creation) : made
     }
     Object.defineProperty(prototype, role, { value: Object.defineProperty(traced, 'name', { value: role }) })
   }

@@ -1,18 +1,18 @@
 // What `kafka-otel/register` does once there is a use for it.
 import { isMainThread } from 'node:worker_threads'
-import { processDefaults } from '../tracing/settings'
-import { lastRead } from '../tracing/variables'
-import { applyEnvironment, debug, listVariable } from './environment'
-import { offerFlushes } from './exit'
-import { followsLinks } from './provider-settings'
-import { hasProvider, startSdk } from './start-tracing'
 import { trace } from '../support/otel-api'
 import { warn, warnOnce } from '../support/report'
+import { processDefaults } from '../tracing/process-defaults'
+import { lastRead } from '../tracing/variables'
 import type { ClientModule } from './client-modules'
+import { applyEnvironment, debug, listVariable } from './environment'
+import { offerFlushes } from './exit'
 import { startInstrumentations } from './other-instrumentations'
 import { addOwner, patchClient } from './patch'
 import type { PatchOwner } from './patch'
+import { followsLinks } from './provider-settings'
 import { flushBeforeSignals } from './signals'
+import { hasProvider, startSdk } from './start-tracing'
 
 const owner: PatchOwner = { options: {}, beforeClient: start }
 let hasStarted = false

@@ -1,11 +1,11 @@
 // Under NODE_OPTIONS this file runs in every process, npm included, so everything else waits until there is a use for it.
 import { isMainThread } from 'node:worker_threads'
-import type { ProcessDefaults } from '../tracing/settings'
+import { shared } from '../support/shared'
+import type { ProcessDefaults } from '../tracing/process-defaults'
 import { watchClientModules } from './client-modules'
 
 const preload = (): typeof import('./preload') => require('./preload')
-const shared = globalThis as Record<symbol, ProcessDefaults | undefined>
-const processDefaults = (shared[Symbol.for('kafka-otel.process-settings')] ??= {})
+const processDefaults = shared<ProcessDefaults>('process-defaults', () => ({}))
 let hasFoundClient = false
 
 processDefaults.beforeFirstUse = () => preload().start()

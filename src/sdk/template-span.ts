@@ -4,7 +4,7 @@ import { performance } from '../support/globals'
 import type { ExportedResource, ExportedScope, ExportedSpan, Template } from './export/encoding'
 
 /** What all the spans of one provider share. */
-export interface SpanHome {
+export interface SpanProvider {
   readonly resource: ExportedResource
   readonly scope: ExportedScope
   readonly maxAttributes: number
@@ -17,6 +17,11 @@ export interface SpanHome {
 const UNSET = { code: SpanStatusCode.UNSET }
 const NO_EVENTS: ExportedSpan['events'] = []
 
+/** The SDK takes a smaller number for a reading of the monotonic clock. */
+export function isEpochMillis(time: unknown): time is number {
+  return typeof time === 'number' && time > 1e12
+}
+
 /** True for a value that every SDK keeps as it is. */
 export function isPlain(value: unknown, maxTextLength: number): boolean {
   return typeof value === 'string'
@@ -26,26 +31,30 @@ export function isPlain(value: unknown, maxTextLength: number): boolean {
 
 /**
  * A sampled span that is a template and a few plain attributes more, as nearly all of ours are.
- * At anything else, such as an event or a limit, it hands over to a span of the SDK's, so that no rule is kept twice.
+ * At anything else, such as an event or a limit, it is promoted to a span of the SDK's, so that no rule is kept twice.
  */
 export class TemplateSpan implements Span, ExportedSpan {
   /** Names and values in turn. */
   readonly added: unknown[] = []
   private successor: (Span & ExportedSpan) | undefined = undefined
-  // As in the SDK, the wall clock gives the start and the monotonic one the length.
-  private readonly startedAt = Date.now()
-  private readonly ticks = performance.now()
+  private readonly startedAt: number
+  private readonly ticks: number | undefined
   private millis = -1
 
   constructor(
-    private readonly home: SpanHome,
+    private readonly provider: SpanProvider,
     readonly template: Template,
     public name: string,
     readonly kind: number,
     private readonly context: SpanContext,
     readonly parentSpanContext: SpanContext | undefined,
     private readonly firstLinks: Link[],
-  ) {}
+    startTime: number | undefined,
+  ) {
+    // As in the SDK, the wall clock gives the start and the monotonic one the length, unless the start is given.
+    this.startedAt = startTime ?? Date.now()
+    this.ticks = startTime === undefined ? performance.now() : undefined
+  }
 
   spanContext(): SpanContext {
     return this.context
@@ -57,7 +66,7 @@ export class TemplateSpan implements Span, ExportedSpan {
 
   setAttribute(key: string, value: Parameters<Span['setAttribute']>[1]): this {
     if (this.successor === undefined && this.millis < 0 && this.takes(key, value)) this.added.push(key, value)
-    else this.handOver()?.setAttribute(key, value)
+    else this.promote()?.setAttribute(key, value)
     return this
   }
 
@@ -69,57 +78,61 @@ export class TemplateSpan implements Span, ExportedSpan {
   addEvent(name: string, attributesOrTime?: Attributes | TimeInput, time?: TimeInput): this {
     const isTime =
       typeof attributesOrTime === 'number' || attributesOrTime instanceof Date || Array.isArray(attributesOrTime)
-    this.handOver()?.addEvent(name, attributesOrTime, time ?? (isTime ? undefined : this.now()))
+    this.promote()?.addEvent(name, attributesOrTime, time ?? (isTime ? undefined : this.now()))
     return this
   }
 
   addLink(link: Link): this {
-    this.handOver()?.addLink(link)
+    this.promote()?.addLink(link)
     return this
   }
 
   addLinks(links: Link[]): this {
-    this.handOver()?.addLinks(links)
+    this.promote()?.addLinks(links)
     return this
   }
 
   setStatus(status: SpanStatus): this {
-    this.handOver()?.setStatus(status)
+    this.promote()?.setStatus(status)
     return this
   }
 
   updateName(name: string): this {
-    this.handOver()?.updateName((this.name = name))
+    this.promote()?.updateName((this.name = name))
     return this
   }
 
   recordException(exception: Exception, time?: TimeInput): void {
-    this.handOver()?.recordException(exception, time ?? this.now())
+    this.promote()?.recordException(exception, time ?? this.now())
   }
 
   end(time?: TimeInput): void {
     if (this.millis >= 0) return
-    const successor = time === undefined ? this.successor : this.handOver()
-    this.millis = performance.now() - this.ticks
-    if (successor === undefined) this.home.onEnd(this)
+    const successor = time === undefined || isEpochMillis(time) ? this.successor : this.promote()
+    this.millis = isEpochMillis(time) ? Math.max(0, time - this.startedAt) : this.elapsed()
+    if (successor === undefined) this.provider.onEnd(this)
     else successor.end(time ?? this.endTime)
   }
 
   /** Undefined once it is too late for that. */
-  handOver(): Span | undefined {
-    return this.millis < 0 ? (this.successor ??= this.home.successorOf(this)) : undefined
+  promote(): Span | undefined {
+    return this.millis < 0 ? (this.successor ??= this.provider.successorOf(this)) : undefined
   }
 
   private takes(key: string, value: unknown): boolean {
-    const { added, template, home } = this
-    if (typeof key !== 'string' || key === '' || !isPlain(value, home.maxTextLength)) return false
-    if (template.count + added.length / 2 >= home.maxAttributes || key in template.attributes) return false
+    const { added, template, provider } = this
+    if (typeof key !== 'string' || key === '' || !isPlain(value, provider.maxTextLength)) return false
+    if (template.count + added.length / 2 >= provider.maxAttributes || key in template.attributes) return false
     for (let at = 0; at < added.length; at += 2) if (added[at] === key) return false
     return true
   }
 
   private now(): HrTime {
-    return timeAt(this.startedAt, performance.now() - this.ticks)
+    return timeAt(this.startedAt, this.elapsed())
+  }
+
+  private elapsed(): number {
+    return this.ticks === undefined ? Math.max(0, Date.now() - this.startedAt) : performance.now() - this.ticks
   }
 
   // The rest is the SDK's `ReadableSpan`, for the export and for code that looks into the active span.
@@ -165,11 +178,11 @@ export class TemplateSpan implements Span, ExportedSpan {
   }
 
   get resource(): ExportedResource {
-    return this.home.resource
+    return this.provider.resource
   }
 
   get instrumentationScope(): ExportedScope {
-    return this.home.scope
+    return this.provider.scope
   }
 }
 

@@ -2,17 +2,17 @@
 import { isSpanContextValid, SamplingDecision } from '@opentelemetry/api'
 import type { Attributes, Context, Link, Sampler, Span, SpanContext, SpanOptions, Tracer } from '@opentelemetry/api'
 import type { TracerProvider, TracerProviderOptions } from '@opentelemetry/sdk-trace'
-import { isSuppressed, RecordContext } from '../tracing/context'
-import { isShared } from '../tracing/attributes'
-import { SDK_DEFAULT_LIMIT } from '../tracing/links'
 import { ROOT_CONTEXT, trace } from '../support/otel-api'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
+import { isShared } from '../tracing/attributes'
+import { isSuppressed, RecordContext } from '../tracing/context'
 import { SAMPLED_FLAG } from '../tracing/headers/traceparent'
+import { SDK_DEFAULT_LIMIT } from '../tracing/links'
 import type { ExportedResource, ExportedSpan, Template } from './export/encoding'
 import type { SpanProcessor } from './otlp-span-processor'
 import { loadTraceSdk } from './sdk'
-import { isPlain, TemplateSpan } from './template-span'
-import type { SpanHome } from './template-span'
+import { isEpochMillis, isPlain, TemplateSpan } from './template-span'
+import type { SpanProvider } from './template-span'
 
 type Config = TracerProviderOptions & { resource: ExportedResource; sampler: Sampler; spanProcessors: SpanProcessor[] }
 
@@ -27,7 +27,7 @@ export function useTemplateTracer(provider: TracerProvider, config: Config): voi
     name === PACKAGE_NAME && version === PACKAGE_VERSION ? own : getTracer(name, version, options)
 }
 
-class TemplateTracer implements Tracer, SpanHome {
+class TemplateTracer implements Tracer, SpanProvider {
   readonly startActiveSpan: Tracer['startActiveSpan']
   readonly resource: ExportedResource
   readonly scope = { name: PACKAGE_NAME, version: PACKAGE_VERSION }
@@ -38,7 +38,7 @@ class TemplateTracer implements Tracer, SpanHome {
   private readonly followsParent: boolean
   private readonly templates = new WeakMap<Attributes, Template>()
   private readonly successors: Tracer
-  private handedOver: SpanContext | undefined = undefined
+  private idsOfSuccessor: SpanContext | undefined = undefined
 
   constructor(
     private readonly sdk: Tracer,
@@ -54,15 +54,16 @@ class TemplateTracer implements Tracer, SpanHome {
     this.maxLinkAttributes = limits?.attributePerLinkCountLimit ?? SDK_DEFAULT_LIMIT
     this.followsParent = sampler instanceof ParentBasedSampler
     const idGenerator = {
-      generateTraceId: () => this.handedOver!.traceId,
-      generateSpanId: () => this.handedOver!.spanId,
+      generateTraceId: () => this.idsOfSuccessor!.traceId,
+      generateSpanId: () => this.idsOfSuccessor!.spanId,
     }
     const provider = new TracerProvider({ ...config, sampler: new AlwaysOnSampler(), idGenerator })
     this.successors = provider.getTracer(PACKAGE_NAME, PACKAGE_VERSION)
   }
 
   startSpan(name: string, options?: SpanOptions, context?: Context): Span {
-    if (options?.kind === undefined || options.startTime !== undefined || options.root)
+    const startTime = options?.startTime
+    if (options?.kind === undefined || options.root || !(startTime === undefined || isEpochMillis(startTime)))
       return this.sdk.startSpan(name, options, context)
     if (!(context instanceof RecordContext) || isSuppressed(context)) return this.sdk.startSpan(name, options, context)
     const { kind, attributes = NO_TEMPLATE.attributes, links = NO_LINKS } = options
@@ -82,8 +83,8 @@ class TemplateTracer implements Tracer, SpanHome {
     if (!isSampled) return trace.wrapSpanContext(own)
 
     const template = this.templates.get(attributes) ?? this.templateOf(attributes)
-    const span = new TemplateSpan(this, template ?? { attributes, count: 0 }, name, kind, own, parent, links)
-    if (template === undefined || !this.holds(links)) span.handOver()
+    const span = new TemplateSpan(this, template ?? { attributes, count: 0 }, name, kind, own, parent, links, startTime)
+    if (template === undefined || !this.holds(links)) span.promote()
     return template === NO_TEMPLATE ? span.setAttributes(attributes) : span
   }
 
@@ -94,7 +95,7 @@ class TemplateTracer implements Tracer, SpanHome {
   successorOf(span: TemplateSpan): Span & ExportedSpan {
     const { name, kind, attributes, links, startTime, parentSpanContext: parent } = span
     const context = parent === undefined ? ROOT_CONTEXT : trace.setSpanContext(ROOT_CONTEXT, parent)
-    this.handedOver = span.spanContext()
+    this.idsOfSuccessor = span.spanContext()
     const successor = this.successors.startSpan(name, { kind, attributes, links: links as Link[], startTime }, context)
     return successor as Span & ExportedSpan
   }

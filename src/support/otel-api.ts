@@ -7,16 +7,23 @@ export const { CLIENT, CONSUMER, INTERNAL, PRODUCER } = api.SpanKind
 
 /** Where every copy of the API keeps what has been registered. */
 const REGISTERED = Symbol.for('opentelemetry.js.api.1')
-const shared = globalThis as { [REGISTERED]?: { version?: string; trace?: unknown; propagation?: object } }
+const NOTHING: RegisteredApi = {}
 
-export function globalPropagator(): object | undefined {
-  return shared[REGISTERED]?.propagation
+export interface RegisteredApi {
+  version?: string
+  trace?: unknown
+  metrics?: unknown
+  propagation?: unknown
+}
+
+export function registeredApi(): RegisteredApi {
+  return (globalThis as { [REGISTERED]?: RegisteredApi })[REGISTERED] ?? NOTHING
 }
 
 /** A copy of the API ignores what an older one has registered, and says nothing of it. */
 export function globalTracerProvider(): api.TracerProvider {
   const provider = trace.getTracerProvider()
-  const registered = shared[REGISTERED]?.trace
+  const registered = registeredApi().trace
   if (registered !== undefined && registered !== provider) warnOfOtherApi()
   return provider
 }
@@ -25,7 +32,7 @@ export function warnOfOtherApi(): void {
   warnOnce(
     'other api',
     () =>
-      `no spans are recorded, because the process uses @opentelemetry/api ${shared[REGISTERED]?.version} and ` +
+      `no spans are recorded, because the process uses @opentelemetry/api ${registeredApi().version} and ` +
       'kafka-otel has loaded another version. Find it with: npm ls @opentelemetry/api',
   )
 }

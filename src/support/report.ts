@@ -1,4 +1,5 @@
 import { diag } from '@opentelemetry/api'
+import { shared } from './shared'
 
 /** Where every failure of a tracer, meter, propagator or hook ends up, instead of in the application. */
 export function reportFailure(what: string, error: unknown): void {
@@ -18,13 +19,11 @@ export function warn(message: string): void {
   }
 }
 
-/** Shared by every copy of the package: a set of strings. */
-const WARNED = Symbol.for('kafka-otel.warned')
+const warned = shared('warned', () => new Set<string>())
 const MAX_WARNINGS = 256
 
 /** For a mistake that would otherwise be named at every record. `subject` tells one mistake from another. */
 export function warnOnce(subject: string, message: () => string): void {
-  const warned = ((globalThis as { [WARNED]?: Set<string> })[WARNED] ??= new Set())
   if (warned.has(subject) || warned.size >= MAX_WARNINGS) return
   warned.add(subject)
   warn(message())

@@ -6,7 +6,7 @@ export function isBytes(value: unknown): value is Uint8Array {
 }
 
 export function isTextOrBytes(value: unknown): value is string | Uint8Array {
-  return typeof value === 'string' || isBytes(value)
+  return typeof value === 'string' || ArrayBuffer.isView(value)
 }
 
 /** Shares the memory of bytes; encodes text as UTF-8. */

@@ -1,39 +1,31 @@
 import type { Attributes, AttributeValue, Span } from '@opentelemetry/api'
-import type { ResolvedOptions, SpanSubject } from './options'
 import type { ConsumedRecord, OutgoingMessage } from '../payloads/record'
-import { groupOf } from './settings'
-import type { ClientIdentity, Settings } from './settings'
+import { isTextOrBytes, toBuffer } from '../support/values'
+import { ATTR } from './attribute-names'
+import type { Spellings } from './attribute-names'
+import { lastHeader } from './headers/headers'
 import type { IncomingTrace } from './headers/verdict'
 import { deadLetterFacts } from './letters/layouts'
-import { lastHeader } from './headers/headers'
-import { isTextOrBytes, toBuffer } from '../support/values'
-import { ATTR, RENAMED } from './attribute-names'
-import type { Spellings } from './attribute-names'
+import type { MetricAttributes } from './meters'
+import type { SpanSubject } from './options'
+import type { TracedClient } from './traced-client'
 
-type OperationName = SpanSubject['operation']
+export type OperationName = SpanSubject['operation']
 
 /** All that is the same for every record of one operation on one partition. */
 export interface OperationAttributes {
   readonly operation: OperationName
   readonly topic: string | undefined
   readonly partition: number | undefined
-  readonly group: string | undefined
-  readonly semconv: ResolvedOptions['semconv']
+  /** The client's `naming` when these were made. */
+  readonly naming: string
   readonly spanName: string
   /** What samplers need at span start. None is unbounded, so the metrics take theirs from these. */
   readonly atStart: Attributes
+  /** Made at the first measurement. */
+  ofMetrics: MetricAttributes | undefined
 }
 
-const MAX_CACHED = 2048
-
-/** By topic and partition. The few entries under each differ in their operation or their options. */
-interface AttributeCache {
-  readonly revision: number
-  readonly entries: Map<string | undefined, Map<number | undefined, OperationAttributes[]>>
-  size: number
-}
-
-const caches = new WeakMap<ClientIdentity, AttributeCache>()
 const shared = new WeakSet<Attributes>()
 
 /** True for attributes that never change, and that many spans start with. */
@@ -41,69 +33,55 @@ export function isShared(attributes: Attributes): boolean {
   return shared.has(attributes)
 }
 
-export function attributesOf(
-  settings: Settings,
+export function describeOperation(
+  client: TracedClient,
   operation: OperationName,
   topic: string | undefined,
-  partition?: number,
+  partition: number | undefined,
 ): OperationAttributes {
-  const { identity, options } = settings
-  const group = operation === 'process' || operation === 'commit' ? groupOf(settings) : undefined
-  let cache = caches.get(identity)
-  if (cache === undefined || cache.revision !== identity.revision || cache.size >= MAX_CACHED) {
-    caches.set(identity, (cache = { revision: identity.revision, entries: new Map(), size: 0 }))
-  }
-  let partitions = cache.entries.get(topic)
-  if (partitions === undefined) cache.entries.set(topic, (partitions = new Map()))
-  let known = partitions.get(partition)
-  if (known === undefined) partitions.set(partition, (known = []))
-  for (const entry of known) {
-    if (entry.operation === operation && entry.group === group && entry.semconv === options.semconv) return entry
-  }
-
-  const atStart = systemAttributes(options)
+  const { groupId, address, port } = client.known
+  const atStart = systemAttributes(client)
   atStart[ATTR.operationName] = operation
   atStart[ATTR.operationType] = operation === 'commit' ? 'settle' : operation
   if (topic !== undefined) atStart[ATTR.destination] = topic
   if (partition !== undefined) atStart[ATTR.partition] = String(partition)
-  if (group !== undefined) atStart[ATTR.group] = group
-  if (identity.address !== undefined) atStart[ATTR.serverAddress] = identity.address
-  if (identity.port !== undefined) atStart[ATTR.serverPort] = identity.port
-  const spanName = topic === undefined ? operation : `${operation} ${topic}`
-  const entry = { operation, topic, partition, group, semconv: options.semconv, spanName, atStart }
+  if (groupId !== undefined && (operation === 'process' || operation === 'commit')) atStart[ATTR.group] = groupId
+  if (address !== undefined) atStart[ATTR.serverAddress] = address
+  if (port !== undefined) atStart[ATTR.serverPort] = port
   shared.add(atStart)
-  known.push(entry)
-  cache.size++
-  return entry
+  const spanName = topic === undefined ? operation : `${operation} ${topic}`
+  return { operation, topic, partition, naming: client.naming, spanName, atStart, ofMetrics: undefined }
 }
 
-export function systemAttributes({ semconv }: ResolvedOptions): Attributes {
-  const attributes: Attributes = {}
-  for (const name of RENAMED[semconv].system) attributes[name] = 'kafka'
-  return attributes
+export function systemAttributes({ names }: TracedClient): Attributes {
+  return Object.fromEntries(names.system.map((name) => [name, 'kafka']))
 }
 
-export function offsetAttributes({ semconv }: ResolvedOptions, offset: string): Attributes {
+/** With those of the `attributes` hook. */
+export function startAttributes(
+  { hooks }: TracedClient,
+  { operation, topic, partition, atStart }: OperationAttributes,
+  message?: SpanSubject['message'],
+): Attributes {
+  if (hooks.attributes === undefined || topic === undefined) return atStart
+  return { ...atStart, ...hooks.attributes({ operation, topic, partition, message }) }
+}
+
+export function offsetAttributes({ names }: TracedClient, offset: string): Attributes {
   const attributes: Attributes = {}
-  for (const name of RENAMED[semconv].offset) attributes[name] = offsetValue(offset)
+  for (const name of names.offset) attributes[name] = offsetValue(offset)
   return attributes
 }
 
 // The rest runs after the sampler has decided, and only on spans that record.
 
-export function annotateClient(span: Span, { options, identity }: Settings): void {
-  const clientId = options.clientId ?? identity.clientId
-  if (clientId !== undefined) span.setAttribute(ATTR.clientId, clientId)
-  annotateCluster(span, options, identity)
+export function annotateClient(span: Span, { known, names }: TracedClient): void {
+  if (known.clientId !== undefined) span.setAttribute(ATTR.clientId, known.clientId)
+  if (known.clusterId !== undefined) setEach(span, names.clusterId, known.clusterId)
 }
 
-export function annotateCluster(span: Span, options: ResolvedOptions, identity: ClientIdentity): void {
-  const clusterId = options.clusterId ?? identity.clusterId
-  if (clusterId !== undefined) setEach(span, RENAMED[options.semconv].clusterId, clusterId)
-}
-
-export function annotateContent(span: Span, options: ResolvedOptions, record: ConsumedRecord | OutgoingMessage): void {
-  const names = RENAMED[options.semconv]
+export function annotateContent(span: Span, client: TracedClient, record: ConsumedRecord | OutgoingMessage): void {
+  const { options, names } = client
   const key = options.captureKey ? printable(record.key) : undefined
   if (key !== undefined) setEach(span, names.key, key)
   if (record.value === null) setEach(span, names.tombstone, true)
@@ -113,9 +91,9 @@ export function annotateContent(span: Span, options: ResolvedOptions, record: Co
   }
 }
 
-export function annotateArrival(span: Span, options: ResolvedOptions, record: ConsumedRecord, now: number): void {
-  annotateOffset(span, options, record.offset)
-  if (options.detail === 'lean') return
+export function annotateArrival(span: Span, client: TracedClient, record: ConsumedRecord, arrivedAt: number): void {
+  annotateOffset(span, client, record.offset)
+  if (client.options.detail === 'lean') return
   const failedBefore = deadLetterFacts(record.headers)
   if (failedBefore !== undefined) {
     span.setAttribute(ATTR.firstTopic, failedBefore.topic)
@@ -124,25 +102,20 @@ export function annotateArrival(span: Span, options: ResolvedOptions, record: Co
   const { timestamp, timestampType, leaderEpoch } = record
   if (timestamp !== null) {
     span.setAttribute(ATTR.timestamp, timestamp)
-    span.setAttribute(ATTR.queueTime, Math.max(0, now - timestamp))
+    span.setAttribute(ATTR.queueTime, Math.max(0, Math.round(arrivedAt - timestamp)))
   }
   if (timestampType !== null) span.setAttribute(ATTR.timestampType, timestampType)
   if (leaderEpoch !== null) span.setAttribute(ATTR.leaderEpoch, leaderEpoch)
 }
 
-export function isClean(trace: IncomingTrace): boolean {
-  return trace.status === 'valid' && trace.reasons.length === 0
+export function annotateVerdict(span: Span, { status, reasons }: IncomingTrace): void {
+  if (status !== 'valid' || reasons.length > 0) span.setAttribute(ATTR.contextStatus, status)
+  if (reasons.length > 0) span.setAttribute(ATTR.contextReasons, reasons.slice())
 }
 
-export function annotateVerdict(span: Span, trace: IncomingTrace): void {
-  if (isClean(trace)) return
-  span.setAttribute(ATTR.contextStatus, trace.status)
-  if (trace.reasons.length > 0) span.setAttribute(ATTR.contextReasons, trace.reasons.slice())
-}
-
-export function annotateOffset(span: Span, { semconv }: ResolvedOptions, offset: string | undefined): void {
+export function annotateOffset(span: Span, { names }: TracedClient, offset: string | undefined): void {
   const value = offsetValue(offset)
-  if (value !== undefined) setEach(span, RENAMED[semconv].offset, value)
+  if (value !== undefined) setEach(span, names.offset, value)
 }
 
 /** The SDK drops a bigint, so an offset past 2^53 stays text rather than be rounded. */

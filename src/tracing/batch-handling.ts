@@ -1,100 +1,104 @@
-import { EMPTY_CONTEXT, isSuppressed, suppress } from './context'
-import type { DeliveredBatch, RecordContext } from './context'
-import { noteCounted, receiptOf } from './health/receipts'
-import type { Receipt } from './health/receipts'
-import { metersOf } from './meters'
-import type { ConsumedRecord } from '../payloads/record'
-import type { Settings } from './settings'
-import type { IncomingTrace } from './headers/verdict'
-import { readContext } from './headers/read'
-import type { Arrival } from './headers/lineage'
-import { pipelineOriginIn } from './headers/pipeline-origin'
-import { annotateVerdict, attributesOf, isClean } from './attributes'
-import { LinkSet } from './links'
+import type { Span } from '@opentelemetry/api'
+import type { ConsumedRecord, TopicPartition } from '../payloads/record'
 import { CONSUMER } from '../support/otel-api'
 import { reportFailure } from '../support/report'
-import { relationOf, reportContextProblem, shouldTrace, startAttributes } from './hooks'
-import { Processing } from './record-handling'
+import { ATTR } from './attribute-names'
+import { annotateVerdict, startAttributes } from './attributes'
+import { EMPTY_CONTEXT, isSuppressed, RecordContext, suppress, validSpanContextOf } from './context'
+import { counted, Handling } from './handling'
+import { causeOf } from './headers/lineage'
+import { oldest, pipelineOriginIn } from './headers/pipeline-origin'
+import { readContext } from './headers/read'
+import type { ExtractedContext, IncomingTrace } from './headers/verdict'
+import { LinkSet } from './links'
+import type { Partition } from './partition'
+import { reportContextProblem } from './record-handling'
+import type { TracedClient } from './traced-client'
 
 const SEVERITY: Record<IncomingTrace['status'], number> = { valid: 0, absent: 1, repaired: 2, invalid: 3 }
 
-/**
- * Starts one root `process` span that links to the context of each record. They may come from several topics.
- * `caller` is the context of an application that asked for the span; `delivered` is for a client's own delivery.
- */
-export function startProcessBatch(
-  settings: Settings,
-  records: readonly ConsumedRecord[],
-  caller?: RecordContext,
-  delivered?: { topic: string; partition: number; receipt: Receipt },
-): Processing {
-  const { options } = settings
-  const { topic, partition } = delivered ?? sharedPlace(records)
-  const attributes = attributesOf(settings, 'process', topic, partition)
-  const receipts = records.map((record) => delivered?.receipt ?? receiptOf(record, caller?.delivery))
-  const uncounted = receipts.filter(({ countedUnder }) => countedUnder === undefined).length
-  const meters = uncounted > 0 || delivered !== undefined ? metersOf(options) : undefined
-  const consumer = receipts[0]?.consumer
-  const topics = topic === undefined ? [...new Set(records.map((record) => record.topic))] : [topic]
-  const batch: DeliveredBatch = {
-    topic,
-    partition,
-    first: records[0]?.offset ?? '0',
-    last: records.at(-1)?.offset ?? '-1',
-    linkedOnly: topics.some((name) => relationOf(options, name) === 'link') ? new Map() : undefined,
+/** The work on several records, in one root `process` span that links to the context of each. */
+export class BatchHandling extends Handling {
+  readonly record = undefined
+  readonly context: RecordContext
+  /** Under `relation: 'link'`, the trace id by span id of each context that the records arrived with. */
+  linkedOnly: Map<string, string> | undefined = undefined
+  private resolved = -1
+  private readonly uncounted: [ConsumedRecord, ExtractedContext][] = []
+
+  /** `partition` is the one that the records share. The other arguments are as for a record. */
+  constructor(
+    client: TracedClient,
+    partition: Partition,
+    records: readonly ConsumedRecord[],
+    private readonly times: number,
+    caller?: RecordContext,
+    countedUnder?: (record: ConsumedRecord) => TracedClient | undefined,
+  ) {
+    super(client, partition.attributesOf(client, 'process'), records, caller?.handling)
+    const parent = caller && isSuppressed(caller) ? suppress(EMPTY_CONTEXT) : EMPTY_CONTEXT
+    try {
+      this.start(parent, countedUnder)
+    } catch (error) {
+      reportFailure('tracing a batch', error)
+    }
+    this.context = new RecordContext(parent.base, this.span, undefined, this)
   }
-  const processing = new Processing(settings, consumer, batch, attributes, meters, uncounted)
-  for (const [index, record] of records.entries()) if (receipts[index]!.consumer === consumer) processing.hold(record)
-  processing.batchRecords = records
-  const parent = caller && isSuppressed(caller) ? suppress(EMPTY_CONTEXT) : EMPTY_CONTEXT
-  try {
-    if (options.pipeline) processing.pipelineOrigins = records.flatMap(({ headers }) => pipelineOriginIn(headers) ?? [])
-    const links =
-      topics.some((name) => shouldTrace(options, name)) && processing.hasRoomForSpan() ? new LinkSet() : undefined
+
+  /** The application has finished the records up to this offset. */
+  resolve(offset: number): void {
+    this.resolved = Math.max(this.resolved, offset)
+  }
+
+  unfinishedIn({ topic, partition }: TopicPartition): readonly ConsumedRecord[] {
+    return this.records.filter(
+      (record) => record.topic === topic && record.partition === partition && Number(record.offset) > this.resolved,
+    )
+  }
+
+  private start(parent: RecordContext, countedUnder?: (record: ConsumedRecord) => TracedClient | undefined): void {
+    const { client, records, attributes } = this
+    const { hooks, options } = client
+    const topics = attributes.topic === undefined ? [...new Set(records.map(({ topic }) => topic))] : [attributes.topic]
+    if (hooks.onlyLinks && topics.some(hooks.onlyLinks)) this.linkedOnly = new Map()
+    if (options.pipeline)
+      this.pipelineOrigin = oldest(records.flatMap(({ headers }) => pipelineOriginIn(headers) ?? []))
+    const links = new LinkSet()
     const worst: IncomingTrace = { status: 'valid', reasons: [] }
-    const arrivals: { timestamp: number | null; trace: IncomingTrace }[] = []
-    const causes: Arrival[] | undefined = options.lineage ? [] : undefined
-    for (const [index, record] of records.entries()) {
-      const receipt = receipts[index]!
-      const { trace, parent: carried } = readContext(record.headers, options)
-      causes?.push({ record, parent: carried })
-      if (carried !== undefined) {
-        links?.addDistinct(carried, record.offset)
-        batch.linkedOnly?.set(carried.spanId, carried.traceId)
-      }
-      if (receipt.countedUnder === undefined) {
-        noteCounted(record, receipt, options)
-        if (meters !== undefined) arrivals.push({ timestamp: record.timestamp, trace })
-      }
-      if (isClean(trace)) continue
-      mergeVerdict(worst, trace)
-      reportContextProblem(options, trace, record, receipt.countedUnder)
+    const arrivals = records.map((record) => {
+      const extracted = readContext(record.headers, client)
+      const { trace, parent: carried } = extracted
+      const before = countedUnder?.(record)
+      if (before === undefined) counted.set(record.message, client)
+      if (before === undefined && client.meters) this.uncounted.push([record, extracted])
+      if (carried !== undefined) links.addDistinct(carried, record.offset)
+      if (carried !== undefined) this.linkedOnly?.set(carried.spanId, carried.traceId)
+      if (SEVERITY[trace.status] > SEVERITY[worst.status]) worst.status = trace.status
+      for (const reason of trace.reasons) if (!worst.reasons.includes(reason)) worst.reasons.push(reason)
+      reportContextProblem(client, extracted, record, before)
+      return { record, parent: carried }
+    })
+    if (topics.some((topic) => hooks.shouldTrace?.(topic) ?? true)) {
+      const startTime = this.startedAt + this.clockOffset
+      const start = { kind: CONSUMER, attributes: startAttributes(client, attributes), startTime }
+      this.span = links.startSpan(client, attributes, start, parent, records.length)
+      if (this.span.isRecording()) annotateVerdict(this.span, worst)
     }
-
-    if (links !== undefined) {
-      const start = { kind: CONSUMER, attributes: startAttributes(options, attributes) }
-      const span = (processing.span = links.startSpan(settings, attributes, start, parent, records.length))
-      if (span.isRecording()) annotateVerdict(span, worst)
-      processing.annotateDelivery(span)
-    }
-    if (causes !== undefined) processing.noteCause(parent, causes, false)
-    // Last, so that a meter that throws costs neither the span nor its links.
-    const now = Date.now()
-    for (const { timestamp, trace } of arrivals) meters?.arrived(attributes, timestamp, trace, now)
-  } catch (error) {
-    reportFailure('tracing a batch', error)
+    if (options.lineage) this.cause = causeOf(client, arrivals, validSpanContextOf(parent.withSpan(this.span)), false)
   }
-  return processing.under(parent)
-}
 
-function sharedPlace(records: readonly ConsumedRecord[]): Pick<DeliveredBatch, 'topic' | 'partition'> {
-  const [first] = records
-  const topic = records.every((record) => record.topic === first?.topic) ? first?.topic : undefined
-  const isOnePartition = topic !== undefined && records.every((record) => record.partition === first?.partition)
-  return { topic, partition: isOnePartition ? first?.partition : undefined }
-}
+  annotate(span: Span): void {
+    if (this.times > 1) span.setAttribute(ATTR.delivery, this.times)
+  }
 
-function mergeVerdict(worst: IncomingTrace, { status, reasons }: IncomingTrace): void {
-  if (SEVERITY[status] > SEVERITY[worst.status]) worst.status = status
-  for (const reason of reasons) if (!worst.reasons.includes(reason)) worst.reasons.push(reason)
+  protected measure(errorType: string | undefined, millis: number): void {
+    const { attributes } = this
+    const { meters } = this.client
+    if (this.uncounted.length > 0) meters?.processed(attributes, millis, errorType)
+    for (const [record, { trace }] of this.uncounted.splice(0)) {
+      meters?.consumed(attributes, record, trace, this.startedAt + this.clockOffset, errorType)
+      const origin = this.pipelineOrigin && pipelineOriginIn(record.headers)
+      if (origin !== undefined) meters?.aged(attributes, origin)
+    }
+  }
 }

@@ -19,6 +19,8 @@ const MIN_SHARED = 4
 
 const WORD = /(?<!\\)[\p{L}\p{N}]+|(?<=\\)(?![nrt])[\p{L}\p{N}]+/gu
 const PRINTED_BYTES = /(?<="data": ?\[)[\d, ]+|(?<=<Buffer )[^>]+|(?<=Uint8Array\(\d+\) \[)[^\]]+/g
+/** These are blanked wherever they come from: a URL's login, an email address, and text in percent escapes. */
+const PRIVATE_FORMS = /(?<=:\/\/)[^\s/]+(?=@)|(?<![\w.+-])[\w.+-]+@[\w-]+\.[a-z][\w.-]*\w|(?:%[\da-f]{2}){2,}/gi
 const FRAME = /^ {4}at .*(?::\d+:\d+|<anonymous>|native|index \d+)\)?$/
 
 /** An error passes through several spans, each of which knows other records. What one has blanked stays blank. */
@@ -54,7 +56,7 @@ function blanker(records: readonly Content[]): (text: string) => string {
     content === undefined || (searched += content.length) > MAX_SEARCHED || content.includes(text)
 
   return (given) => {
-    const text = given.slice(0, MAX_TEXT).replace(PRINTED_BYTES, BLANK)
+    const text = given.slice(0, MAX_TEXT).replace(PRINTED_BYTES, BLANK).replace(PRIVATE_FORMS, BLANK)
     const words = [...text.matchAll(WORD)].map(({ index, 0: word }) => ({ from: index, to: index + word.length }))
     const shared = new Set<number>()
     const spanOf = (first: number, last: number): string =>
@@ -91,5 +93,11 @@ function textOf(records: readonly Content[]): string | undefined {
       text += `${bytes ?? ''}\n`
     }
   }
+  // A card's or a phone's number is often quoted without its separators.
+  text +=
+    text
+      .match(/\d+(?:[ ().-]{1,2}\d+)+/g)
+      ?.join()
+      .replace(/[ ().-]/g, '') ?? ''
   return text.replace(/\\u([\da-f]{4})/gi, (_, code: string) => String.fromCharCode(parseInt(code, 16))).toLowerCase()
 }

@@ -1,58 +1,19 @@
+// The context that a handler runs in, and what is active now.
+import type { AsyncLocalStorage } from 'node:async_hooks'
 import { createContextKey, isSpanContextValid } from '@opentelemetry/api'
 import type { Context, Span, SpanContext } from '@opentelemetry/api'
-import type { Failure, Outcome } from './failure'
-import type { Cause } from './headers/cause'
-import type { ResolvedOptions } from './options'
-import type { ConsumedRecord, KafkaRecord } from '../payloads/record'
-import { handOver, takeOver } from './settings'
-import type { HandedOverSettings, Settings } from './settings'
-import type { ExtractedContext } from './headers/verdict'
-import { ROOT_CONTEXT } from '../support/otel-api'
+import type { KafkaRecord } from '../payloads/record'
+import { loadBuiltin } from '../support/optional-package'
+import { context, ROOT_CONTEXT } from '../support/otel-api'
+import { warnOnce } from '../support/report'
+import { sharedKey } from '../support/shared'
+import type { Handling } from './handling'
 
-// The first two are shared by every copy and version of the API and the SDK, which is why their text cannot change.
+// These two are shared by every copy and version of the API and the SDK, which is why their text cannot change.
 const SPAN_KEY = createContextKey('OpenTelemetry Context Key SPAN')
 const SUPPRESS_KEY = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING')
-const ARRIVED_KEY = createContextKey('kafka-otel.origin')
-/** Copies of this package share a `Delivery` under this key. Raise the version when its fields change. */
-const DELIVERY_KEY = createContextKey('kafka-otel.v4.delivery')
-/** Copies of different versions share a `HandedOverDelivery` under this one. */
-const HANDOVER_KEY = createContextKey('kafka-otel.delivery')
-
-/** The offsets that the client handed over in one call. */
-export interface DeliveredBatch {
-  topic: string | undefined
-  partition: number | undefined
-  first: string
-  last: string
-  /** Under `relation: 'link'`, the trace id by span id of each context that the records arrived with. */
-  linkedOnly?: Map<string, string>
-}
-
-/** What the context of a traced handler knows about the handler's input. */
-export interface Delivery extends Settings {
-  /** The consumer's, until a handler lays its own over them. */
-  options: ResolvedOptions
-  readonly batch: DeliveredBatch | undefined
-  /** Cleared when the handler ends: timers and sockets keep a context alive, and a record pins its whole fetch. */
-  record: Pick<ConsumedRecord, 'topic' | 'partition' | 'offset' | 'headers' | 'original'> | undefined
-  readonly extracted?: ExtractedContext
-  readonly span: Span | undefined
-  /** The record's, or the oldest of the batch's. */
-  readonly pipelineOrigin?: { topic: string; sentAt: number }
-  /** Under `lineage`. */
-  readonly cause?: Cause | undefined
-  /** The failure that the handler has dealt with, and so does not end with. */
-  dealtWith?: Failure
-  outcome?: Outcome
-}
-
-/** This shape cannot change. */
-interface HandedOverDelivery {
-  settings: HandedOverSettings
-  batch: DeliveredBatch | undefined
-  record: KafkaRecord | undefined
-  span: Span | undefined
-}
+const ARRIVED_KEY = sharedKey('arrived')
+const HANDLING_KEY = sharedKey('handling')
 
 /**
  * A context with the three values that change per record held in fields.
@@ -64,37 +25,55 @@ export class RecordContext implements Context {
     readonly span: Span | undefined,
     /** The context that the record arrived with. It keeps the random flag, which the SDK drops from child spans. */
     readonly arrived: SpanContext | undefined,
-    readonly delivery: Delivery | undefined,
+    readonly handling: Handling | undefined,
   ) {}
 
   getValue(key: symbol): unknown {
     if (key === SPAN_KEY) return this.span
     if (key === ARRIVED_KEY) return this.arrived
-    if (key === DELIVERY_KEY) return this.delivery
-    return key === HANDOVER_KEY ? this.delivery && handOverDelivery(this.delivery) : this.base.getValue(key)
+    return key === HANDLING_KEY ? this.handling : this.base.getValue(key)
   }
 
   setValue(key: symbol, value: unknown): Context {
     if (key === SPAN_KEY) return this.withSpan(value as Span)
-    return new RecordContext(this.base.setValue(key, value), this.span, this.arrived, this.delivery)
+    return new RecordContext(this.base.setValue(key, value), this.span, this.arrived, this.handling)
   }
 
   deleteValue(key: symbol): Context {
     if (key === SPAN_KEY) return this.withSpan(undefined)
-    return new RecordContext(this.base.deleteValue(key), this.span, this.arrived, this.delivery)
+    return new RecordContext(this.base.deleteValue(key), this.span, this.arrived, this.handling)
   }
 
   withSpan(span: Span | undefined): RecordContext {
-    return new RecordContext(this.base, span, this.arrived, this.delivery)
+    return new RecordContext(this.base, span, this.arrived, this.handling)
+  }
+}
+
+/** Stands for the context of a handling, whose span then starts only once somebody looks at it. */
+export class DeferredContext implements Context {
+  constructor(public source: { readonly context: Context }) {}
+
+  getValue(key: symbol): unknown {
+    return this.source.context.getValue(key)
+  }
+
+  setValue(key: symbol, value: unknown): Context {
+    return this.source.context.setValue(key, value)
+  }
+
+  deleteValue(key: symbol): Context {
+    return this.source.context.deleteValue(key)
   }
 }
 
 export const EMPTY_CONTEXT = new RecordContext(ROOT_CONTEXT, undefined, undefined, undefined)
 
-export function toRecordContext(context: Context): RecordContext {
-  if (context instanceof RecordContext) return context
-  const arrived = context.getValue(ARRIVED_KEY) as SpanContext | undefined
-  return new RecordContext(context, context.getValue(SPAN_KEY) as Span | undefined, arrived, deliveryIn(context))
+export function toRecordContext(given: Context): RecordContext {
+  if (given instanceof RecordContext) return given
+  if (given instanceof DeferredContext) return toRecordContext(given.source.context)
+  if (given === ROOT_CONTEXT) return EMPTY_CONTEXT
+  const [span, arrived, handling] = [SPAN_KEY, ARRIVED_KEY, HANDLING_KEY].map((key) => given.getValue(key))
+  return new RecordContext(given, span as Span, arrived as SpanContext, handling as Handling)
 }
 
 export function validSpanContextOf({ span }: RecordContext): SpanContext | undefined {
@@ -102,33 +81,56 @@ export function validSpanContextOf({ span }: RecordContext): SpanContext | undef
   return spanContext !== undefined && isSpanContextValid(spanContext) ? spanContext : undefined
 }
 
-export function isSuppressed(context: Context): boolean {
-  return context.getValue(SUPPRESS_KEY) === true
+export function isSuppressed(given: Context): boolean {
+  return given.getValue(SUPPRESS_KEY) === true
 }
 
-export function suppress(context: Context): RecordContext {
-  return toRecordContext(context.setValue(SUPPRESS_KEY, true))
+export function suppress(given: Context): RecordContext {
+  return toRecordContext(given.setValue(SUPPRESS_KEY, true))
 }
 
-export function deliveryIn(context: Context): Delivery | undefined {
-  if (context instanceof RecordContext) return context.delivery
-  const own = context.getValue(DELIVERY_KEY) as Delivery | undefined
-  return own ?? takeOverDelivery(context.getValue(HANDOVER_KEY) as HandedOverDelivery | undefined)
+type Task<A, B, R> = (first: A, second: B) => R
+
+/** Used only while no context manager is registered, so that `activeRecord()` still works with tracing off. */
+let standIn: AsyncLocalStorage<Context> | null | undefined
+
+export function activeContext(): Context {
+  const active = context.active()
+  return active === ROOT_CONTEXT ? (standIn?.getStore() ?? active) : active
 }
 
-function handOverDelivery(delivery: Delivery): HandedOverDelivery {
-  return { settings: handOver(delivery), batch: delivery.batch, record: delivery.record?.original, span: delivery.span }
+export function activeRecordContext(): RecordContext {
+  return toRecordContext(activeContext())
 }
 
-function takeOverDelivery(given: HandedOverDelivery | undefined): Delivery | undefined {
-  if (given === undefined) return undefined
-  const { settings, batch, record: original, span } = given
-  const record = original && {
-    ...original,
-    offset: original.message.offset,
-    headers: original.message.headers,
-    original,
-  }
-  const { options, identity } = takeOver(settings)
-  return { options, identity, batch, record, span }
+/** The record whose handler is running. For frameworks that own `run()`, such as NestJS. */
+export function activeRecord(): KafkaRecord | undefined {
+  return activeRecordContext().handling?.record?.original
+}
+
+/** Takes the task's arguments apart from it, which saves a closure per record. */
+export function runIn<A, B, R>(inner: Context, task: Task<A, B, R>, first: A, second: B): R {
+  return context.with(inner, enter<A, B, R>, undefined, inner, task, first, second)
+}
+
+function enter<A, B, R>(inner: Context, task: Task<A, B, R>, first: A, second: B): R {
+  if (context.active() !== ROOT_CONTEXT) return task(first, second)
+  // Before Node 24, each storage that has ever run makes every promise of the process slower.
+  if (standIn === undefined && inner !== ROOT_CONTEXT) standIn = createStandIn()
+  return standIn ? standIn.run(inner, task, first, second) : task(first, second)
+}
+
+function createStandIn(): AsyncLocalStorage<Context> | null {
+  const hooks = loadBuiltin<typeof import('node:async_hooks')>('node:async_hooks', () => require('node:async_hooks'))
+  if (hooks !== undefined) return new hooks.AsyncLocalStorage()
+  warnOnce(
+    'no context',
+    () => 'activeRecord() needs a registered context manager in this bundle, or Node 20.16 or later.',
+  )
+  return null
+}
+
+/** Starts a timer outside the caller's context, which the timer would otherwise keep alive. */
+export function startTimer(start: typeof setInterval, task: () => void, ms: number): NodeJS.Timeout {
+  return runIn(ROOT_CONTEXT, (call, delay) => start(call, delay), task, ms).unref()
 }

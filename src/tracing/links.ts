@@ -1,15 +1,14 @@
-import type { Link, Span, SpanContext, SpanOptions, TracerProvider } from '@opentelemetry/api'
-import type { RecordContext } from './context'
-import type { ResolvedOptions } from './options'
-import type { Settings } from './settings'
-import { INTERNAL, trace } from '../support/otel-api'
-import { processDefaults } from './settings'
+import type { Link, Span, SpanContext, SpanOptions } from '@opentelemetry/api'
+import { INTERNAL } from '../support/otel-api'
 import { reportFailure } from '../support/report'
-import { SAMPLED_FLAG } from './headers/traceparent'
+import { ATTR } from './attribute-names'
 import { offsetAttributes } from './attributes'
 import type { OperationAttributes } from './attributes'
+import type { RecordContext } from './context'
+import { SAMPLED_FLAG } from './headers/traceparent'
+import { processDefaults } from './process-defaults'
 import { endSpan, startSpan } from './spans'
-import { ATTR } from './attribute-names'
+import type { TracedClient } from './traced-client'
 
 interface Target {
   context: SpanContext
@@ -20,7 +19,8 @@ interface Target {
 export const SDK_DEFAULT_LIMIT = 128
 
 /** The API does not tell a provider's limit, but the first span to lose a link shows it. */
-const learntLimits = new WeakMap<TracerProvider, number>()
+const learntLimits = new WeakMap<object, number>()
+const NO_PROVIDER = {}
 
 /** The contexts that one span links to, where there may be more than a span can hold. */
 export class LinkSet {
@@ -46,19 +46,18 @@ export class LinkSet {
 
   /** Sampled contexts go first. Those that do not fit go on child spans; unsampled ones are only counted. */
   startSpan(
-    settings: Settings,
+    client: TracedClient,
     { spanName, topic }: OperationAttributes,
-    { kind, attributes }: SpanOptions,
+    start: SpanOptions,
     parent: RecordContext,
     records: number,
   ): Span {
-    const { options } = settings
+    const { options, tracerProvider: provider = NO_PROVIDER } = client
     const { sampled, unsampled } = this
-    const provider = options.tracerProvider ?? trace.getTracerProvider()
     const sdkLimit = learntLimits.get(provider) ?? processDefaults.linkLimit
     let limit = Math.min(options.maxLinks ?? sdkLimit ?? SDK_DEFAULT_LIMIT, sdkLimit ?? Infinity)
     const first = sampled.slice(0, limit).concat(unsampled.slice(0, Math.max(0, limit - sampled.length)))
-    const span = startSpan(settings, spanName, { kind, attributes, links: toLinks(options, first) }, parent)
+    const span = startSpan(client, spanName, { ...start, links: toLinks(client, first) }, parent)
     try {
       if (!span.isRecording()) return span
       span.setAttribute(ATTR.batchCount, records)
@@ -70,10 +69,10 @@ export class LinkSet {
         left = sampled.filter(({ context }) => !kept.some((link) => link.context === context))
       }
       const name = topic === undefined ? 'links' : `links ${topic}`
-      for (let start = 0; limit > 0 && start < left.length; start += limit) {
-        const links = toLinks(options, left.slice(start, start + limit))
+      for (let at = 0; limit > 0 && at < left.length; at += limit) {
+        const links = toLinks(client, left.slice(at, at + limit))
         held += links.length
-        endSpan(startSpan(settings, name, { kind: INTERNAL, links }, parent.withSpan(span)), options)
+        endSpan(startSpan(client, name, { kind: INTERNAL, links }, parent.withSpan(span)), client)
       }
       const dropped = sampled.length + unsampled.length - held
       if (dropped > 0) span.setAttribute(ATTR.linksDropped, dropped)
@@ -84,8 +83,8 @@ export class LinkSet {
   }
 }
 
-function toLinks(options: ResolvedOptions, targets: Target[]): Link[] {
+function toLinks(client: TracedClient, targets: Target[]): Link[] {
   return targets.map(({ context, offset }) =>
-    offset === undefined ? { context } : { context, attributes: offsetAttributes(options, offset) },
+    offset === undefined ? { context } : { context, attributes: offsetAttributes(client, offset) },
   )
 }

@@ -1,16 +1,13 @@
 import { createNoopMeter } from '@opentelemetry/api'
 import type { Attributes, Counter, Histogram, Meter, MeterProvider } from '@opentelemetry/api'
-import type { Outcome } from './failure'
-import type { ResolvedOptions } from './options'
-import type { TopicPartition } from '../payloads/record'
-import type { IncomingTrace } from './headers/verdict'
-import type { PipelineOrigin } from './headers/pipeline-origin'
-import type { OperationAttributes } from './attributes'
-import { ATTR } from './attribute-names'
-import { performance } from '../support/globals'
-import { metrics } from '../support/otel-api'
+import type { ConsumedRecord, TopicPartition } from '../payloads/record'
 import { reportFailure } from '../support/report'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../support/version'
+import { ATTR } from './attribute-names'
+import type { OperationAttributes } from './attributes'
+import type { Outcome } from './failure'
+import type { PipelineOrigin } from './headers/pipeline-origin'
+import type { IncomingTrace } from './headers/verdict'
 import { partitionAttributes } from './health/lag-gauges'
 import { Tally } from './tally'
 
@@ -26,8 +23,8 @@ const MAX_ORIGINS = 64
 
 /** The instruments. Its methods may throw; callers guard them. */
 export class Meters {
-  private readonly sent: Tally
-  private readonly consumed: Tally
+  private readonly sentCount: Tally
+  private readonly consumedCount: Tally
   private readonly verdicts: Tally
   private readonly operationDuration: Histogram
   private readonly processDuration: Histogram
@@ -44,8 +41,8 @@ export class Meters {
     const seconds = (name: string, description: string, explicitBucketBoundaries = DURATION_BUCKETS): Histogram =>
       meter.createHistogram(name, { description, unit: 's', advice: { explicitBucketBoundaries } })
 
-    this.sent = counter('messaging.client.sent.messages', 'Records handed to the client for sending')
-    this.consumed = counter('messaging.client.consumed.messages', 'Records delivered to the application')
+    this.sentCount = counter('messaging.client.sent.messages', 'Records handed to the client for sending')
+    this.consumedCount = counter('messaging.client.consumed.messages', 'Records delivered to the application')
     this.verdicts = counter('kafka_otel.context.verdicts', 'Delivered records, by what became of their trace context')
     this.operationDuration = seconds('messaging.client.operation.duration', 'Duration of a send or a commit')
     this.processDuration = seconds('messaging.process.duration', 'Duration of a handler')
@@ -72,29 +69,31 @@ export class Meters {
 
     // The SDK runs callbacks before it reads the counters, so each collection is exact. The gauge never has a value.
     meter.createObservableGauge('kafka_otel.flush').addCallback(() => {
-      for (const tally of [this.sent, this.consumed, this.verdicts]) tally.flush()
+      for (const tally of [this.sentCount, this.consumedCount, this.verdicts]) tally.flush()
     })
   }
 
-  arrived(operation: OperationAttributes, timestamp: number | null, trace: IncomingTrace, now: number): void {
+  consumed(
+    operation: OperationAttributes,
+    { timestamp }: ConsumedRecord,
+    trace: IncomingTrace,
+    arrivedAt: number,
+    errorType: string | undefined,
+  ): void {
     const attributes = metricAttributesOf(operation)
+    this.consumedCount.add(1, attributes.messagesWith(errorType))
     this.verdicts.add(1, attributes.verdict(trace))
-    if (timestamp !== null) this.queueTime.record(Math.max(0, now - timestamp) / 1000, attributes.arrivals)
+    if (timestamp !== null) this.queueTime.record(Math.max(0, arrivedAt - timestamp) / 1000, attributes.arrivals)
   }
 
-  processed(operation: OperationAttributes, records: number, startedAt: number, errorType: string | undefined): void {
-    const attributes = withErrorType(metricAttributesOf(operation).messages, errorType)
-    this.consumed.add(records, attributes)
-    this.processDuration.record(secondsSince(startedAt), attributes)
+  processed(operation: OperationAttributes, millis: number, errorType: string | undefined): void {
+    this.processDuration.record(millis / 1000, metricAttributesOf(operation).messagesWith(errorType))
   }
 
-  aged(operation: OperationAttributes, origins: readonly PipelineOrigin[]): void {
-    const now = Date.now()
-    for (const { topic, sentAt } of origins) {
-      if (this.origins.size < MAX_ORIGINS) this.origins.add(topic)
-      const attributes = metricAttributesOf(operation).age(this.origins.has(topic) ? topic : '_OTHER')
-      this.pipelineAge.record(Math.max(0, now - sentAt) / 1000, attributes)
-    }
+  aged(operation: OperationAttributes, { topic, sentAt }: PipelineOrigin): void {
+    if (this.origins.size < MAX_ORIGINS) this.origins.add(topic)
+    const attributes = metricAttributesOf(operation).age(this.origins.has(topic) ? topic : '_OTHER')
+    this.pipelineAge.record(Math.max(0, Date.now() - sentAt) / 1000, attributes)
   }
 
   dealtWith(operation: OperationAttributes, outcome: Outcome, errorType: string): void {
@@ -114,23 +113,19 @@ export class Meters {
     this.byPartition[name].add(count, partitionAttributes(group, place))
   }
 
-  called(operation: OperationAttributes, startedAt: number, errorType: string | undefined): void {
-    this.operationDuration.record(
-      secondsSince(startedAt),
-      withErrorType(metricAttributesOf(operation).calls, errorType),
-    )
+  called(operation: OperationAttributes, millis: number, errorType: string | undefined): void {
+    this.operationDuration.record(millis / 1000, withErrorType(metricAttributesOf(operation).calls, errorType))
   }
 
-  countSent(operation: OperationAttributes, records: number, errorType: string | undefined): void {
-    this.sent.add(records, withErrorType(metricAttributesOf(operation).messages, errorType))
+  sent(operation: OperationAttributes, records: number, errorType: string | undefined): void {
+    this.sentCount.add(records, metricAttributesOf(operation).messagesWith(errorType))
   }
 }
 
 const byProvider = new WeakMap<MeterProvider, Meters | null>()
 
 /** Undefined for the no-op provider and for one that fails, so that callers can skip the work. */
-export function metersOf(options: ResolvedOptions): Meters | undefined {
-  const provider = options.meterProvider ?? metrics.getMeterProvider()
+export function metersOf(provider: MeterProvider): Meters | undefined {
   let meters = byProvider.get(provider)
   if (meters === undefined) byProvider.set(provider, (meters = createMeters(provider)))
   return meters ?? undefined
@@ -146,15 +141,11 @@ function createMeters(provider: MeterProvider): Meters | null {
   }
 }
 
-function secondsSince(startedAt: number): number {
-  return (performance.now() - startedAt) / 1000
-}
-
 /** The attribute sets of one operation's metrics, each made once. */
-class MetricAttributes {
+export class MetricAttributes {
   readonly calls: Attributes
   /** The conventions give the operation's type on `messaging.client.operation.duration` alone. */
-  readonly messages: Attributes
+  private readonly messages: Attributes
   readonly arrivals: Attributes
   private readonly verdicts = new Map<string, Attributes>()
   private readonly ages = new Map<string, Attributes>()
@@ -167,6 +158,10 @@ class MetricAttributes {
     this.messages = sorted(messages)
     this.arrivals = {}
     for (const name of [ATTR.destination, ATTR.group]) if (name in calls) this.arrivals[name] = calls[name]
+  }
+
+  messagesWith(errorType: string | undefined): Attributes {
+    return withErrorType(this.messages, errorType)
   }
 
   age(origin: string): Attributes {
@@ -194,12 +189,8 @@ function sorted(attributes: Attributes): Attributes {
   return Object.fromEntries(Object.entries(attributes).sort(([a], [b]) => (a < b ? -1 : 1)))
 }
 
-const byOperation = new WeakMap<OperationAttributes, MetricAttributes>()
-
 function metricAttributesOf(operation: OperationAttributes): MetricAttributes {
-  let attributes = byOperation.get(operation)
-  if (attributes === undefined) byOperation.set(operation, (attributes = new MetricAttributes(operation.atStart)))
-  return attributes
+  return (operation.ofMetrics ??= new MetricAttributes(operation.atStart))
 }
 
 function withErrorType(attributes: Attributes, errorType: string | undefined): Attributes {

@@ -1,13 +1,12 @@
 import type { Attributes, MeterProvider, TextMapPropagator, TracerProvider } from '@opentelemetry/api'
+import type { KafkaMessage, KafkaRecord, OutgoingMessage } from '../payloads/record'
 import {
   aBoolean,
   aCount,
   aFunction,
   aListOfNames,
   aName,
-  anObject,
-  check,
-  checkOption,
+  checkOptions,
   either,
   oneOf,
   withMethods,
@@ -16,7 +15,6 @@ import {
 import type { Rule } from '../support/validate'
 import { asChoice, asFlag, asInteger, asList, asText, asTopicsLeftOut } from '../support/variable-text'
 import type { TextForm } from '../support/variable-text'
-import type { KafkaMessage, KafkaRecord, OutgoingMessage } from '../payloads/record'
 import type { IncomingTrace } from './headers/verdict'
 
 export type Relation = 'child' | 'link'
@@ -47,7 +45,7 @@ export interface TraceOptions {
   createSpans?: boolean
   /** Links on one span. Default: the SDK's limit, which is also the most. */
   maxLinks?: number
-  /** Spans of one consumer's records that may be open at once. Further records get none. Default: 10,000. */
+  /** Past this many records in hand, a listener's span starts only when it is first needed. Default: 1,000. */
   maxOpenSpans?: number
   /** The version of the messaging conventions that names the attributes. Default: `'1.44'`. */
   semconv?: '1.44' | '1.45' | 'both'
@@ -92,6 +90,10 @@ interface Declaration {
   privately?: { value: unknown; effect: string; misspelt: RegExp }
 }
 
+const aHook: Rule = {
+  expected: 'a function that is not async',
+  accepts: (value) => aFunction.accepts(value) && Reflect.get(value as object, Symbol.toStringTag) !== 'AsyncFunction',
+}
 const asCount = asInteger(1)
 const aDelay: Rule = {
   expected: 'a whole number from 1 to 2147483647',
@@ -107,13 +109,13 @@ const DECLARATIONS = {
   tracerProvider: { rule: withMethods('getTracer') },
   meterProvider: { rule: withMethods('getMeter') },
   propagator: { rule: withMethods('inject', 'extract', 'fields') },
-  relation: { ...choice('RELATION', 'child', 'link'), rule: either(oneOf('child', 'link'), aFunction) },
+  relation: { ...choice('RELATION', 'child', 'link'), rule: either(oneOf('child', 'link'), aHook) },
   repair: { rule: aBoolean, default: true, from: { REPAIR: asFlag } },
   repeatedHeaders: choice('REPEATED_HEADERS', 'last', 'w3c'),
   existingContext: choice('EXISTING_CONTEXT', 'auto', 'replace', 'continue', 'keep'),
   createSpans: { rule: aBoolean, default: true, from: { CREATE_SPANS: asFlag } },
   maxLinks: { rule: aCount, from: { MAX_LINKS: asCount } },
-  maxOpenSpans: { rule: aCount, default: 10_000, from: { MAX_OPEN_SPANS: asCount } },
+  maxOpenSpans: { rule: aCount, default: 1000, from: { MAX_OPEN_SPANS: asCount } },
   semconv: choice('SEMCONV', '1.44', '1.45', 'both'),
   detail: choice('DETAIL', 'full', 'lean'),
   captureKey: { rule: aBoolean, default: false, from: { CAPTURE_KEY: asFlag } },
@@ -124,14 +126,14 @@ const DECLARATIONS = {
     privately: { value: false, effect: "No error's text is recorded", misspelt: /_ERR?OR|_ERR_|MESSAGE|EXCEPTION/i },
   },
   captureHeaders: { rule: aListOfNames, default: [], from: { CAPTURE_HEADERS: asList } },
-  attributes: { rule: aFunction },
+  attributes: { rule: aHook },
   shouldTrace: {
-    rule: aFunction,
+    rule: aHook,
     from: { IGNORE_TOPICS: asTopicsLeftOut },
     privately: { value: () => false, effect: 'No topic gets spans', misspelt: /IGNOR/i },
   },
   shouldInject: {
-    rule: aFunction,
+    rule: aHook,
     from: { NO_INJECT_TOPICS: asTopicsLeftOut },
     privately: { value: () => false, effect: 'No topic gets trace headers', misspelt: /INJ|_NO_.*TOPIC/i },
   },
@@ -173,24 +175,8 @@ export const TRACE_OPTION_RULES = column('rule') as Record<Name, Rule>
 /** Every name is there, so that all resolved options have one shape, which V8 copies and reads fastest. */
 export const DEFAULT_OPTIONS = { ...column('default') } as ResolvedOptions
 
-/** Checks `options` and lays them over `base`, which is itself the result when they change nothing. */
-export function resolveOptions(base: ResolvedOptions, options: TraceOptions | undefined): ResolvedOptions {
-  if (options === undefined) return base
-  check('options', options, anObject)
-  let resolved: Record<string, unknown> = base
-  for (const name of Object.keys(options)) {
-    const value = options[name as keyof TraceOptions]
-    checkOption(name, value, TRACE_OPTION_RULES)
-    if (value === undefined || value === resolved[name]) continue
-    if (resolved === base) resolved = { ...base }
-    resolved[name] = value
-  }
-  return resolved as ResolvedOptions
-}
-
-/** The options that this version can use, of those that another copy of the package has handed over. */
-export function knownOptions(options: object): TraceOptions {
-  const isKnown = ([name, value]: [string, unknown]): boolean =>
-    Object.hasOwn(TRACE_OPTION_RULES, name) && TRACE_OPTION_RULES[name as keyof TraceOptions].accepts(value)
-  return Object.fromEntries(Object.entries(options).filter(isKnown))
+/** The options that are set. Throws on a bad or unknown one. */
+export function checkedOptions(options: TraceOptions | undefined): TraceOptions {
+  checkOptions(options, TRACE_OPTION_RULES)
+  return Object.fromEntries(Object.entries(options ?? {}).filter(([, value]) => value !== undefined))
 }

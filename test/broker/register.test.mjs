@@ -42,7 +42,7 @@ test('a process with no Kafka client loads nothing more, prints nothing, and get
   const env = { KAFKA_OTEL_RELATION: 'bad' }
   assert.deepEqual(await succeed(process.execPath, [...REQUIRE, '-e', source], { env }), {
     code: 0,
-    stdout: 'index.js,client-modules.js 0\n',
+    stdout: 'register.js,shared.js,version.js,package.json,client-modules.js 0\n',
     stderr: '',
   })
 })

@@ -49,6 +49,7 @@ test("a second failure keeps the first hop's position and counts the attempt, al
     'dlq.error.message': 'secret',
     'dlq.attempts': '2',
     'dlq.destination': 'parked',
+    'dlq.via': 'orders',
     traceparent: traceparentOf(sent),
   })
 })

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { SpanStatusCode, trace } from '@opentelemetry/api'
+import { SpanStatusCode } from '@opentelemetry/api'
 import { DecodeError, deadLetter, eachEvent, enrich, traceProducer } from 'kafka-otel'
 import { json, text } from 'kafka-otel/decoders'
 import { batchOf, deliver, deliverBatch, fakeProducer, PARENT_ID, record, TRACEPARENT } from '../support/fakes.mjs'
@@ -142,8 +142,6 @@ for (const [way, through] of Object.entries(WAYS_TO_CALL)) {
       captureKey: false,
       captureErrorMessage: false,
       captureHeaders: ['b'],
-      groupId: 'own',
-      attributes: () => ({ own: 1 }),
     }
     const handler = eachEvent(() => Promise.reject(new RangeError('secret')), options)
     const given = record({ a: 'secret', b: 'shown' }, { key: Buffer.from('secret') })
@@ -153,8 +151,8 @@ for (const [way, through] of Object.entries(WAYS_TO_CALL)) {
     const { attributes, status, events } = only('process orders')
     assert.doesNotMatch(JSON.stringify([attributes, status, events]), /secret/)
     assert.deepEqual(
-      ['error.type', 'kafka_otel.header.b', 'messaging.consumer.group.name', 'own'].map((name) => attributes[name]),
-      ['RangeError', 'shown', 'own', 1],
+      ['error.type', 'kafka_otel.header.b'].map((name) => attributes[name]),
+      ['RangeError', 'shown'],
     )
   })
 
@@ -171,25 +169,20 @@ for (const [way, through] of Object.entries(WAYS_TO_CALL)) {
       [undefined, undefined],
     )
   })
-
-  test(`the event and its span agree when eachEvent is called ${way}`, async (t) => {
-    const warn = t.mock.method(console, 'warn', () => {})
-    const seen = []
-    const note = (event) => seen.push([event.trace.status, trace.getActiveSpan()])
-    await deliver(record({ traceparent: `"${TRACEPARENT}"` }), through(eachEvent(note, { repair: false })))
-    await deliver(record({ traceparent: TRACEPARENT }), through(eachEvent(note, { relation: 'link' })))
-    await deliver(record({ traceparent: TRACEPARENT }), through(eachEvent(note, { repair: false })))
-    assert.deepEqual(
-      seen.map(([status, span]) => [status, span.attributes['kafka_otel.context.status'], parentOf(span)]),
-      [
-        ['invalid', 'invalid', undefined],
-        ['valid', undefined, undefined],
-        ['valid', undefined, PARENT_ID],
-      ],
-    )
-    assert.deepEqual([spans.length, warn.mock.callCount()], way === 'directly' ? [3, 0] : [5, 1])
-  })
 }
+
+test("eachEvent's other options hold on the span where the client gets the handler itself, and it never gets a second", async () => {
+  const options = { relation: 'link', groupId: 'own', attributes: () => ({ own: 1 }) }
+  for (const through of Object.values(WAYS_TO_CALL))
+    await deliver(record({ traceparent: TRACEPARENT }), through(eachEvent(() => {}, options)), { groupId: 'consumer' })
+  assert.deepEqual(
+    spans.map((span) => [parentOf(span), span.attributes['messaging.consumer.group.name'], span.attributes.own]),
+    [
+      [undefined, 'own', 1],
+      [PARENT_ID, 'consumer', undefined],
+    ],
+  )
+})
 
 test("an error that eachEvent withholds stays off the batch's span too", async () => {
   const handler = eachEvent(() => Promise.reject(new Error('secret')), { captureErrorMessage: false })

@@ -3,17 +3,18 @@ import { test } from 'node:test'
 import fc from 'fast-check'
 import { SEED } from '../support/fakes.mjs'
 import { LagMonitor } from '../../dist/tracing/health/lag-monitor.js'
-import { Progress } from '../../dist/tracing/health/position.js'
+import { Partitions } from '../../dist/tracing/partition.js'
 
 const ORDERS = { topic: 'orders', partition: 0 }
 
 /** A monitor of one partition, whose log and group are the fields of `world`. */
 function watching(given) {
   const world = { now: 1_000_000, lost: 0, start: 0, end: 100, assigned: [ORDERS], isOut: false, ...given }
-  const progress = new Progress()
-  const place = progress.of(ORDERS)
+  const partitions = new Partitions()
+  const partition = partitions.of('orders', 0)
+  const place = partition.position
   const monitor = new LagMonitor(
-    progress,
+    partitions,
     {
       assigned: () => world.assigned,
       isOut: () => world.isOut,
@@ -26,8 +27,14 @@ function watching(given) {
   )
   const read = () => monitor.readings(world.now).map(({ lag }) => lag?.records)
   const poll = async () => (await monitor.poll(() => world.now, 15_000), read())
-  const begin = (offset) => (progress.handOut(place, offset, null), progress.begin(place, offset, null))
-  return { world, progress, place, read, poll, begin }
+  function begin(offset) {
+    place.handOut(offset, null)
+    const handling = { offset, times: place.count(offset), unfinishedIn: () => [{ offset, timestamp: null }] }
+    partition.open.set(handling, place.moves)
+    return handling
+  }
+  const end = (handling) => partition.open.delete(handling)
+  return { world, partitions, place, read, poll, begin, end }
 }
 
 test("before its first record a consumer is at its group's offset, or else at the start", async () => {
@@ -35,20 +42,20 @@ test("before its first record a consumer is at its group's offset, or else at th
 })
 
 test('open work holds the position back, whatever has ended around it', async () => {
-  const { progress, poll, begin } = watching({ fetched: 10, end: 10 })
+  const { end, poll, begin } = watching({ fetched: 10, end: 10 })
   const batch = begin(0)
-  batch.last = 9
-  for (let offset = 0; offset < 10; offset++) progress.end(begin(offset), false)
+  for (let offset = 0; offset < 10; offset++) end(begin(offset))
   assert.deepEqual(await poll(), [10])
-  progress.end(batch, false)
+  end(batch)
   assert.deepEqual(await poll(), [0])
 })
 
 test('a seek moves the position, voids the record in hand, and outweighs what the client had fetched', async () => {
-  const { world, progress, place, poll, begin } = watching({ fetched: 80 })
-  const work = Object.assign(begin(79), { returns: 'on-failure' })
+  const { world, end, place, poll, begin } = watching({ fetched: 80 })
+  const work = begin(79)
   place.move(10)
-  progress.end(work, true)
+  assert.deepEqual(await poll(), [90])
+  end(work)
   assert.deepEqual([await poll(), await poll()], [[90], [90]])
   place.move(-1)
   assert.deepEqual(await poll(), [0])
@@ -57,8 +64,8 @@ test('a seek moves the position, voids the record in hand, and outweighs what th
 })
 
 test("a partition that comes back starts at the group's offset", async () => {
-  const { world, progress, poll, begin } = watching({ committed: 5 })
-  progress.end(begin(50), false)
+  const { world, end, poll, begin } = watching({ committed: 5 })
+  end(begin(50))
   assert.deepEqual(await poll(), [49])
   world.assigned = []
   assert.deepEqual(await poll(), [])
@@ -78,38 +85,38 @@ test('a figure goes stale when no poll has ended in time, and when one fails', a
 })
 
 test('a gap alone is no loss, and one that retention made is counted once', async () => {
-  const { world, progress, poll, begin } = watching()
-  for (const offset of [0, 10]) progress.end(begin(offset), false)
+  const { world, end, poll, begin } = watching()
+  for (const offset of [0, 10]) end(begin(offset))
   await poll()
   assert.equal(world.lost, 0)
   world.start = 50
-  progress.end(begin(60), false)
+  end(begin(60))
   assert.deepEqual([await poll(), await poll(), world.lost], [[39], [39], 39])
 })
 
 test('records that the client read before retention took them are no loss, however long the consumer needs', async () => {
-  const { world, progress, poll, begin } = watching({ start: 100 })
+  const { world, end, poll, begin } = watching({ start: 100 })
   for (let offset = 0; offset < 100; offset++) {
     const work = begin(offset)
     world.fetched = Math.min(offset + 2, 100)
     await poll()
     world.now += 5000
-    progress.end(work, false)
+    end(work)
     assert.deepEqual([await poll(), world.lost], [[99 - offset], 0])
   }
 })
 
 test('a record that the client reads during a poll is no loss', async () => {
-  const { world, progress, poll, begin } = watching({ start: 100 })
+  const { world, end, poll, begin } = watching({ start: 100 })
   let position = 1
   Object.defineProperty(world, 'fetched', { get: () => position++ })
-  progress.end(begin(0), false)
+  end(begin(0))
   assert.deepEqual([await poll(), world.lost], [[99], 0])
 })
 
 test('a client that has read on and hands nothing out is passed by retention all the same', async () => {
-  const { world, progress, poll, begin } = watching({ start: 60, fetched: 2 })
-  progress.end(begin(0), false)
+  const { world, end, poll, begin } = watching({ start: 60, fetched: 2 })
+  end(begin(0))
   await poll()
   world.now += 5000
   await poll()
@@ -143,7 +150,7 @@ const steps = fc.array(
 // A paused consumer is one that takes no 'deliver' step, and a hung one takes no 'finish'.
 test('whatever a group goes through, lag, repeats and losses are those of a model of it', async () => {
   const property = fc.asyncProperty(steps, async (sequence) => {
-    const { world, progress, place, poll } = watching({ end: 5, committed: 0 })
+    const { world, end, place, poll, begin } = watching({ end: 5, committed: 0 })
     const model = { position: 0, work: undefined, isOut: false, isReplaced: false, lost: 0, deliveries: new Map() }
     const rejoin = () => {
       Object.assign(model, { position: world.committed, isOut: false, isReplaced: false })
@@ -158,11 +165,11 @@ test('whatever a group goes through, lag, repeats and losses are those of a mode
         if (!isFree() || model.position >= world.end) return
         const times = (model.deliveries.get(model.position) ?? 0) + 1
         model.deliveries.set(model.position, times)
-        assert.equal(progress.handOut(place, model.position, null), times)
-        model.work = Object.assign(progress.begin(place, model.position, null), { returns: 'on-failure' })
+        model.work = begin(model.position)
+        assert.equal(model.work.times, times)
       },
-      finish: () => model.work && (progress.end(model.work, false), model.position++, (model.work = undefined)),
-      fail: () => model.work && (progress.end(model.work, true), (model.work = undefined)),
+      finish: () => model.work && (end(model.work), model.position++, (model.work = undefined)),
+      fail: () => model.work && (end(model.work), place.putBack(model.position, null), (model.work = undefined)),
       commit: () => !model.isOut && (world.committed = model.position),
       seek(back) {
         if (!isFree() || back === 0 || model.position - back < world.start || !model.deliveries.has(model.position - 1))
@@ -197,9 +204,9 @@ test('whatever a group goes through, lag, repeats and losses are those of a mode
 })
 
 test('where topics come and go, those of the past are forgotten, and one that is still held is not', async () => {
-  const { progress, poll, begin } = watching({ committed: 5 })
-  const deliver = (topic) => progress.handOut(progress.of({ topic, partition: 0 }), 7, null)
-  progress.end(begin(50), false)
+  const { partitions, end, poll, begin } = watching({ committed: 5 })
+  const deliver = (topic) => partitions.of(topic, 0).position.count(7)
+  end(begin(50))
   for (let n = 0; n < 20_000; n++) {
     deliver(`replies-${n}`)
     if (n % 5000 === 0) await poll()

@@ -73,10 +73,10 @@ test('the attributes of a topic are let go once thousands of others have followe
     trace.wrapSpanContext(INVALID_SPAN_CONTEXT)
   )
   const { eachMessage } = tracedHandlers({ eachMessage() {} }, { tracerProvider: { getTracer: () => ({ startSpan }) } })
-  for (let n = 0; n < 5000; n++) eachMessage({ ...record({}), topic: `t${n}` })
+  for (let n = 0; n < 25_000; n++) eachMessage({ ...record({}), topic: `t${n}` })
   await new Promise(setImmediate)
   globalThis.gc()
   const kept = made.filter((reference) => reference.deref() !== undefined).length
-  assert.ok(kept > 0 && kept <= 2048, `${kept} are kept`)
+  assert.ok(kept > 0 && kept <= 20_000, `${kept} are kept`)
   eachMessage(record({}))
 })

@@ -6,7 +6,7 @@ import { trace } from '@opentelemetry/api'
 import { fakeStream, streamMessage } from '../support/fake-stream.mjs'
 import { TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { recordMetrics, valuesBy } from '../support/metrics.mjs'
-import { only, spans } from '../support/recorder.mjs'
+import { idOf, only, spans, traceOf } from '../support/recorder.mjs'
 
 test("a listener's throw is on its span, and reaches whoever emitted", async () => {
   const { stream } = await fakeStream()
@@ -39,28 +39,21 @@ test('listeners see only themselves on the stream, and may come and go as they r
   assert.deepEqual([seen, spans.length], [[[true, [second]], 'second', 'second', 'late'], 2])
 })
 
-test('a whole fetch for an async listener that awaits nothing leaves few spans open, and each record has one', async () => {
-  const { stream } = await fakeStream({ maxOpenSpans: 500 })
-  stream.on('data', async () => {})
-  for (let offset = 0; offset < 2000; offset++) stream.emit('data', streamMessage(offset))
-  assert.ok(spans.length >= 1700, `${spans.length} spans have ended`)
-  await turn()
-  assert.equal(spans.length, 2000)
-})
-
-test('past maxOpenSpans a record has no span, keeps its trace and is counted, with one warning', async (t) => {
-  const warn = t.mock.method(console, 'warn', () => {})
+test('in a backlog under an async listener each record has its span, and few are open at once', async () => {
   const { meterProvider, collect } = recordMetrics()
-  const { stream } = await fakeStream({ maxOpenSpans: 300, meterProvider })
-  const traces = new Set()
-  stream.on('data', () => (traces.add(trace.getActiveSpan().spanContext().traceId), turn()))
-  const emit = (offset) => stream.emit('data', streamMessage(offset, { traceparent: TRACEPARENT }))
-  for (let offset = 0; offset < 400; offset++) emit(offset)
+  let started = 0
+  const attributes = () => void started++
+  const { stream } = await fakeStream({ maxOpenSpans: 300, meterProvider, attributes })
+  const active = []
+  stream.on('data', async ({ offset }) => void (await turn(), offset % 2n && active.push(idOf(trace.getActiveSpan()))))
+  for (let offset = 0; offset < 2000; offset++) stream.emit('data', streamMessage(offset, { traceparent: TRACEPARENT }))
+  const emittedAt = Date.now()
+  assert.equal(started, 300)
   await turn()
-  emit(400)
-  await turn()
-  assert.deepEqual([spans.length, [...traces], warn.mock.callCount()], [301, [TRACE_ID], 1])
+  assert.deepEqual([spans.length, [...new Set(spans.map(traceOf))]], [2000, [TRACE_ID]])
+  assert.deepEqual(active, spans.filter((_, offset) => offset % 2).map(idOf))
+  assert.ok(spans.every(({ startTime }) => startTime[0] * 1000 + startTime[1] / 1e6 <= emittedAt + 0.01))
   assert.deepEqual(await valuesBy(collect, 'messaging.client.consumed.messages', 'messaging.destination.name'), {
-    orders: 401,
+    orders: 2000,
   })
 })

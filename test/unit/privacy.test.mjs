@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { inspect } from 'node:util'
 import { context, propagation } from '@opentelemetry/api'
-import { injectContext, traceProducer } from 'kafka-otel'
+import { eachEvent, injectContext, traceProducer } from 'kafka-otel'
 import { batchOf, deliver, deliverBatch, fakeProducer, record, TRACEPARENT } from '../support/fakes.mjs'
 import { only, spans } from '../support/recorder.mjs'
 
@@ -40,6 +40,13 @@ const LEAKS = {
   'escaped text': [{ value: 'a\nhunter2' }, ({ value }) => new Error(`Bad ${JSON.stringify(value)}`), /^Bad /],
   'bytes as numbers': [{ value: Buffer.from('hunter2') }, ({ value }) => new Error(JSON.stringify(value)), /\[\*{3}\]/],
   'bytes in hex': [{ value: Buffer.from('hunter2') }, ({ value }) => new Error(inspect(value)), /^<Buffer \*{3}>$/],
+  'a number without its separators': [
+    { value: '4111 1111-1234' },
+    () => new Error('Card 411111111234'),
+    /^Card \*{3}$/,
+  ],
+  "a URL's login": [{}, () => new Error('No postgres://app:hunter2@db/x'), /^No postgres:..\*{3}@db.x$/],
+  'an address from an envelope': [{}, () => new Error('No hunter2@example.com.'), /^No \*{3}\.$/],
   'a thrown string': [{ value: Buffer.from('hunter2') }, ({ value }) => `Bad ${value}`, /^Bad \*{3}$/],
   'more than can be searched': [{ value: Buffer.alloc(5e6, 'hunter2 ') }, () => new Error('hunter2'), /^\*{3}$/],
 }
@@ -60,6 +67,14 @@ test('an error that quotes nothing keeps its text and its stack, and the applica
   )
   const { status, events } = only('process orders')
   assert.deepEqual([status.message, events[0].attributes['exception.stacktrace']], [error.message, error.stack])
+})
+
+test('what a decoder made of the record is blanked too', async () => {
+  const decode = { key: (bytes) => bytes.readBigInt64BE(), value: (bytes) => ({ name: bytes.toString('utf16le') }) }
+  const given = record({}, { key: Buffer.from('000000e5f4c8f374', 'hex'), value: Buffer.from('hunter2', 'utf16le') })
+  const fail = ({ key, value }) => assert.fail(`Cannot bill ${key} of ${value.name}`)
+  await assert.rejects(deliver(given, eachEvent(fail, { decode })), /987654321012 of hunter2/)
+  assert.equal(only('process orders').status.message, 'Cannot bill *** of ***')
 })
 
 test("a batch's span is blanked by all of its records", async () => {

@@ -160,7 +160,7 @@ for (const [name, broken] of Object.entries({
     meterProvider: { getMeter: () => new Proxy({}, { get: () => () => throwing }) },
   },
   'the propagator returns nonsense': { propagator: { extract() {}, inject() {}, fields() {} } },
-  'every hook rejects': hooks(async () => boom()),
+  'every hook rejects': hooks(() => Promise.reject(new Error('telemetry failed'))),
   ...Object.fromEntries(
     ['setAttribute', 'setStatus', 'isRecording', 'spanContext', 'end'].map((key) => [
       `span.${key} throws`,

@@ -2,12 +2,13 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { traceProducer, withRecordSpan } from 'kafka-otel'
+import { shared } from '../../dist/support/shared.js'
 import { fakeProducer, record } from '../support/fakes.mjs'
 import { named } from '../support/recorder.mjs'
 
 /** What leaves a process that sends a record to `partner-eu` and one to `own`, and whose handler fails. */
 async function leaving(t, variables, options) {
-  globalThis[Symbol.for('kafka-otel.warned')]?.clear()
+  shared('warned').clear()
   const warn = t.mock.method(console, 'warn', () => {})
   const names = ['send partner-eu', 'send own', 'process orders']
   const before = new Set(names.flatMap(named))
@@ -62,4 +63,12 @@ test('a variable that cannot be read, or is misspelt, gives the private choice a
     assert.deepEqual({ ...left, warnings: left.warnings.length }, { ...USUAL, ...change, warnings: 1 }, name)
     assert.ok(left.warnings[0].startsWith(`kafka-otel: KAFKA_OTEL_${name} `) && !left.warnings[0].includes(text))
   }
+})
+
+test('OTEL_PROPAGATORS=none holds under a wrapper alone', async (t) => {
+  process.env.OTEL_PROPAGATORS = 'none'
+  t.after(() => delete process.env.OTEL_PROPAGATORS)
+  const client = fakeProducer()
+  await traceProducer(client).send({ topic: 'out', messages: [{ value: 'v' }] })
+  assert.deepEqual(client.sent, [{ value: 'v' }])
 })

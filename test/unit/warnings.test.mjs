@@ -1,7 +1,7 @@
-// Mistakes that were accepted before cannot throw, so each gets one warning.
+// A call that is plainly wrong throws. A mistake that shows only as a record flows gets one warning.
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { eachEvent, traceConsumer, traceKafka, traceProducer } from 'kafka-otel'
+import { consumerStatus, traceConsumer, traceKafka, traceProducer } from 'kafka-otel'
 import { Kafka } from 'kafkajs'
 import { deliver, fakeProducer, record } from '../support/fakes.mjs'
 import '../support/recorder.mjs'
@@ -11,17 +11,14 @@ const send = (options, headers) =>
 const handle = (options) => deliver(record({}), () => {}, options)
 
 for (const [mistake, pattern] of [
-  [() => send({ shouldInject: async () => true }), /shouldInject returned a promise, which is taken as false/],
-  [() => send({ shouldTrace: async () => false }), /shouldTrace returned a promise, which is taken as true/],
-  [() => send({ attributes: async () => ({}) }), /attributes returned a promise, which is ignored/],
-  [() => handle({ relation: async () => 'link' }), /relation returned a promise/],
+  [
+    () => send({ shouldInject: () => Promise.resolve(true) }),
+    /shouldInject returned a promise, which is taken as false/,
+  ],
+  [() => send({ shouldTrace: () => Promise.resolve(false) }), /shouldTrace returned a promise, which is taken as true/],
+  [() => send({ attributes: () => Promise.resolve({}) }), /attributes returned a promise, which is ignored/],
+  [() => handle({ relation: () => Promise.resolve('link') }), /relation returned a promise/],
   [() => handle({ relation: () => 'parent' }), /relation returned neither 'child' nor 'link'/],
-  [() => traceKafka(fakeProducer()), /traceKafka\(\) was given a producer.* Use traceProducer\(\)/],
-  [() => traceProducer(new Kafka({ brokers: [] })), /traceProducer\(\) was given a Kafka.* Use traceKafka\(\)/],
-  [() => traceProducer({ run() {} }), /was given a consumer.* Use traceConsumer\(\)/],
-  [() => void traceConsumer(Promise.resolve()), /was given a promise.* Await it/],
-  [() => traceConsumer({ poll() {} }), /an object with no run\(\) or commitOffsets\(\), so nothing is traced/],
-  [() => eachEvent(() => {}, { lag: true })(record({})), /lag is an option of a consumer/],
   [() => send({}, [{ a: '1' }]), /headers in a Map or a list/],
 ]) {
   test(`one warning: ${pattern.source.replaceAll('\\', '')}`, async (t) => {
@@ -31,6 +28,18 @@ for (const [mistake, pattern] of [
     assert.equal(warn.mock.callCount(), 1)
     assert.match(warn.mock.calls[0].arguments[0], pattern)
   })
+}
+
+for (const [mistake, message] of [
+  [() => traceKafka(fakeProducer()), /traceKafka\(\) was given a producer. Use traceProducer\(\)/],
+  [() => traceProducer(new Kafka({ brokers: [] })), /traceProducer\(\) was given a Kafka. Use traceKafka\(\)/],
+  [() => traceProducer({ run() {} }), /was given a consumer. Use traceConsumer\(\)/],
+  [() => traceConsumer(Promise.resolve()), /was given a promise. Await it/],
+  [() => traceConsumer({ poll() {} }), /an object with no run\(\) or commitOffsets\(\)/],
+  [() => consumerStatus({ run() {} }), /a consumer that is not traced/],
+  [() => send({ shouldInject: async () => true }), /shouldInject must be a function that is not async/],
+]) {
+  test(`an error: ${message.source.replaceAll('\\', '')}`, () => assert.throws(mistake, { name: 'TypeError', message }))
 }
 
 test('an async onContextProblem is no mistake', (t) => {

@@ -43,7 +43,7 @@ export class Examination {
   private readonly counts: Record<Status, number> = { valid: 0, repaired: 0, invalid: 0, absent: 0 }
   private readonly entries = new Map<string, Entry>()
 
-  add(record: RecordWalker, headers = record.headers(), verdict = readContext(headers, DEFAULT_OPTIONS).trace): void {
+  add(record: RecordWalker, headers = record.headers(), verdict = readContext(headers).trace): void {
     const { status, source, reasons } = verdict
     this.records++
     this.counts[status]++

@@ -1,12 +1,12 @@
 // Adds records up into hops. Memory follows the number of hops, and not that of records.
 import { createHistogram } from 'node:perf_hooks'
 import type { RecordableHistogram } from 'node:perf_hooks'
-import type { Hop } from '../../tracing/headers/cause'
 import type { IncomingHeaders } from '../../payloads/record'
+import type { RecordWalker } from '../../reader/record-walker'
+import { decodeName, hopIn } from '../../tracing/headers/hop'
+import type { Hop } from '../../tracing/headers/hop'
 import type { IncomingTrace } from '../../tracing/headers/verdict'
 import { DLQ, replayedInto } from '../../tracing/letters/layouts'
-import { decodeName, hopIn } from '../../tracing/headers/hop'
-import type { RecordWalker } from '../../reader/record-walker'
 
 export interface HopReport {
   from: string | null

@@ -1,6 +1,5 @@
 import { writeFileSync } from 'node:fs'
 import { resolve } from 'node:path'
-import { DEFAULT_OPTIONS } from '../../tracing/options'
 import { readContext } from '../../tracing/headers/read'
 import type { Client } from '../connection/connect'
 import { Examination } from '../doctor/report'
@@ -40,7 +39,7 @@ async function survey(scan: Scan): Promise<PipelineMap> {
   await scan.forEach((record) => {
     const topic = seen.get(record.stretch.topic)!
     const headers = record.headers()
-    const { trace } = readContext(headers, DEFAULT_OPTIONS)
+    const { trace } = readContext(headers)
     topic.examination.add(record, headers, trace)
     if (trace.sampled) topic.sampled++
     hops.add(record, headers, trace)

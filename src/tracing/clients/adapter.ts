@@ -8,7 +8,7 @@ import type { Autocommit } from './shared/autocommit'
 export type Role = 'producer' | 'consumer'
 
 /** What a Kafka's `producer()` or `consumer()` has shown about the client that it made. */
-export interface Maker {
+export interface Creation {
   kafka: unknown
   config: unknown
   /** The client's own connection, where the adapter could see it being made. */
@@ -42,9 +42,9 @@ export interface LetterSender {
 export interface ClientAdapter {
   recognises(role: Role, client: object): boolean
   /** Gives the traced client, which may be the same object. With no options, it is a patch that asks. */
-  trace(role: Role, client: object, options: TraceOptions | undefined, maker?: Maker): object
+  trace(role: Role, client: object, options: TraceOptions | undefined, creation?: Creation): object
   /** Makes the call of a Kafka's `producer()` or `consumer()`, if that Kafka is this client's. */
-  make?(role: Role, call: Call): { made: unknown; maker: Maker } | undefined
+  make?(role: Role, call: Call): { made: unknown; creation: Creation } | undefined
   /** True for a client that one of this API has made for its own use, and which a patch must leave alone. */
   owns?(client: object): boolean
   /** Each of the rest gives undefined for what is another client's. */

@@ -1,16 +1,13 @@
 // The clients that we know, and the questions that are put to each in turn.
-import { activeDelivery } from '../active'
-import { receiptOf } from '../health/receipts'
-import { errorCodeReaders } from '../failure'
 import type { ClientRecord, ConsumedRecord, KafkaRecord } from '../../payloads/record'
-import { DEFAULT_SETTINGS, LiveSettings } from '../settings'
-import type { Settings } from '../settings'
 import { invoke } from '../../support/call'
 import type { Call } from '../../support/call'
 import { check } from '../../support/validate'
 import type { Rule } from '../../support/validate'
 import { isObject } from '../../support/values'
-import type { ClientAdapter, LetterSender, Maker, Role, StoredRecord } from './adapter'
+import { activeRecordContext } from '../context'
+import { errorCodeReaders } from '../failure'
+import type { ClientAdapter, Creation, LetterSender, Role, StoredRecord } from './adapter'
 import { confluent } from './confluent/adapter'
 import { kafkajs } from './kafkajs/adapter'
 import { platformatic } from './platformatic/adapter'
@@ -36,9 +33,9 @@ export function adapterFor(role: Role, client: object): ClientAdapter | undefine
   return ADAPTERS.find((adapter) => adapter.recognises(role, client))
 }
 
-export function makeClient(role: Role, call: Call): { made: unknown; maker: Maker } {
+export function makeClient(role: Role, call: Call): { made: unknown; creation: Creation } {
   const result = firstAnswer((adapter) => adapter.make?.(role, call))
-  return result ?? { made: invoke(call), maker: { kafka: call.self, config: call.args[0] } }
+  return result ?? { made: invoke(call), creation: { kafka: call.self, config: call.args[0] } }
 }
 
 export function isInnerClient(client: object): boolean {
@@ -50,8 +47,8 @@ export function letterSenderFor(sender: unknown): LetterSender | undefined {
 }
 
 export function storedRecordOf(record: ConsumedRecord): StoredRecord {
-  // A handler may have put what it parsed onto the message. The delivery has the fields from before that.
-  const delivered = activeDelivery()?.record as ConsumedRecord | undefined
+  // A handler may have put what it parsed onto the message. The handling has the fields from before that.
+  const delivered = activeRecordContext().handling?.record
   const unchanged = delivered?.message === record.message ? delivered : record
   return firstAnswer((adapter) => adapter.storedRecordOf?.(record)) ?? unchanged
 }
@@ -73,15 +70,4 @@ export function recordOf(given: ClientRecord, name = 'record'): ConsumedRecord {
   const record = read((given as KafkaRecord | undefined)?.source) ?? read(given)
   if (record === undefined) check(name, given, aRecord)
   return record!
-}
-
-let lastGroup = DEFAULT_SETTINGS
-
-/** The settings that a record inherits: those of the running handler, or else of its own consumer. */
-export function settingsOf(record: ConsumedRecord, handler: Settings | undefined): Settings {
-  const known = handler ?? receiptOf(record, undefined).consumer?.settings
-  const { groupId } = record
-  if (known !== undefined || groupId === undefined) return known ?? DEFAULT_SETTINGS
-  if (lastGroup.identity.groupId !== groupId) lastGroup = new LiveSettings({ groupId, revision: 0 })
-  return lastGroup
 }

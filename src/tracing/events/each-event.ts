@@ -1,19 +1,19 @@
-import { underHandlerOptions, withHandlerOptions } from '../clients/shared/handlers'
-import { runInside } from '../clients/shared/run'
-import { autocommitOf, recordOf, settingsOf } from '../clients/table'
-import { activeRecordContext, isHandling } from '../active'
-import { failureOf } from '../failure'
-import type { ResolvedOptions } from '../options'
 import type { ClientRecord, ConsumedRecord, KafkaRecord } from '../../payloads/record'
-import { reportContextProblem } from '../hooks'
-import { adoptOptions, markOutcome } from '../in-handler'
-import { startProcessRecord } from '../record-handling'
-import { warnOnce } from '../../support/report'
 import { aFunction, check, either, oneOf } from '../../support/validate'
+import { withHandlerOptions } from '../clients/shared/handler-options'
+import { runInside } from '../clients/shared/run'
+import { autocommitOf, recordOf } from '../clients/table'
+import { activeRecordContext } from '../context'
+import { failureOf } from '../failure'
+import { readContext } from '../headers/read'
+import type { ExtractedContext } from '../headers/verdict'
+import { reportContextProblem } from '../record-handling'
+import { handleRecord } from '../record-owner'
 import { isDecoderOutage } from './decode-error'
 import type { DecodeError } from './decode-error'
-import { checkEnrichOptions, contextOf, toEvent } from './enrich'
+import { checkEnrichOptions, toEvent } from './enrich'
 import type { EnrichedEvent, EnrichOptions } from './enrich'
+import { markOutcome } from './outcome'
 
 export interface EachEventOptions<V = Buffer, K = Buffer> extends EnrichOptions<V, K> {
   /**
@@ -28,10 +28,6 @@ export interface EachEventOptions<V = Buffer, K = Buffer> extends EnrichOptions<
 
 const aPolicy = either(oneOf('throw', 'skip'), aFunction)
 
-const LATE_OPTIONS =
-  "eachEvent's options change how a record's span starts, but the consumer had started it already, so the handler " +
-  'runs apart from that span. Pass the result of eachEvent() itself as eachMessage, or give the options to the consumer.'
-
 /** Makes an `eachMessage` handler of one that takes enriched events. Opens the record's span unless it is active. */
 export function eachEvent<V = Buffer, K = Buffer>(
   handler: (event: EnrichedEvent<V, K>, record: KafkaRecord) => unknown,
@@ -41,9 +37,7 @@ export function eachEvent<V = Buffer, K = Buffer>(
   checkEnrichOptions(options, { onDecodeError: aPolicy, onError: aPolicy })
   const { decode, onDecodeError = 'throw', onError = 'throw', ...traceOptions } = options ?? {}
 
-  async function handle(record: ConsumedRecord, own: ResolvedOptions, alreadyTold: ResolvedOptions): Promise<void> {
-    const extracted = contextOf(record, own)
-    reportContextProblem(own, extracted.trace, record, alreadyTold)
+  async function handle(record: ConsumedRecord, extracted: ExtractedContext): Promise<void> {
     let event: EnrichedEvent<V, K>
     try {
       event = await toEvent(record, extracted, decode)
@@ -63,15 +57,22 @@ export function eachEvent<V = Buffer, K = Buffer>(
   async function eachMessage(given: ClientRecord): Promise<void> {
     const record = recordOf(given)
     const caller = activeRecordContext()
-    const { delivery } = caller
-    const settings = underHandlerOptions(settingsOf(record, delivery), traceOptions)
-    if (delivery !== undefined && isHandling(delivery, record)) {
-      const alreadyTold = delivery.options
-      if (adoptOptions(delivery, settings.options, record)) return handle(record, settings.options, alreadyTold)
-      warnOnce('late options', () => LATE_OPTIONS)
+    const open = caller.handling
+    if (open?.record === undefined || !open.has(record)) {
+      const handling = handleRecord(record, caller, traceOptions)
+      return runInside(handling, {
+        method: handle,
+        self: undefined,
+        args: [record, handling.extracted],
+      }) as Promise<void>
     }
-    const call = { method: handle, self: undefined, args: [record, settings.options, settings.options] }
-    await runInside(startProcessRecord(settings, record, caller), call)
+    // The span has started, so only what it gets at its end and what the handler sends can follow these options.
+    const consumer = open.client
+    const client = (open.client = consumer.withOptions(traceOptions))
+    const isSame = client === consumer && open.record.headers === record.headers
+    const extracted = isSame ? open.extracted! : readContext(record.headers, client)
+    reportContextProblem(client, extracted, record, consumer)
+    return handle(record, extracted)
   }
 
   // The consumer's onContextProblem is called beside the handler's, and so is not overridden.
@@ -88,5 +89,5 @@ async function recover<E>(
   if (failure.kind === 'rebalance') throw error
   if (policy !== 'skip') await policy(error, record.original)
   autocommitOf(record)?.release(record)
-  markOutcome(settingsOf(record, undefined), record, policy === 'skip' ? 'skipped' : 'handled', failure)
+  markOutcome(record, policy === 'skip' ? 'skipped' : 'handled', failure)
 }

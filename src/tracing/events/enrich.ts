@@ -1,14 +1,15 @@
-import { recordOf, settingsOf } from '../clients/table'
-import { activeDelivery } from '../active'
 import type { Decoder, RecordPart } from '../../payloads/decoders/decoder'
-import { resolveOptions, TRACE_OPTION_RULES } from '../options'
-import type { ResolvedOptions, TraceOptions } from '../options'
 import type { ClientRecord, ConsumedRecord, KafkaRecord, RecordMetadata } from '../../payloads/record'
-import type { ExtractedContext, IncomingTrace } from '../headers/verdict'
-import { readContext } from '../headers/read'
 import { aFunction, anObject, checkOptions } from '../../support/validate'
 import type { Rule } from '../../support/validate'
 import { isTextOrBytes, toBuffer } from '../../support/values'
+import { recordOf } from '../clients/table'
+import { activeRecordContext } from '../context'
+import { readContext } from '../headers/read'
+import type { ExtractedContext, IncomingTrace } from '../headers/verdict'
+import { TRACE_OPTION_RULES } from '../options'
+import type { TraceOptions } from '../options'
+import { clientOf } from '../record-owner'
 import { DecodeError } from './decode-error'
 import { HeaderView } from './event-headers'
 import type { EventHeaders } from './event-headers'
@@ -65,8 +66,8 @@ export async function enrich<V = Buffer, K = Buffer>(
   const consumed = recordOf(record)
   checkEnrichOptions(options)
   const { decode, ...traceOptions } = options ?? {}
-  const inherited = settingsOf(consumed, activeDelivery()).options
-  return toEvent(consumed, contextOf(consumed, resolveOptions(inherited, traceOptions)), decode)
+  const client = clientOf(consumed, activeRecordContext().handling).withOptions(traceOptions)
+  return toEvent(consumed, readContext(consumed.headers, client), decode)
 }
 
 export function checkEnrichOptions(options: { decode?: unknown } | undefined, more?: Record<string, Rule>): void {
@@ -74,23 +75,19 @@ export function checkEnrichOptions(options: { decode?: unknown } | undefined, mo
   checkOptions(options?.decode, { key: aFunction, value: aFunction }, 'decode.')
 }
 
-/** Takes the verdict of the record's span where that read the same headers in the same way. */
-export function contextOf({ headers }: ConsumedRecord, options: ResolvedOptions): ExtractedContext {
-  const delivery = activeDelivery()
-  const isSame = delivery?.record !== undefined && delivery.record.headers === headers && delivery.options === options
-  return (isSame ? delivery.extracted : undefined) ?? readContext(headers, options)
-}
-
 export async function toEvent<V, K>(
   record: ConsumedRecord,
   extracted: ExtractedContext,
   decoders: Decoders<V, K> | undefined,
 ): Promise<EnrichedEvent<V, K>> {
+  const { handling } = activeRecordContext()
   let part: RecordPart = 'key'
   try {
     const key = await decodePart(record, part, decoders?.key)
     part = 'value'
-    return new Event(key, await decodePart(record, part, decoders?.value), record, extracted)
+    const value = await decodePart(record, part, decoders?.value)
+    if (handling?.record !== undefined) handling.decoded = { key, value }
+    return new Event(key, value, record, extracted)
   } catch (cause) {
     throw new DecodeError(record.original, part, cause)
   }

@@ -1,17 +1,15 @@
 import type { Span } from '@opentelemetry/api'
-import { underHandlerOptions } from '../clients/shared/handlers'
-import { runInside } from '../clients/shared/run'
-import { recordOf, settingsOf } from '../clients/table'
-import { activeContext, activeRecordContext } from '../active'
-import type { TraceOptions } from '../options'
 import type { ClientRecord } from '../../payloads/record'
-import { DEFAULT_SETTINGS } from '../settings'
-import { startProcessBatch } from '../batch-handling'
-import { startProcessRecord } from '../record-handling'
-import { NO_SPAN } from '../spans'
-import { trace } from '../../support/otel-api'
 import { aFunction, check } from '../../support/validate'
 import type { Rule } from '../../support/validate'
+import { runInside } from '../clients/shared/run'
+import { recordOf } from '../clients/table'
+import { activeRecordContext } from '../context'
+import type { Handling } from '../handling'
+import type { TraceOptions } from '../options'
+import { clientOf, handleBatch, handleRecord } from '../record-owner'
+import { NO_SPAN } from '../spans'
+import { DEFAULT_CLIENT } from '../traced-client'
 
 const aList: Rule = { expected: 'an array', accepts: Array.isArray }
 
@@ -19,13 +17,7 @@ const aList: Rule = { expected: 'an array', accepts: Array.isArray }
 export function withRecordSpan<R>(record: ClientRecord, fn: (span: Span) => R, options?: TraceOptions): R {
   const consumed = recordOf(record)
   check('fn', fn, aFunction)
-  const caller = activeRecordContext()
-  const operation = startProcessRecord(
-    underHandlerOptions(settingsOf(consumed, caller.delivery), options),
-    consumed,
-    caller,
-  )
-  return runInside(operation, { method: callWithActiveSpan, self: undefined, args: [fn] }) as R
+  return runWithSpan(handleRecord(consumed, activeRecordContext(), options), fn)
 }
 
 /** Runs `fn` in one span, the root of a new trace, that links to the trace of each record. Synchronous when `fn` is. */
@@ -34,12 +26,10 @@ export function withBatchSpan<R>(records: readonly ClientRecord[], fn: (span: Sp
   check('fn', fn, aFunction)
   const consumed = records.map((record, index) => recordOf(record, `records[${index}]`))
   const caller = activeRecordContext()
-  const client =
-    consumed[0] === undefined ? (caller.delivery ?? DEFAULT_SETTINGS) : settingsOf(consumed[0], caller.delivery)
-  const operation = startProcessBatch(underHandlerOptions(client, options), consumed, caller)
-  return runInside(operation, { method: callWithActiveSpan, self: undefined, args: [fn] }) as R
+  const client = consumed[0] ? clientOf(consumed[0], caller.handling) : (caller.handling?.client ?? DEFAULT_CLIENT)
+  return runWithSpan(handleBatch(client.withOptions(options), consumed, caller), fn)
 }
 
-function callWithActiveSpan(fn: (span: Span) => unknown): unknown {
-  return fn(trace.getSpan(activeContext()) ?? NO_SPAN)
+function runWithSpan<R>(handling: Handling, fn: (span: Span) => R): R {
+  return runInside(handling, { method: fn, self: undefined, args: [handling.context.span ?? NO_SPAN] }) as R
 }

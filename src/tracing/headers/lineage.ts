@@ -1,17 +1,15 @@
 // Finds the cause of a send, and what has become of its trace.
 import type { SpanContext, TracerProvider } from '@opentelemetry/api'
-import type { RecordContext } from '../context'
-import type { Cause, Hop } from './cause'
 import type { ConsumedRecord, OutgoingHeaders } from '../../payloads/record'
-import { groupOf } from '../settings'
-import type { Settings } from '../settings'
-import { globalTracerProvider } from '../../support/otel-api'
-import { parseTraceparent, SAMPLED_FLAG } from './traceparent'
+import type { RecordContext } from '../context'
+import type { TracedClient } from '../traced-client'
 import { entriesIn, setEntry } from './baggage-entry'
-import type { HeaderPlan } from './plan'
 import { headerText } from './headers'
 import type { MaybeHeaders } from './headers'
 import { encodeName, formatHop, HOP_KEY, hopIn, hopInto } from './hop'
+import type { Cause, Hop } from './hop'
+import type { HeaderPlan } from './plan'
+import { parseTraceparent, SAMPLED_FLAG } from './traceparent'
 
 export interface Arrival {
   record: ConsumedRecord
@@ -24,7 +22,7 @@ const tagOf = (context: { traceId: string } | undefined): string => context?.tra
 
 /** `own` is the handler's span, and `continues` says whether that is a child of the record's. */
 export function causeOf(
-  settings: Settings,
+  client: TracedClient,
   arrivals: readonly Arrival[],
   own: SpanContext | undefined,
   continues: boolean,
@@ -38,8 +36,8 @@ export function causeOf(
     if (parent !== undefined) traces.set(tagOf(parent), (parent.traceFlags & SAMPLED_FLAG) !== 0)
   }
   if (oldest === undefined) return undefined
-  const group = encodeName(groupOf(settings) ?? '')
-  consumesAs.set(serviceOf(settings), group)
+  const group = encodeName(client.known.groupId ?? '')
+  consumesAs.set(serviceOf(client), group)
   return {
     from: oldest.topic,
     group,
@@ -57,10 +55,9 @@ export function addHop(
   own: MaybeHeaders,
   plan: HeaderPlan,
   active: RecordContext,
-  sender: Settings,
+  sender: TracedClient,
   topic: string | undefined,
 ): void {
-  if (plan.action === 'leave' || plan.action === 'strip') return
   const parsed = parseTraceparent(headerText(written, 'traceparent') ?? '')
   const context = parsed.ok ? parsed : undefined
   const trace = tagOf(context)
@@ -90,7 +87,7 @@ function fateOf(cause: Cause | undefined, trace: string): Hop['fate'] {
 
 /** That of the context which the record carries, else the record or batch in hand, else that which the active context arrived with. */
 function causeOfSend(own: MaybeHeaders, plan: HeaderPlan, active: RecordContext, trace: string): Cause | undefined {
-  const inHand = active.delivery?.cause
+  const inHand = active.handling?.cause
   const carried = hopIn(own)
   const carriesContext = plan.continued !== undefined || plan.kept !== undefined
   if (carriesContext && inHand?.arrivals?.has(trace) && carried?.topic !== '') {
@@ -122,20 +119,14 @@ interface WithResource extends TracerProvider {
   _resource?: { getRawAttributes?(): [string, unknown][] }
 }
 
-function serviceOf({ options, identity }: Settings): string {
+function serviceOf({ options, known, tracerProvider }: TracedClient): string {
   const given = typeof options.lineage === 'object' ? options.lineage.service : undefined
-  return encodeName(
-    given ??
-      serviceNameIn(options.tracerProvider ?? globalTracerProvider()) ??
-      options.clientId ??
-      identity.clientId ??
-      'unknown_service',
-  )
+  return encodeName(given ?? serviceNameIn(tracerProvider) ?? known.clientId ?? 'unknown_service')
 }
 
 /** The API has no way to ask, and a span that is not sampled has no resource. */
-function serviceNameIn(provider: WithResource): string | undefined {
-  const attributes = (provider.getDelegate?.() ?? provider)._resource?.getRawAttributes?.()
+function serviceNameIn(provider: WithResource | undefined): string | undefined {
+  const attributes = (provider?.getDelegate?.() ?? provider)?._resource?.getRawAttributes?.()
   const name = attributes?.find(([key, value]) => key === 'service.name' && typeof value === 'string')?.[1] as
     string | undefined
   return name === undefined || name.startsWith('unknown_service')

@@ -23,12 +23,20 @@ export function oldest(origins: readonly PipelineOrigin[]): PipelineOrigin | und
 }
 
 /** Stands for the topic until a send knows it. Earlier releases take it for a name like any other. */
-export const UNSENT = '_OTHER'
+const UNSENT = '_OTHER'
 
-/** Changes `headers`, which must be a copy, unless they carry an origin already. One that is unsent gets its topic. */
-export function addPipelineOrigin(headers: OutgoingHeaders, origin: PipelineOrigin, sendsTo?: string): void {
+/**
+ * Changes `headers`, which must be a copy, unless they carry an origin already. One that is unsent gets its `topic`.
+ * With no topic the origin is unsent, since the time in an outbox is part of the pipeline's age.
+ */
+export function addPipelineOrigin(
+  headers: OutgoingHeaders,
+  inherited: PipelineOrigin | undefined,
+  topic = UNSENT,
+): void {
   const carried = pipelineOriginIn(headers)
-  if (carried !== undefined && (carried.topic !== UNSENT || sendsTo === undefined)) return
-  const { topic, sentAt } = carried ? { ...carried, topic: sendsTo! } : origin
-  setEntry(headers, KEY, `${encodeURIComponent(topic)}@${sentAt}`)
+  // An origin that arrived with no topic has been sent before, to one that we do not know.
+  if (carried !== undefined && (carried.topic !== UNSENT || topic === UNSENT || inherited?.topic === UNSENT)) return
+  const origin = carried ? { ...carried, topic } : (inherited ?? { topic, sentAt: Date.now() })
+  setEntry(headers, KEY, `${encodeURIComponent(origin.topic)}@${origin.sentAt}`)
 }

@@ -1,12 +1,12 @@
 import type { SpanContext } from '@opentelemetry/api'
+import type { BatchHandling } from '../batch-handling'
 import { isSuppressed } from '../context'
 import type { RecordContext } from '../context'
-import type { ResolvedOptions } from '../options'
+import type { TracedClient } from '../traced-client'
 import { BAGGAGE } from './baggage-entry'
-import { readPair, recordContextOf, W3C_PAIR } from './read'
 import { headerText } from './headers'
 import type { MaybeHeaders } from './headers'
-import { isPropagationOff } from './propagator'
+import { readPair, recordContextOf, W3C_PAIR } from './read'
 
 /** What is to happen to the trace headers of one outgoing record. */
 export interface HeaderPlan {
@@ -26,55 +26,43 @@ export interface HeaderPlan {
   readonly hasOwnBaggage: boolean
 }
 
-/** What the caller knows about the record's way out. */
-export interface Sending {
-  readonly injects: boolean
-  /** Only a record with a span of its own can continue a context. */
-  readonly hasOwnSpan: boolean
-  /** The application has named the context to write, so `'auto'` has nothing to infer. */
-  readonly contextIsGiven?: boolean
-}
-
 export const LEAVE: HeaderPlan = { action: 'leave', continued: undefined, kept: undefined, hasOwnBaggage: false }
-const REPLACE: HeaderPlan = { ...LEAVE, action: 'replace' }
 export const STRIP: HeaderPlan = { ...LEAVE, action: 'strip' }
+const REPLACE: HeaderPlan = { ...LEAVE, action: 'replace' }
 const REPLACE_BUT_BAGGAGE: HeaderPlan = { ...REPLACE, hasOwnBaggage: true }
 
-/** The one place where `existingContext` is decided. */
+/** The one place where `existingContext` is decided. Only a record that `hasOwnSpan` can continue a context. */
 export function planHeaders(
+  client: TracedClient,
   headers: MaybeHeaders,
   active: RecordContext,
-  options: ResolvedOptions,
-  sending: Sending,
+  hasOwnSpan: boolean,
+  mode = client.options.existingContext,
 ): HeaderPlan {
-  if (!sending.injects)
-    return { ...planHeaders(headers, active, options, { ...sending, injects: true }), action: 'strip' }
-  if (isSuppressed(active) || isPropagationOff(options)) return LEAVE
+  if (isSuppressed(active) || client.propagator === undefined) return LEAVE
   if (headers === undefined || headers === null) return REPLACE
 
-  const mode = options.existingContext === 'auto' && sending.contextIsGiven ? 'replace' : options.existingContext
   const baggage = headerText(headers, BAGGAGE) || undefined
   if (mode === 'replace' && baggage === undefined) return REPLACE
 
-  const extracted = readPair(headers, W3C_PAIR, options)
+  const extracted = readPair(headers, W3C_PAIR, client.options)
   const carried = extracted?.parent
   const isForwarded = carried !== undefined && arrivedWith(active, carried)
   const isActive = isForwarded || (carried !== undefined && carried.traceId === active.span?.spanContext().traceId)
   if (extracted === undefined || carried === undefined || mode === 'replace' || (mode === 'auto' && isActive)) {
     if (baggage === undefined || (extracted !== undefined && !isForwarded)) return REPLACE
     // Baggage that arrived is in the active context already, where the handler may have changed it.
-    return baggage === headerText(active.delivery?.record?.headers, BAGGAGE) ? REPLACE : REPLACE_BUT_BAGGAGE
+    return baggage === headerText(active.handling?.record?.headers, BAGGAGE) ? REPLACE : REPLACE_BUT_BAGGAGE
   }
 
-  const context = recordContextOf(extracted, headers, options)
-  return mode !== 'keep' && sending.hasOwnSpan
+  const context = recordContextOf(extracted, headers, client)
+  return mode !== 'keep' && hasOwnSpan
     ? { action: 'continue', continued: context, kept: undefined, hasOwnBaggage: false }
     : { action: 'keep', continued: undefined, kept: context, hasOwnBaggage: false }
 }
 
-/** True for the context of the record being handled, and for one that the active batch only links to. */
-function arrivedWith({ arrived, delivery }: RecordContext, { traceId, spanId }: SpanContext): boolean {
-  return (
-    (arrived?.spanId === spanId && arrived.traceId === traceId) || delivery?.batch?.linkedOnly?.get(spanId) === traceId
-  )
+/** True for the context of the record being handled, and for one that the batch around it only links to. */
+function arrivedWith({ arrived, handling }: RecordContext, { traceId, spanId }: SpanContext): boolean {
+  if (arrived?.spanId === spanId && arrived.traceId === traceId) return true
+  return [handling, handling?.outer].some((batch) => (batch as BatchHandling)?.linkedOnly?.get(spanId) === traceId)
 }

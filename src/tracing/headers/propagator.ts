@@ -1,9 +1,8 @@
-import type { Context, TextMapGetter, TextMapSetter } from '@opentelemetry/api'
-import type { ResolvedOptions } from '../options'
-import { globalPropagator, propagation, ROOT_CONTEXT } from '../../support/otel-api'
-import { processDefaults } from '../settings'
+import type { Context, TextMapGetter, TextMapPropagator, TextMapSetter } from '@opentelemetry/api'
+import { ROOT_CONTEXT } from '../../support/otel-api'
 import { reportFailure } from '../../support/report'
 import { toBuffer } from '../../support/values'
+import type { ResolvedOptions } from '../options'
 import { BAGGAGE, withEntriesAside } from './baggage-entry'
 import { findHeader, isNamed, joinValues, lastHeader } from './headers'
 import type { MaybeHeaders } from './headers'
@@ -33,7 +32,7 @@ const joiningGetter: TextMapGetter<MaybeHeaders> = {
 }
 
 /** What a propagator writes besides the two W3C headers. Mostly that is nothing, and no object is made. */
-export interface PropagatorOutput {
+interface PropagatorOutput {
   others: Record<string, string> | undefined
 }
 
@@ -46,65 +45,42 @@ const setter: TextMapSetter<PropagatorOutput> = {
   },
 }
 
-/** An explicit propagator wins over the variable that turns propagation off. */
-export function isPropagationOff(options: ResolvedOptions): boolean {
-  return processDefaults.propagationIsOff === true && options.propagator === undefined
-}
+/** The application's propagator, kept from the two W3C headers. Nothing here throws. */
+export class Propagator {
+  /** In lower case: the two W3C names and the propagator's. */
+  readonly names = W3C_NAMES.slice()
+  private readonly getter: TextMapGetter<MaybeHeaders>
 
-const STOCK_CLASSES = ['CompositePropagator', 'W3CTraceContextPropagator', 'W3CBaggagePropagator']
-const stockness = new WeakMap<object, boolean>()
-
-/**
- * True for every SDK's default, which has nothing to do for us where there is no baggage.
- * Told by its classes, since `fields()` lists what a propagator writes, and many read more than that.
- */
-function isStock(options: ResolvedOptions): boolean {
-  const propagator = options.propagator ?? globalPropagator()
-  if (propagator === undefined) return false
-  let known = stockness.get(propagator)
-  if (known === undefined) stockness.set(propagator, (known = hasStockClasses(propagator)))
-  return known
-}
-
-function hasStockClasses(propagator: { _propagators?: object[] }): boolean {
-  const { name } = propagator.constructor ?? {}
-  return STOCK_CLASSES.includes(name) && (propagator._propagators?.every(hasStockClasses) ?? name !== STOCK_CLASSES[0])
-}
-
-export function extractWithPropagator(headers: MaybeHeaders, options: ResolvedOptions): Context {
-  try {
-    if (isStock(options) && findHeader(headers, BAGGAGE) === undefined) return ROOT_CONTEXT
-    const getter = options.repeatedHeaders === 'w3c' ? joiningGetter : lastValueGetter
-    const context = (options.propagator ?? propagation).extract(ROOT_CONTEXT, headers ?? {}, getter)
-    if (typeof context.getValue !== 'function') throw new TypeError('extract() did not return a context')
-    return withEntriesAside(context)
-  } catch (error) {
-    reportFailure("the propagator's extract()", error)
-    return ROOT_CONTEXT
-  }
-}
-
-export function injectWithPropagator(context: Context, options: ResolvedOptions): PropagatorOutput['others'] {
-  const output: PropagatorOutput = { others: undefined }
-  try {
-    if (isStock(options) && propagation.getBaggage(context) === undefined) return undefined
-    const propagator = options.propagator ?? propagation
-    propagator.inject(context, output, setter)
-  } catch (error) {
-    reportFailure("the propagator's inject()", error)
-  }
-  return output.others
-}
-
-/** In lower case: the two W3C names and the propagator's. */
-export function traceHeaderNames(options: ResolvedOptions): readonly string[] {
-  const names = W3C_NAMES.slice()
-  try {
-    for (const field of (options.propagator ?? propagation).fields()) {
-      if (!W3C_NAMES.includes(field)) names.push(field.toLowerCase())
+  constructor(
+    private readonly inner: TextMapPropagator,
+    repeatedHeaders: ResolvedOptions['repeatedHeaders'],
+  ) {
+    this.getter = repeatedHeaders === 'w3c' ? joiningGetter : lastValueGetter
+    try {
+      for (const field of inner.fields()) if (!W3C_NAMES.includes(field)) this.names.push(field.toLowerCase())
+    } catch (error) {
+      reportFailure("the propagator's fields()", error)
     }
-  } catch (error) {
-    reportFailure("the propagator's fields()", error)
   }
-  return names
+
+  extract(headers: MaybeHeaders): Context {
+    try {
+      const context = this.inner.extract(ROOT_CONTEXT, headers ?? {}, this.getter)
+      if (typeof context.getValue !== 'function') throw new TypeError('extract() did not return a context')
+      return context === ROOT_CONTEXT ? context : withEntriesAside(context)
+    } catch (error) {
+      reportFailure("the propagator's extract()", error)
+      return ROOT_CONTEXT
+    }
+  }
+
+  inject(context: Context): PropagatorOutput['others'] {
+    const output: PropagatorOutput = { others: undefined }
+    try {
+      this.inner.inject(context, output, setter)
+    } catch (error) {
+      reportFailure("the propagator's inject()", error)
+    }
+    return output.others
+  }
 }

@@ -1,11 +1,16 @@
 // From a record's headers to its trace context, and to the verdict on that.
 import { isSpanContextValid } from '@opentelemetry/api'
 import type { Context, SpanContext, TraceState } from '@opentelemetry/api'
+import { propagation, ROOT_CONTEXT, trace } from '../../support/otel-api'
+import { isTextOrBytes } from '../../support/values'
 import { RecordContext } from '../context'
+import { DEFAULT_OPTIONS } from '../options'
 import type { ResolvedOptions } from '../options'
-import type { ExtractedContext, IncomingTrace, Reason } from './verdict'
-import { ROOT_CONTEXT, trace } from '../../support/otel-api'
-import { isBytes, isTextOrBytes, toBuffer } from '../../support/values'
+import type { TracedClient } from '../traced-client'
+import { findHeader, joinValues, lastHeader, lastOf, rawText } from './headers'
+import type { MaybeHeaders } from './headers'
+import { Propagator } from './propagator'
+import { repair } from './repair'
 import {
   fieldsWith,
   flagsOf,
@@ -16,23 +21,24 @@ import {
 } from './traceparent'
 import type { Traceparent } from './traceparent'
 import { MAX_TRACESTATE_LENGTH, parseTracestate, parseTracestateCached } from './tracestate'
-import { findHeader, joinValues, lastHeader, lastOf, rawText } from './headers'
-import type { MaybeHeaders } from './headers'
-import { extractWithPropagator, isPropagationOff } from './propagator'
-import { repair } from './repair'
+import { FOREIGN_PAIRS } from './vendors'
+import type { HeaderPair } from './vendors'
+import type { ExtractedContext, IncomingTrace, Reason } from './verdict'
 
-/** Tries the traceparent, then the propagator, then foreign header names. */
-export function readContext(headers: MaybeHeaders, options: ResolvedOptions): ExtractedContext {
-  if (isPropagationOff(options))
-    return { ...withoutParent({ status: 'absent', reasons: [] }), propagated: ROOT_CONTEXT }
-  const w3c = readPair(headers, W3C_PAIR, options)
+type Reading = Pick<TracedClient, 'options' | 'propagator'>
+
+const BY_DEFAULT: Reading = { options: DEFAULT_OPTIONS, propagator: new Propagator(propagation, 'last') }
+
+/** Tries the traceparent, then the propagator, then other vendors' names. */
+export function readContext(headers: MaybeHeaders, { options, propagator }: Reading = BY_DEFAULT): ExtractedContext {
+  const w3c = propagator && readPair(headers, W3C_PAIR, options)
   if (w3c?.parent !== undefined) return w3c
 
-  const propagated = extractWithPropagator(headers, options)
+  const propagated = propagator?.extract(headers) ?? ROOT_CONTEXT
   const extracted =
     fromPropagator(propagated, w3c?.trace.reasons ?? []) ??
     w3c ??
-    (options.repair ? readForeign(headers, options) : undefined) ??
+    (options.repair && propagator ? readForeign(headers, options) : undefined) ??
     withoutParent({ status: 'absent', reasons: [] })
   extracted.propagated = propagated
   return extracted
@@ -42,9 +48,9 @@ export function readContext(headers: MaybeHeaders, options: ResolvedOptions): Ex
 export function recordContextOf(
   extracted: ExtractedContext,
   headers: MaybeHeaders,
-  options: ResolvedOptions,
+  { propagator }: Reading,
 ): RecordContext {
-  const base = (extracted.propagated ??= extractWithPropagator(headers, options))
+  const base = (extracted.propagated ??= propagator?.extract(headers) ?? ROOT_CONTEXT)
   const { parent } = extracted
   return new RecordContext(base, parent && trace.wrapSpanContext(parent), parent, undefined)
 }
@@ -58,53 +64,17 @@ function fromPropagator(propagated: Context, reasons: Reason[]): ExtractedContex
   return extracted
 }
 
-const TEXT_PAIRS: HeaderPair[] = [
-  { source: 'diagnostic-id', traceparent: 'Diagnostic-Id', tracestate: 'tracestate' },
-  { source: 'cloudevents', traceparent: 'ce_traceparent', tracestate: 'ce_tracestate' },
-  { source: 'masstransit', traceparent: 'MT-Activity-Id', tracestate: 'tracestate' },
-]
-
-const ELASTIC_NAME = 'elasticapmtraceparent'
-const SENTRY_NAME = 'sentry-trace'
-
 /** Every header that a record's trace id can come from, without a propagator. */
-export const CONTEXT_HEADER_NAMES = [
-  'traceparent',
-  ...TEXT_PAIRS.map(({ traceparent }) => traceparent),
-  ELASTIC_NAME,
-  SENTRY_NAME,
-]
+export const CONTEXT_HEADER_NAMES = ['traceparent', ...FOREIGN_PAIRS.map(({ traceparent }) => traceparent)]
 
 /** The first valid context under another system's header name. */
 function readForeign(headers: MaybeHeaders, options: ResolvedOptions): ExtractedContext | undefined {
-  for (const pair of TEXT_PAIRS) {
-    const extracted = readPair(headers, pair, options)
+  for (const pair of FOREIGN_PAIRS) {
+    const own = pair.translate ? { [pair.traceparent]: pair.translate(lastHeader(headers, pair.traceparent)) } : headers
+    const extracted = readPair(own, pair, options)
     if (extracted?.parent !== undefined) return extracted
   }
-  return readElastic(lastHeader(headers, ELASTIC_NAME)) ?? readSentry(lastHeader(headers, SENTRY_NAME))
-}
-
-/** The two ids, and whether it is sampled. A sender that has not decided must not end sampling for every later service. */
-function readSentry(value: unknown): ExtractedContext | undefined {
-  const [, ids, sampled = '1'] =
-    (isTextOrBytes(value) && /^\s*(\w{32}-\w{16})(?:-([01]))?\s*$/.exec(rawText(value, 64))) || []
-  const parsed = ids === undefined ? undefined : parseTraceparent(`00-${ids}-0${sampled}`)
-  return parsed?.ok ? accepted(parsed, 'sentry', []) : undefined
-}
-
-/** 29 bytes: the version, then trace id, parent id and flags, each behind its field number. */
-function readElastic(value: unknown): ExtractedContext | undefined {
-  if (!isBytes(value) || value.length !== 29) return undefined
-  if (value[0] !== 0 || value[1] !== 0 || value[18] !== 1 || value[27] !== 2) return undefined
-  const hex = toBuffer(value).toString('hex')
-  const parsed = parseTraceparent(`00-${hex.slice(4, 36)}-${hex.slice(38, 54)}-${hex.slice(56)}`)
-  return parsed.ok ? accepted(parsed, 'elastic', []) : undefined
-}
-
-export interface HeaderPair {
-  source: NonNullable<IncomingTrace['source']>
-  traceparent: string
-  tracestate: string
+  return undefined
 }
 
 export const W3C_PAIR: HeaderPair = { source: 'traceparent', traceparent: 'traceparent', tracestate: 'tracestate' }

@@ -1,23 +1,23 @@
 import type { Context } from '@opentelemetry/api'
-import { activeContext, activeSettings } from '../active'
-import { isSuppressed, toRecordContext } from '../context'
-import { resolveOptions } from '../options'
-import type { TraceOptions } from '../options'
 import type { HeaderList, IncomingHeaders, OutgoingHeaders } from '../../payloads/record'
-import { processDefaults } from '../settings'
-import type { IncomingTrace } from './verdict'
 import { warnOnce } from '../../support/report'
 import { anObject, check, withMethods } from '../../support/validate'
+import { activeContext, activeRecordContext, isSuppressed, toRecordContext } from '../context'
+import type { TraceOptions } from '../options'
+import { processDefaults } from '../process-defaults'
+import { DEFAULT_CLIENT } from '../traced-client'
+import type { TracedClient } from '../traced-client'
+import { planHeaders } from './plan'
 import { readContext, recordContextOf } from './read'
 import { inShapeOf, plainHeaders } from './shapes'
-import { planHeaders } from './plan'
-import type { Sending } from './plan'
-import { HeaderWriter } from './write'
-import { addHop } from './lineage'
-import { addPipelineOrigin, UNSENT } from './pipeline-origin'
+import type { IncomingTrace } from './verdict'
+import { passOn } from './write'
 
 const aContext = withMethods('getValue', 'setValue')
-const BY_HAND: Sending = { injects: true, hasOwnSpan: false, contextIsGiven: true }
+
+/** That of the running handler, whose options these functions inherit. */
+const activeClient = (options: TraceOptions | undefined): TracedClient =>
+  (activeRecordContext().handling?.client ?? DEFAULT_CLIENT).withOptions(options)
 
 /** Reads headers into a context that starts from the root. A bad header is a verdict, never an exception. */
 export function extractContext(
@@ -25,10 +25,10 @@ export function extractContext(
     IncomingHeaders | HeaderList | ReadonlyMap<unknown, unknown> | readonly (readonly unknown[])[] | null | undefined,
   options?: TraceOptions,
 ): { context: Context; trace: IncomingTrace } {
-  const resolved = resolveOptions(activeSettings().options, options)
+  const client = activeClient(options)
   const headers = plainHeaders(given)
-  const extracted = readContext(headers, resolved)
-  return { context: recordContextOf(extracted, headers, resolved), trace: extracted.trace }
+  const extracted = readContext(headers, client)
+  return { context: recordContextOf(extracted, headers, client), trace: extracted.trace }
 }
 
 /** A copy of `headers`, in the same shape, that carries `context`, by default the active one. */
@@ -54,15 +54,12 @@ export function injectContext(
 ): unknown {
   if (given !== undefined && given !== null && !Array.isArray(given)) check('headers', given, anObject)
   check('context', context, aContext)
-  const resolved = resolveOptions(activeSettings().options, options)
+  const client = activeClient(options)
   const headers = plainHeaders(given) as IncomingHeaders | null | undefined
   const active = toRecordContext(context)
-  const plan = planHeaders(headers, active, resolved, BY_HAND)
-  const written = new HeaderWriter(resolved).passOn(headers, plan, active)
-  // The time in an outbox is part of the pipeline's age.
-  if (resolved.pipeline && plan.action !== 'leave')
-    addPipelineOrigin(written, active.delivery?.pipelineOrigin ?? { topic: UNSENT, sentAt: Date.now() })
-  if (resolved.lineage) addHop(written, headers, plan, active, activeSettings(), undefined)
+  // The application has named the context to write, so 'auto' has nothing to infer.
+  const mode = client.options.existingContext === 'auto' ? 'replace' : client.options.existingContext
+  const written = passOn(client, headers, planHeaders(client, headers, active, false, mode), active, undefined)
   if (
     processDefaults.options &&
     active.span === undefined &&

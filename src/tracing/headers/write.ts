@@ -1,19 +1,21 @@
+// The one writer of outgoing headers: for sends, for `injectContext` and for dead letters.
 import { isSpanContextValid } from '@opentelemetry/api'
 import type { SpanContext } from '@opentelemetry/api'
-import { isSuppressed } from '../context'
-import type { RecordContext } from '../context'
-import type { ResolvedOptions } from '../options'
 import type { OutgoingHeaders } from '../../payloads/record'
 import { propagation } from '../../support/otel-api'
 import { reportFailure } from '../../support/report'
 import { isTextOrBytes, toBuffer } from '../../support/values'
-import { isId, joinTraceparent, RANDOM_FLAG } from './traceparent'
+import { isSuppressed } from '../context'
+import type { RecordContext } from '../context'
+import type { TracedClient } from '../traced-client'
 import { BAGGAGE, entriesIn, writeBaggage } from './baggage-entry'
-import { dropOtherTraces, holdsContext } from './vendors'
-import type { HeaderPlan } from './plan'
 import { copyHeaders, findHeader } from './headers'
 import type { MaybeHeaders } from './headers'
-import { injectWithPropagator, traceHeaderNames } from './propagator'
+import { addHop } from './lineage'
+import { addPipelineOrigin } from './pipeline-origin'
+import type { HeaderPlan } from './plan'
+import { isId, joinTraceparent, RANDOM_FLAG } from './traceparent'
+import { dropOtherTraces, holdsContext } from './vendors'
 
 /** The trace headers for one context, fit to be added to any number of records. */
 export interface TraceHeaders {
@@ -25,80 +27,93 @@ export interface TraceHeaders {
   readonly entries: string | undefined
 }
 
-/** Makes outgoing headers, for the length of one send. */
-export class HeaderWriter {
-  private readonly names: readonly string[]
+/** The refusal of the handler that sends counts as much as the producer's. */
+export function mayInject(client: TracedClient, { handling }: RecordContext, topic: string): boolean {
+  if (client.hooks.shouldInject?.(topic) === false) return false
+  const handler = handling?.client
+  return handler?.options.shouldInject === client.options.shouldInject || (handler?.hooks.shouldInject?.(topic) ?? true)
+}
 
-  constructor(private readonly options: ResolvedOptions) {
-    this.names = traceHeaderNames(options)
+/** Undefined when the context has no valid span. */
+export function traceHeadersOf(client: TracedClient, context: RecordContext): TraceHeaders | undefined {
+  const { span, arrived } = context
+  const own = span?.spanContext()
+  // The context that arrived was validated as it was read.
+  const writable = own === arrived ? own : own && inLowerCase(own, arrived)
+  if (writable === undefined) return undefined
+  const { traceId, spanId, traceFlags, traceState } = writable
+  const random = arrived?.traceId === traceId ? arrived.traceFlags & RANDOM_FLAG : 0
+  return {
+    traceparent: joinTraceparent(traceId, spanId, traceFlags | random),
+    tracestate: traceState?.serialize() || undefined,
+    others: client.propagator?.inject(context),
+    entries: entriesIn(context),
   }
+}
 
-  /** Undefined when the context has no valid span. */
-  traceHeadersOf(context: RecordContext): TraceHeaders | undefined {
-    const { span, arrived } = context
-    const own = span?.spanContext()
-    // The context that arrived was validated as it was read.
-    const writable = own === arrived ? own : own && inLowerCase(own, arrived)
-    if (writable === undefined) return undefined
-    const { traceId, spanId, traceFlags, traceState } = writable
-    const random = arrived?.traceId === traceId ? arrived.traceFlags & RANDOM_FLAG : 0
-    return {
-      traceparent: joinTraceparent(traceId, spanId, traceFlags | random),
-      tracestate: traceState?.serialize() || undefined,
-      others: injectWithPropagator(context, this.options),
-      entries: entriesIn(context),
-    }
-  }
+/** A copy of `own` with no header added, and without those that `shouldInject` holds back. */
+export function untracedHeaders({ propagator }: TracedClient, own: MaybeHeaders, plan: HeaderPlan): OutgoingHeaders {
+  if (plan.action !== 'strip') return copyHeaders(own)
+  const foreign = Object.keys(own ?? {}).filter(holdsContext)
+  return copyHeaders(own, [...(propagator?.names ?? []), ...foreign.map((name) => name.toLowerCase())])
+}
 
-  /** A copy of `headers`, changed as planned. With no trace headers to write, the old ones are left alone. */
-  write(headers: MaybeHeaders, plan: HeaderPlan, trace: TraceHeaders | undefined): OutgoingHeaders {
-    if (plan.action === 'strip') return this.stripped(headers)
-    if (plan.action === 'leave' || trace === undefined) return copyHeaders(headers)
-    const copy = copyHeaders(headers, this.names)
-    if (trace.traceparent !== undefined) {
-      if (headers !== undefined) dropOtherTraces(copy, trace.traceparent.slice(3, 35))
-      copy.traceparent = trace.traceparent
-    }
-    if (trace.tracestate !== undefined) copy.tracestate = trace.tracestate
-    if (trace.others !== undefined) Object.assign(copy, trace.others)
-    if ((plan.hasOwnBaggage || trace.entries !== undefined) && this.names.includes(BAGGAGE)) {
-      const lists = [plan.hasOwnBaggage ? findHeader(headers, BAGGAGE) : [], trace.others?.[BAGGAGE], trace.entries]
-      writeBaggage(
-        copy,
-        lists.flat().flatMap((list) => (isTextOrBytes(list) ? String(toBuffer(list)).split(',') : [])),
-      )
-    }
-    return copy
+/**
+ * A copy of `own`, changed as planned. With no `trace` to write, the old trace headers are left alone.
+ * With no `topic`, the headers wait for a send that will follow, as those of an outbox row do.
+ */
+export function writeHeaders(
+  client: TracedClient,
+  own: MaybeHeaders,
+  plan: HeaderPlan,
+  trace: TraceHeaders | undefined,
+  active: RecordContext,
+  topic: string | undefined,
+): OutgoingHeaders {
+  if (plan.action === 'strip' || plan.action === 'leave') return untracedHeaders(client, own, plan)
+  const names = trace && client.propagator?.names
+  const copy = copyHeaders(own, names)
+  if (trace?.traceparent !== undefined) {
+    if (own !== undefined) dropOtherTraces(copy, trace.traceparent.slice(3, 35))
+    copy.traceparent = trace.traceparent
   }
+  if (trace?.tracestate !== undefined) copy.tracestate = trace.tracestate
+  if (trace?.others !== undefined) Object.assign(copy, trace.others)
+  if ((plan.hasOwnBaggage || trace?.entries !== undefined) && names?.includes(BAGGAGE)) {
+    const lists = [plan.hasOwnBaggage ? findHeader(own, BAGGAGE) : [], trace?.others?.[BAGGAGE], trace?.entries]
+    writeBaggage(
+      copy,
+      lists.flat().flatMap((list) => (isTextOrBytes(list) ? String(toBuffer(list)).split(',') : [])),
+    )
+  }
+  if (client.options.pipeline) addPipelineOrigin(copy, active.handling?.pipelineOrigin, topic)
+  if (client.options.lineage) addHop(copy, own, plan, active, client, topic)
+  return copy
+}
 
-  /** The same for a record that has no span: it carries the context that it keeps, or else `active`. */
-  passOn(headers: MaybeHeaders, plan: HeaderPlan, active: RecordContext): OutgoingHeaders {
-    let trace: TraceHeaders | undefined
-    try {
-      const context = plan.kept ?? active
-      if (plan.action !== 'strip' && !isSuppressed(context))
-        trace = this.traceHeadersOf(context) ?? this.baggageOf(context)
-    } catch (error) {
-      reportFailure('writing trace headers', error)
-    }
-    return this.write(headers, plan, trace)
+/** The same for a record that has no span: it carries the context that it keeps, or else `active`. */
+export function passOn(
+  client: TracedClient,
+  own: MaybeHeaders,
+  plan: HeaderPlan,
+  active: RecordContext,
+  topic: string | undefined,
+): OutgoingHeaders {
+  let trace: TraceHeaders | undefined
+  try {
+    const context = plan.kept ?? active
+    if (plan.action !== 'strip' && !isSuppressed(context))
+      trace = traceHeadersOf(client, context) ?? baggageOf(client, context)
+  } catch (error) {
+    reportFailure('writing trace headers', error)
   }
+  return writeHeaders(client, own, plan, trace, active, topic)
+}
 
-  private baggageOf(context: RecordContext): TraceHeaders | undefined {
-    const entries = entriesIn(context)
-    if (propagation.getBaggage(context) === undefined && entries === undefined) return undefined
-    return {
-      traceparent: undefined,
-      tracestate: undefined,
-      others: injectWithPropagator(context, this.options),
-      entries,
-    }
-  }
-
-  private stripped(headers: MaybeHeaders): OutgoingHeaders {
-    const foreign = Object.keys(headers ?? {}).filter(holdsContext)
-    return copyHeaders(headers, [...this.names, ...foreign.map((name) => name.toLowerCase())])
-  }
+function baggageOf({ propagator }: TracedClient, context: RecordContext): TraceHeaders | undefined {
+  const entries = entriesIn(context)
+  if (propagation.getBaggage(context) === undefined && entries === undefined) return undefined
+  return { traceparent: undefined, tracestate: undefined, others: propagator?.inject(context), entries }
 }
 
 let lastTraceId = '1'.repeat(32)

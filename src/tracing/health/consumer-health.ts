@@ -1,20 +1,21 @@
-// One consumer's progress, and everything that watches it, in terms of no client.
-import { metersOf } from '../meters'
-import type { ConsumerEvent, Meters } from '../meters'
-import type { Failure } from '../failure'
+// One consumer's state, and everything that watches its partitions, in terms of no client.
 import type { TopicPartition } from '../../payloads/record'
-import { groupOf } from '../settings'
-import type { LiveSettings } from '../settings'
 import { performance } from '../../support/globals'
+import { rateLimit } from '../../support/rate-limit'
 import { reportFailure, warn } from '../../support/report'
+import { startTimer, validSpanContextOf } from '../context'
+import type { Failure } from '../failure'
+import type { Handling } from '../handling'
+import { markStuck } from '../late-spans'
+import type { ConsumerEvent, Meters } from '../meters'
+import type { Partition } from '../partition'
+import { processDefaults } from '../process-defaults'
+import type { TracedClient } from '../traced-client'
 import { LagMonitor } from './lag-monitor'
 import type { LagSource } from './lag-monitor'
 import { pollLag } from './lag-polling'
-import { Progress } from './position'
-import type { PartitionProgress, RunningHandler, Work } from './position'
-import type { Receipt } from './receipts'
-import { describeRecord, StuckWatch } from './stuck'
-import type { Tolerance } from './stuck'
+import { inHandOf, StuckWatch } from './stuck'
+import type { Clock, InHand, Tolerance } from './stuck'
 
 export interface ConsumerStatus {
   state: 'starting' | 'running' | 'stuck' | 'crashed' | 'stopped'
@@ -31,35 +32,44 @@ export interface ConsumerStatus {
 
 const MAX_RUNNING = 100
 
+const CLOCK: Clock = {
+  now: () => performance.now(),
+  every(ms, task) {
+    const timer = startTimer(setInterval, task, ms)
+    return () => clearInterval(timer)
+  },
+}
+
+const mayPrint = rateLimit(10, 60_000)
+let unprinted = 0
+
 export class ConsumerHealth {
-  readonly progress = new Progress()
-  readonly uncounted: Receipt = { consumer: this, countedUnder: undefined }
-  /** The last receipt that a counted record got, which the next can most likely share. */
-  counted = this.uncounted
-  openSpans = 0
+  readonly stuck: StuckWatch
   state: Exclude<ConsumerStatus['state'], 'stuck'> = 'starting'
-  private readonly stuck: StuckWatch
   private stopPolling: (() => void) | undefined = undefined
   private joinReason: 'start' | 'restart' | 'group-change' = 'start'
-  private lastFailure: { work: Work; traceId: string | undefined; type: string } | undefined = undefined
+  private lastFailure: { partition: Partition; offset: number; words: string } | undefined = undefined
+  /** The partition of the last record that was handed out, until that record is known to have succeeded. */
+  private inDoubt: Partition | undefined = undefined
 
   constructor(
-    public settings: LiveSettings,
+    /** The wrapper that has started the consumer. */
+    public client: TracedClient,
     tolerance: () => Tolerance,
   ) {
-    this.stuck = new StuckWatch(this, tolerance)
-    // A counter that first shows with its first event has no increase.
-    this.progress.onNew = (place) => this.count('redeliveries', place, 0)
+    const stuckAfterMs = (): number | false | undefined => this.client.refresh().options.stuckAfterMs
+    const onStuck = this.reportStuck.bind(this)
+    this.stuck = new StuckWatch({ partitions: client.partitions, tolerance, stuckAfterMs, onStuck }, CLOCK)
   }
 
   /** The application has asked for records. `lagSource` is called once, and only under the `lag` option. */
   start(state: 'starting' | 'running', lagSource: () => LagSource | undefined): void {
     this.state = state
     try {
-      if (!this.settings.options.lag || this.stopPolling !== undefined) return
+      if (!this.client.refresh().options.lag || this.stopPolling !== undefined) return
       const source = lagSource()
-      const onLost = (place: TopicPartition, offsets: number): void => this.count('lost', place, offsets)
-      if (source !== undefined) this.stopPolling = pollLag(this, new LagMonitor(this.progress, source, onLost))
+      const onLost = (partition: TopicPartition, offsets: number): void => this.count('lost', partition, offsets)
+      if (source !== undefined) this.stopPolling = pollLag(this, new LagMonitor(this.client.partitions, source, onLost))
     } catch (error) {
       reportFailure('watching a consumer', error)
     }
@@ -71,23 +81,38 @@ export class ConsumerHealth {
     this.stopPolling = undefined
   }
 
-  handOut(place: PartitionProgress, offset: number, timestamp: number | null): void {
-    if (this.progress.handOut(place, offset, timestamp) > 1) this.count('redeliveries', place, 1)
+  /** The client gives the application a record. Gives how often this process has now had it. */
+  handOut(partition: Partition, offset: number, timestamp: number | null): number {
+    const { position } = (this.inDoubt = partition)
+    // A counter that first shows with its first event has no increase.
+    if (position.current === undefined) this.count('redeliveries', partition, 0)
+    position.handOut(offset, timestamp)
+    const times = position.count(offset)
+    if (times > 1) this.count('redeliveries', partition, 1)
+    return times
   }
 
-  begin(place: PartitionProgress, offset: number, timestamp: number | null, handler: RunningHandler): Work {
-    const work = this.progress.begin(place, offset, timestamp)
-    work.handler = handler
-    work.startedAt = performance.now()
-    this.stuck.watch()
-    return work
+  /** Called while the handling is still open on the partition. */
+  noteEnd(handling: Handling, partition: Partition, thrown: Failure | undefined, endedAt: number): void {
+    const { position } = partition
+    const { comesAgain, records } = handling
+    this.stuck.noteEnd(handling, partition, endedAt)
+    if (thrown === undefined && this.inDoubt === partition && position.next === Number(records.at(-1)?.offset) + 1)
+      this.inDoubt = undefined
+    if (comesAgain === 'never' || (comesAgain === 'on-failure' && thrown === undefined)) return
+    const [first] = partition.open.get(handling) === position.moves ? handling.unfinishedIn(partition) : []
+    if (first === undefined) return
+    position.putBack(Number(first.offset), first.timestamp)
+    const words = thrown && `${thrown.type} on ${this.describe(inHandOf(handling, partition))}`
+    if (words) this.lastFailure = { partition, offset: Number(first.offset), words }
   }
 
-  end(work: Work, thrown: Failure | undefined): void {
-    this.progress.end(work, thrown !== undefined)
-    if (work.isLong) this.stuck.noteEnd(work)
-    if (thrown !== undefined) this.lastFailure = { work, traceId: work.handler?.traceId, type: thrown.type }
-    work.handler = undefined
+  /** The application's loop has broken off. True where its last record is in doubt, and so counts as not finished. */
+  breakOff(): boolean {
+    const position = this.inDoubt?.position
+    this.inDoubt = undefined
+    if (position?.next !== undefined) position.putBack(position.next - 1, null)
+    return position?.next !== undefined
   }
 
   /** Where the client tells of them. */
@@ -101,49 +126,67 @@ export class ConsumerHealth {
 
   /** The client has given up on reading, for good unless it `restarts`. */
   noteCrash(restarts: boolean): void {
-    const { work, traceId, type } = this.lastFailure ?? {}
-    const isByRecord = work !== undefined && work.place.isPutBack && work.place.next === work.first
+    const { partition, offset, words } = this.lastFailure ?? {}
+    const isByRecord = partition?.position.isPutBack === true && partition.position.next === offset
     this.state = restarts ? 'starting' : 'crashed'
     this.joinReason = 'restart'
     this.countEvent('crash', isByRecord ? 'handler-error' : 'client-error')
-    if (restarts || !isByRecord || this.settings.isOff) return
+    if (restarts || !isByRecord || this.client.isOff) return
     warn(
-      `a consumer has stopped for good, because its handler threw ${type} on ${describeRecord(this.settings, work, traceId)}. ` +
-        'It reads nothing more until it is started again.',
+      `a consumer has stopped for good, because its handler threw ${words}. It reads nothing more until it is started again.`,
     )
   }
 
   status(): ConsumerStatus {
-    const now = performance.now()
-    const running: ConsumerStatus['running'] = []
-    for (const work of this.stuck.innermostWork()) {
-      if (running.length === MAX_RUNNING) break
-      const { place, handler, startedAt } = work
-      const offset = Math.min(work.first, work.last)
-      running.push({
-        topic: place.topic,
-        partition: place.partition,
-        offset: String(offset),
-        traceId: handler?.traceId ?? null,
-        runningMs: Math.round(now - startedAt),
-        delivery: place.deliveriesOf(offset),
-      })
+    const running = this.stuck.inHand().slice(0, MAX_RUNNING)
+    const isStuck = this.state !== 'crashed' && this.state !== 'stopped' && this.stuck.isAnyStuck()
+    return {
+      state: isStuck ? 'stuck' : this.state,
+      running: running.map(({ handling, partition: { topic, partition, position }, records: [first] }) => ({
+        topic,
+        partition,
+        offset: String(first!.offset),
+        traceId: validSpanContextOf(handling.context)?.traceId ?? null,
+        runningMs: Math.round(CLOCK.now() - handling.startedAt),
+        delivery: position.deliveriesOf(Number(first!.offset)),
+      })),
     }
-    const isStuck = this.state !== 'crashed' && this.state !== 'stopped' && this.stuck.isAnyStuck(now)
-    return { state: isStuck ? 'stuck' : this.state, running }
   }
 
-  private count(name: 'redeliveries' | 'lost', place: TopicPartition, count: number): void {
-    this.measure((meters) => meters.countAt(name, groupOf(this.settings), place, count))
+  private reportStuck(stuck: InHand, how: string): void {
+    if (this.client.isOff) return
+    try {
+      markStuck(stuck.handling, stuck.partition, stuck.records[0]!, `the handler ${how}`)
+      processDefaults.exportNow?.()
+    } catch (error) {
+      reportFailure('reporting a stuck record', error)
+    }
+    if (!mayPrint()) return void unprinted++
+    const others = unprinted > 0 ? ` ${unprinted} more were stuck since the last such line.` : ''
+    unprinted = 0
+    warn(`the handler of ${this.describe(stuck)} ${how}.${others}`)
+  }
+
+  private describe({ handling, partition: { topic, partition }, records }: InHand): string {
+    const { groupId } = this.client.known
+    const traceId = validSpanContextOf(handling.context)?.traceId
+    const [first, last] = [records[0]!.offset, records.at(-1)!.offset]
+    const offsets = first === last ? `offset ${last}` : `offsets ${first} to ${last}`
+    const facts = [groupId && `group ${JSON.stringify(groupId)}`, traceId ? `trace ${traceId}` : 'no trace']
+    return `${topic}, partition ${partition}, ${offsets} (${facts.filter(Boolean).join(', ')})`
+  }
+
+  private count(name: 'redeliveries' | 'lost', partition: TopicPartition, count: number): void {
+    this.measure((meters) => meters.countAt(name, this.client.known.groupId, partition, count))
   }
 
   private countEvent(event: ConsumerEvent, reason: string): void {
-    this.measure((meters) => meters.countEvent(groupOf(this.settings), event, reason))
+    this.measure((meters) => meters.countEvent(this.client.known.groupId, event, reason))
   }
 
   private measure(step: (meters: Meters) => void): void {
     try {
-      const meters = this.settings.isOff ? undefined : metersOf(this.settings.options)
+      const meters = this.client.isOff ? undefined : this.client.refresh().meters
       if (meters !== undefined) step(meters)
     } catch (error) {
       reportFailure("measuring a consumer's health", error)

@@ -1,8 +1,8 @@
 // Compares a consumer's progress with the brokers' offsets. A state machine: the time and the answers come from outside.
-import type { LagReading } from './lag-gauges'
 import { EARLIEST, LATEST } from '../../payloads/record'
 import type { TopicPartition } from '../../payloads/record'
-import type { PartitionProgress, Progress } from './position'
+import type { Partition, Partitions } from '../partition'
+import type { LagReading } from './lag-gauges'
 
 export interface PartitionOffsets {
   /** The first offset that retention has left. */
@@ -43,7 +43,7 @@ interface Watch {
   blocked?: number
   /** Where the consumer stood at the last poll, if it had nothing in hand. */
   restedAt?: number | undefined
-  /** What the client said it had read, when it last said so. After a seek it goes on saying that for a while. */
+  /** The client's position at the last poll. After a seek it tells the old one for a while. */
   fetched?: number | undefined
   staleFetched?: number | undefined
   moves?: number
@@ -59,12 +59,14 @@ const LAST_COMMIT_MS = 3000
 const BATCH_FILL_MS = 3000
 
 export class LagMonitor {
-  private readonly watches = new Map<PartitionProgress, Watch>()
+  private readonly watches = new Map<Partition, Watch>()
   private outSince: number | undefined = undefined
+  /** Whether a handler was running, on any partition, when the last poll was answered. */
+  private isBusy = false
   private freshUntil = Infinity
 
   constructor(
-    private readonly progress: Progress,
+    private readonly partitions: Partitions,
     readonly source: LagSource,
     private readonly onLost: (place: TopicPartition, offsets: number) => void,
   ) {}
@@ -76,6 +78,7 @@ export class LagMonitor {
       await this.findHeld(now())
       const places = [...this.watches.keys()]
       const answers = places.length === 0 ? [] : await this.source.offsets(places)
+      this.isBusy = this.partitions.busy().length > 0
       for (const [index, place] of places.entries()) {
         const answer = answers[index]!
         const watch = this.watches.get(place)!
@@ -91,16 +94,18 @@ export class LagMonitor {
   }
 
   readings(now: number): Omit<LagReading, 'group'>[] {
-    const oldestWork = this.progress.oldestWork()
     return [...this.watches].map(([place, { offsets, blocked = 0 }]) => {
-      const { topic, partition, next } = place
+      const { topic, partition } = place
+      const { next } = place.position
       if (offsets === undefined || next === undefined || now > this.freshUntil)
         return { topic, partition, lag: undefined }
-      const work = oldestWork.get(place)
+      const work = place.oldestUnfinished()
       const [position, since] =
-        work && work.first < next ? [work.first, work.timestamp ?? place.since] : [next, place.since]
+        work && work.offset < next
+          ? [work.offset, work.timestamp ?? place.position.since]
+          : [next, place.position.since]
       // A record that has been handed out may be newer than the last poll.
-      const end = Math.max(offsets.end, work ? next : 0, place.isPutBack ? next + 1 : 0)
+      const end = Math.max(offsets.end, work ? next : 0, place.position.isPutBack ? next + 1 : 0)
       const records = Math.max(0, end - position)
       return {
         topic,
@@ -115,7 +120,7 @@ export class LagMonitor {
     const { source, watches } = this
     const isOut = source.isOut()
     if (!isOut || this.outSince === undefined) {
-      const held = new Set(source.assigned().map((place) => this.progress.of(place)))
+      const held = new Set(source.assigned().map((place) => this.partitions.of(place.topic, place.partition)))
       for (const place of held) {
         if (watches.has(place)) continue
         watches.set(place, {})
@@ -127,42 +132,45 @@ export class LagMonitor {
     if (isOut && watches.size > 0 && (await source.isReplaced?.())) for (const place of watches.keys()) this.drop(place)
   }
 
-  private drop(place: PartitionProgress): void {
+  private drop(place: Partition): void {
     this.watches.delete(place)
-    place.move()
+    place.position.move()
   }
 
-  private update(place: PartitionProgress, watch: Watch, offsets: PartitionOffsets, now: number): void {
+  private update(place: Partition, watch: Watch, offsets: PartitionOffsets, now: number): void {
     if (this.isTakenOver(watch, offsets.committed ?? null, now)) return this.drop(place)
     const { start, end, committed } = offsets
-    if (place.sought === EARLIEST || place.sought === LATEST) place.next ??= place.sought === LATEST ? end : start
+    if (place.position.sought === EARLIEST || place.position.sought === LATEST)
+      place.position.next ??= place.position.sought === LATEST ? end : start
     // Asked once, since the client's threads move it meanwhile.
     const fetched = this.source.fetched?.(place)
     if (this.outSince === undefined) watch.fetched = fetched ?? watch.fetched
-    const isAhead = place.next !== undefined && place.next < start && (fetched ?? 0) > place.next
-    if (place.next !== watch.restedAt) watch.aheadSince = undefined
+    const isAhead =
+      place.position.next !== undefined && place.position.next < start && (fetched ?? 0) > place.position.next
+    if (place.position.next !== watch.restedAt) watch.aheadSince = undefined
     watch.aheadSince = isAhead ? (watch.aheadSince ?? now) : undefined
     // Only the records that are about to come can tell what is lost.
     if (now - (watch.aheadSince ?? -Infinity) < BATCH_FILL_MS) watch.restedAt = undefined
     else if (this.outSince === undefined) this.followClient(place, watch, offsets, fetched)
-    place.next ??= committed ?? (this.source.startsAtFirst(place) ? start : end)
+    place.position.next ??= committed ?? (this.source.startsAtFirst(place) ? start : end)
     this.countLost(place, watch, start)
     // Some transaction is open at any moment in a busy topic. It blocks once the end has stood still for a poll.
     watch.blocked = end === watch.offsets?.end ? Math.max(0, (offsets.high ?? end) - end) : 0
     // A timestamp is an estimate for the next record only if that was in the log already.
-    if (!place.isPutBack && place.next >= (watch.offsets?.end ?? Infinity)) place.since = undefined
-    if (place.next < end) place.since ??= now
+    if (!place.position.isPutBack && place.position.next >= (watch.offsets?.end ?? Infinity))
+      place.position.since = undefined
+    if (place.position.next < end) place.position.since ??= now
     watch.offsets = offsets
     watch.committed = committed
   }
 
   /** A client that has records in hand may still deliver ones that the broker has removed. */
-  private countLost(place: PartitionProgress, watch: Watch, start: number): void {
-    const isAtRest = ![...this.progress.open].some((work) => work.place === place) && !this.source.hasBuffered?.(place)
-    if (isAtRest && place.next === watch.restedAt && place.next! < start) place.jumpTo(start)
-    watch.restedAt = isAtRest ? place.next : undefined
-    const { gap } = place
-    place.gap = undefined
+  private countLost(place: Partition, watch: Watch, start: number): void {
+    const isAtRest = place.open.size === 0 && !this.source.hasBuffered?.(place)
+    if (isAtRest && place.position.next === watch.restedAt && place.position.next! < start) place.position.jumpTo(start)
+    watch.restedAt = isAtRest ? place.position.next : undefined
+    const { gap } = place.position
+    place.position.gap = undefined
     if (gap !== undefined && gap.from < start) this.onLost(place, Math.min(gap.to, start) - gap.from)
   }
 
@@ -178,17 +186,20 @@ export class LagMonitor {
 
   /** With nothing in hand, the client's own position and a commit that has moved ahead know better than the last record. */
   private followClient(
-    place: PartitionProgress,
+    place: Partition,
     watch: Watch,
     { start, committed }: PartitionOffsets,
     fetched: number | undefined,
   ): void {
-    if (watch.moves !== place.moves) watch.staleFetched = place.sought === undefined ? undefined : fetched
-    watch.moves = place.moves
-    if (this.progress.open.size > 0 || place.isPutBack || this.source.hasWaiting(place)) return
+    if (watch.moves !== place.position.moves)
+      watch.staleFetched = place.position.sought === undefined ? undefined : fetched
+    watch.moves = place.position.moves
+    if (this.isBusy || place.position.isPutBack || this.source.hasWaiting(place)) return
     // A client that retention has passed tells its old position until it gets a record.
-    if (fetched !== undefined && fetched < start && place.next === start) return
-    if (fetched !== undefined && (place.sought === undefined || fetched !== watch.staleFetched)) place.jumpTo(fetched)
-    else if (committed !== undefined && committed !== watch.committed && place.next !== undefined) place.pass(committed)
+    if (fetched !== undefined && fetched < start && place.position.next === start) return
+    if (fetched !== undefined && (place.position.sought === undefined || fetched !== watch.staleFetched))
+      place.position.jumpTo(fetched)
+    else if (committed !== undefined && committed !== watch.committed && place.position.next !== undefined)
+      place.position.pass(committed)
   }
 }

@@ -1,10 +1,7 @@
-import { runIn } from '../active'
-import { reportLag } from './lag-gauges'
-import { metersOf } from '../meters'
-import { groupOf } from '../settings'
-import type { LiveSettings } from '../settings'
-import { ROOT_CONTEXT } from '../../support/otel-api'
 import { reportFailure, warn, warnOnce } from '../../support/report'
+import { startTimer } from '../context'
+import type { TracedClient } from '../traced-client'
+import { reportLag } from './lag-gauges'
 import type { LagMonitor } from './lag-monitor'
 
 const DEFAULT_INTERVAL_MS = 10_000
@@ -12,8 +9,8 @@ const DEFAULT_INTERVAL_MS = 10_000
 const POLL_GRACE_MS = 5_000
 
 /** Polls and reports until the result is called. Nothing here throws. */
-export function pollLag(consumer: { settings: LiveSettings }, monitor: LagMonitor): () => void {
-  const { lag } = consumer.settings.options
+export function pollLag(consumer: { client: TracedClient }, monitor: LagMonitor): () => void {
+  const { lag } = consumer.client.options
   const intervalMs = (typeof lag === 'object' && lag.intervalMs) || DEFAULT_INTERVAL_MS
   let timer: NodeJS.Timeout | undefined
   let stopReporting: (() => void) | undefined
@@ -21,13 +18,7 @@ export function pollLag(consumer: { settings: LiveSettings }, monitor: LagMonito
   let isFailing = false
 
   function pollIn(ms: number): void {
-    // Outside the caller's context, which the timer would otherwise keep alive.
-    timer = runIn(
-      ROOT_CONTEXT,
-      (task, delay) => setTimeout(task, delay),
-      () => void poll(),
-      ms,
-    ).unref()
+    timer = startTimer(setTimeout, () => void poll(), ms)
   }
 
   async function poll(): Promise<void> {
@@ -38,13 +29,13 @@ export function pollLag(consumer: { settings: LiveSettings }, monitor: LagMonito
   }
 
   async function measure(): Promise<void> {
-    const { settings } = consumer
-    if (settings.isOff) return
-    const meters = metersOf(settings.options)
+    const { client } = consumer
+    if (client.isOff) return
+    const { meters } = client.refresh()
     if (meters === undefined)
       return warnOnce('lag metrics', () => 'the lag option has no effect without metrics. Set OTEL_METRICS_EXPORTER.')
     stopReporting ??= reportLag(meters.meter, () =>
-      monitor.readings(Date.now()).map((reading) => ({ ...reading, group: groupOf(settings) })),
+      monitor.readings(Date.now()).map((reading) => ({ ...reading, group: client.known.groupId })),
     )
     const failure = await monitor.poll(Date.now, intervalMs + POLL_GRACE_MS)
     if (failure !== undefined && !isFailing && !isStopped)

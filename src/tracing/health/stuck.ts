@@ -1,12 +1,7 @@
-// Finds the handlers that run too long. A span that never ends is never exported, so nothing else would show them.
-import { runIn } from '../active'
-import { groupOf, processDefaults } from '../settings'
-import type { LiveSettings } from '../settings'
-import { performance } from '../../support/globals'
-import { ROOT_CONTEXT } from '../../support/otel-api'
-import { rateLimit } from '../../support/rate-limit'
-import { reportFailure, warn } from '../../support/report'
-import type { Progress, Work } from './position'
+// Finds the handlers that run too long. A state machine: the time and the timer come from outside.
+import type { ConsumedRecord } from '../../payloads/record'
+import type { Handling } from '../handling'
+import type { Partition, Partitions } from '../partition'
 
 /** How long the client lets a handler run before it loses its place in the group, and the setting that says so. */
 export interface Tolerance {
@@ -16,117 +11,109 @@ export interface Tolerance {
   losesPlace: boolean
 }
 
+export interface Clock {
+  /** Monotonic milliseconds. */
+  now(): number
+  /** Calls `task` every `ms`, until the result is called. */
+  every(ms: number, task: () => void): () => void
+}
+
+/** An open handling on one of its partitions. */
+export interface InHand {
+  handling: Handling
+  partition: Partition
+  /** Its unfinished records there, or its last where all are resolved. */
+  records: readonly ConsumedRecord[]
+}
+
+export interface Watched {
+  readonly partitions: Partitions
+  tolerance(): Tolerance
+  stuckAfterMs(): number | false | undefined
+  /** Called once for a handling. `how` goes on a sentence about the handler. */
+  onStuck(stuck: InHand, how: string): void
+}
+
 const MAX_CHECK_MS = 1000
-const mayPrint = rateLimit(10, 60_000)
-let unprinted = 0
 
 export class StuckWatch {
-  private timer: NodeJS.Timeout | undefined = undefined
+  private stopTimer: (() => void) | undefined = undefined
+  private periodMs = 0
   private wasOverrun = false
+  private readonly reported = new WeakSet<Handling>()
 
   constructor(
-    private readonly consumer: { readonly settings: LiveSettings; readonly progress: Progress },
-    private readonly tolerance: () => Tolerance,
+    private readonly consumer: Watched,
+    private readonly clock: Clock,
   ) {}
 
   /** One timer serves all of a consumer's records, and stops once it finds none. */
   watch(): void {
-    if (this.timer !== undefined) return
-    const shortest = Math.min(this.tolerance().ms, this.consumer.settings.options.stuckAfterMs || Infinity)
-    const period = Math.min(MAX_CHECK_MS, Math.max(10, shortest / 4))
-    // Outside the caller's context, which the timer would otherwise keep alive.
-    this.timer = runIn(
-      ROOT_CONTEXT,
-      (task, ms) => setInterval(task, ms),
-      () => this.check(),
-      period,
-    ).unref()
+    if (this.stopTimer !== undefined) return
+    const shortest = Math.min(this.consumer.tolerance().ms, this.consumer.stuckAfterMs() || Infinity)
+    this.periodMs = Math.min(MAX_CHECK_MS, Math.max(10, shortest / 4))
+    this.stopTimer = this.clock.every(this.periodMs, () => this.check())
   }
 
-  isAnyStuck(now: number): boolean {
-    for (const work of this.consumer.progress.open) if (this.limitPassedBy(work, now) !== undefined) return true
-    return false
+  /** Oldest first. A batch is left out while one of its records has a handling of its own, which names the very record. */
+  inHand(): InHand[] {
+    const all = this.consumer.partitions.busy().flatMap((partition) => {
+      const open = [...partition.open.keys()]
+      const outer = new Set(open.map((handling) => handling.outer))
+      return open.filter((handling) => !outer.has(handling)).map((handling) => inHandOf(handling, partition))
+    })
+    return all.sort((a, b) => a.handling.startedAt - b.handling.startedAt)
   }
 
-  /** The open work, but for a batch whose records have work of their own, which names the very record. */
-  innermostWork(): Work[] {
-    const open = [...this.consumer.progress.open]
-    const batches = open.filter(({ first, last }) => first < last)
-    const isAround = (batch: Work): boolean =>
-      open.some(
-        (work) =>
-          work.place === batch.place &&
-          work.first === work.last &&
-          work.first >= batch.first &&
-          work.first <= batch.last,
-      )
-    const outer = new Set(batches.filter(isAround))
-    return open.filter((work) => !outer.has(work))
+  isAnyStuck(): boolean {
+    return this.someOpen((handling, partition) => this.limitPassedBy(handling, partition) !== undefined)
   }
 
-  noteEnd(work: Work): void {
-    this.wasOverrun ||= this.isOverrun(work, performance.now())
+  noteEnd(handling: Handling, partition: Partition, endedAt: number): void {
+    if (endedAt - handling.startedAt > this.periodMs) this.wasOverrun ||= this.isOverrun(handling, partition)
   }
 
   /** Whether a handler has cost the consumer its place since it last joined. */
   hasOverrun(): boolean {
-    const now = performance.now()
-    return (
-      this.tolerance().losesPlace &&
-      (this.wasOverrun || [...this.consumer.progress.open].some((work) => this.isOverrun(work, now)))
-    )
+    return this.consumer.tolerance().losesPlace && (this.wasOverrun || this.someOpen(this.isOverrun.bind(this)))
   }
 
   forgetOverrun(): void {
     this.wasOverrun = false
   }
 
-  private isOverrun({ startedAt, heartbeatAt }: Work, now: number): boolean {
-    return now - Math.max(startedAt, heartbeatAt) > this.tolerance().ms
+  private someOpen(test: (handling: Handling, partition: Partition) => boolean): boolean {
+    return this.consumer.partitions
+      .busy()
+      .some((partition) => [...partition.open.keys()].some((one) => test(one, partition)))
   }
 
-  private limitPassedBy(work: Work, now: number): string | undefined {
-    const { stuckAfterMs } = this.consumer.settings.options
-    if (stuckAfterMs !== undefined)
-      return stuckAfterMs && now - work.startedAt > stuckAfterMs ? `stuckAfterMs of ${stuckAfterMs} ms` : undefined
-    const { ms, setting } = this.tolerance()
-    return this.isOverrun(work, now) ? `${setting} of ${ms} ms` : undefined
+  private isOverrun({ startedAt }: Handling, { heartbeatAt }: Partition): boolean {
+    return this.clock.now() - Math.max(startedAt, heartbeatAt) > this.consumer.tolerance().ms
+  }
+
+  private limitPassedBy(handling: Handling, partition: Partition): string | undefined {
+    const afterMs = this.consumer.stuckAfterMs()
+    if (afterMs !== undefined)
+      return afterMs && this.clock.now() - handling.startedAt > afterMs ? `stuckAfterMs of ${afterMs} ms` : undefined
+    const { ms, setting } = this.consumer.tolerance()
+    return this.isOverrun(handling, partition) ? `${setting} of ${ms} ms` : undefined
   }
 
   private check(): void {
-    const { settings, progress } = this.consumer
-    if (progress.open.size === 0) return void (this.timer = void clearInterval(this.timer))
-    const now = performance.now()
-    for (const work of progress.open) work.isLong = true
-    if (settings.isOff || !this.isAnyStuck(now)) return
-    try {
-      for (const work of this.innermostWork()) this.report(work, now)
-    } catch (error) {
-      reportFailure('reporting a stuck record', error)
+    if (this.consumer.partitions.busy().length === 0) return (this.stopTimer = void this.stopTimer?.())
+    for (const stuck of this.isAnyStuck() ? this.inHand() : []) {
+      const { handling, partition } = stuck
+      const limit = this.reported.has(handling) ? undefined : this.limitPassedBy(handling, partition)
+      if (limit === undefined) continue
+      this.reported.add(handling)
+      const runningMs = Math.round(this.clock.now() - handling.startedAt)
+      this.consumer.onStuck(stuck, `has been running for ${runningMs} ms, past the ${limit}`)
     }
-  }
-
-  private report(work: Work, now: number): void {
-    const limit = work.isReported ? undefined : this.limitPassedBy(work, now)
-    if (limit === undefined) return
-    work.isReported = true
-    const how = `has been running for ${Math.round(now - work.startedAt)} ms, past the ${limit}`
-    work.handler?.markStuck(work, `the handler ${how}`)
-    processDefaults.exportNow?.()
-    if (!mayPrint()) return void unprinted++
-    const others = unprinted > 0 ? ` ${unprinted} more were stuck since the last such line.` : ''
-    unprinted = 0
-    warn(`the handler of ${describeRecord(this.consumer.settings, work, work.handler?.traceId)} ${how}.${others}`)
   }
 }
 
-export function describeRecord(
-  settings: LiveSettings,
-  { place, first, last }: Work,
-  traceId: string | undefined,
-): string {
-  const group = groupOf(settings)
-  const offsets = first < last ? `offsets ${first} to ${last}` : `offset ${last}`
-  const facts = [group && `group ${JSON.stringify(group)}`, traceId ? `trace ${traceId}` : 'no trace'].filter(Boolean)
-  return `${place.topic}, partition ${place.partition}, ${offsets} (${facts.join(', ')})`
+export function inHandOf(handling: Handling, partition: Partition): InHand {
+  const records = handling.unfinishedIn(partition)
+  return { handling, partition, records: records.length > 0 ? records : handling.records.slice(-1) }
 }

@@ -1,17 +1,17 @@
-import { CODECS } from '../clients/adapter'
-import type { Codec, Letter, LetterSender } from '../clients/adapter'
-import { autocommitOf, letterSenderFor, recordOf, settingsOf, storedRecordOf } from '../clients/table'
-import { activeDelivery } from '../active'
 import { bytesOf } from '../../payloads/decoders/exact-json'
-import { isDecoderOutage } from '../events/decode-error'
-import { failureOf } from '../failure'
 import type { ClientRecord, ConsumedRecord, KafkaRecord, OutgoingHeaders } from '../../payloads/record'
-import { markOutcome } from '../in-handler'
-import { writableHeaders } from './kept-headers'
-import { warnOnce } from '../../support/report'
 import { aFunction, aName, anObject, check, checkOptions, either, oneOf } from '../../support/validate'
 import type { Rule } from '../../support/validate'
 import { isObject } from '../../support/values'
+import { CODECS } from '../clients/adapter'
+import type { Codec, Letter, LetterSender } from '../clients/adapter'
+import { autocommitOf, letterSenderFor, recordOf, storedRecordOf } from '../clients/table'
+import { activeRecordContext } from '../context'
+import { isDecoderOutage } from '../events/decode-error'
+import { markOutcome } from '../events/outcome'
+import { failureOf } from '../failure'
+import { clientOf } from '../record-owner'
+import { writableHeaders } from './kept-headers'
 import { letterHeaders } from './letter-headers'
 
 /** A producer or a transaction of the KafkaJS API, wrapped or not. */
@@ -66,9 +66,10 @@ export function deadLetter(
   const codec = typeof compression === 'number' ? CODECS[compression] : compression
   const letterSender = letterSenderFor(sender)!
   letterSender.check?.()
-  if (codec !== undefined && letterSender.largeLetterAdvice !== undefined) {
-    warnOnce('letter codec', () => "deadLetter's compression has no effect on this client. Set it on the producer.")
-  }
+  if (codec !== undefined && letterSender.largeLetterAdvice !== undefined)
+    throw new TypeError(
+      "kafka-otel: this client cannot compress one send. Set deadLetter's compression on the producer.",
+    )
 
   async function park(error: unknown, record: ConsumedRecord): Promise<void> {
     const failure = failureOf(error)
@@ -76,7 +77,7 @@ export function deadLetter(
     if (isDecoderOutage(error) || failure.kind === 'rebalance') throw error
     const destination = typeof topic === 'string' ? topic : topic(record.original)
     check('the dead-letter topic', destination, aName)
-    const consumer = settingsOf(record, activeDelivery())
+    const consumer = clientOf(record, activeRecordContext().handling)
     const added = typeof more === 'function' ? more(error, record.original) : more
     try {
       letterSender.check?.()
@@ -94,7 +95,7 @@ export function deadLetter(
     } catch (cause) {
       throw notSent(cause, record, destination, letterSender)
     }
-    markOutcome(consumer, record, outcome, failure)
+    markOutcome(record, outcome, failure)
   }
 
   return async (error, given) => {

@@ -77,11 +77,16 @@ export function isRetryTopicOf(source: string, topic: string): boolean {
   return topic.startsWith(source) && /^[._-](?:retry|retries|replay)(?:[._\d-]|$)/i.test(topic.slice(source.length))
 }
 
-/** Undefined for any other record, at the cost of one lookup for each layout. */
+const TOPIC_HEADERS = new Set(LAYOUTS.map(({ topic }) => topic))
+
+/** Undefined for any other record, at the cost of one lookup for each of its headers. */
 export function deadLetterFacts(headers: MaybeHeaders): DeadLetterFacts | undefined {
-  if (!headers || LAYOUTS.every(({ topic }) => headers[topic] === undefined)) return undefined
-  const [latest] = layoutsIn(headers, Object.keys(headers))
-  return latest && factsIn(headers, latest)
+  for (const name in headers) {
+    if (!TOPIC_HEADERS.has(name)) continue
+    const [latest] = layoutsIn(headers, Object.keys(headers))
+    return latest && factsIn(headers, latest)
+  }
+  return undefined
 }
 
 export interface LatestFailure extends DeadLetterFacts {

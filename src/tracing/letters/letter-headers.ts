@@ -1,16 +1,13 @@
 // The headers of a dead letter: the record's own, its trace, and where and why it failed.
-import { activeRecordContext, isHandling } from '../active'
-import { failureOf } from '../failure'
 import type { ConsumedRecord, IncomingHeaders, OutgoingHeaders } from '../../payloads/record'
-import { groupOf } from '../settings'
-import type { Settings } from '../settings'
-import { shouldInject } from '../hooks'
-import { DLQ, replayedInto } from './layouts'
-import { planHeaders } from '../headers/plan'
-import { HeaderWriter } from '../headers/write'
-import { copyHeaders, headerText } from '../headers/headers'
-import { addHop } from '../headers/lineage'
 import { isObject, toBuffer } from '../../support/values'
+import { activeRecordContext } from '../context'
+import { failureOf } from '../failure'
+import { copyHeaders, headerText } from '../headers/headers'
+import { planHeaders, STRIP } from '../headers/plan'
+import { mayInject, passOn, untracedHeaders, writeHeaders } from '../headers/write'
+import type { TracedClient } from '../traced-client'
+import { DLQ, replayedInto } from './layouts'
 
 const FIRST_HOP_NAMES = [DLQ.topic, DLQ.partition, DLQ.offset, DLQ.timestamp]
 const MAX_MESSAGE_BYTES = 1024
@@ -19,14 +16,14 @@ const OF_THE_FAILURE = Object.values(DLQ).filter((name) => name !== DLQ.headers)
 const RETRY_TOPIC = /(?:^|[._-])(?:retry|retries|replay|dlq|dlt|dead)(?:[._\d-]|$)/i
 
 export function letterHeaders(
-  consumer: Settings,
+  consumer: TracedClient,
   record: ConsumedRecord,
   destination: string,
   error: unknown,
 ): OutgoingHeaders {
   const { topic, partition, offset, timestamp, headers } = record
   const failure = failureOf(error)
-  const group = groupOf(consumer)
+  const group = consumer.known.groupId
   const isRepeat = hasFailedAtThisStage(record, group)
   const place = isRepeat
     ? FIRST_HOP_NAMES.map((name) => headerText(headers, name))
@@ -73,16 +70,16 @@ function hasFailedAtThisStage({ topic, headers }: ConsumedRecord, group: string 
 function inSameTrace(record: ConsumedRecord, destination: string): IncomingHeaders | undefined {
   const { headers } = record
   const active = activeRecordContext()
-  const { delivery } = active
-  if (delivery === undefined) return headers
-  const injects = shouldInject(delivery.options, destination)
-  const options = { ...delivery.options, existingContext: 'replace' as const }
-  const plan = planHeaders(headers, active, options, { injects, hasOwnSpan: false })
-  const keepsOwn = injects && !isHandling(delivery, record) && delivery.batch?.linkedOnly === undefined
-  const written = keepsOwn ? copyHeaders(headers) : new HeaderWriter(options).passOn(headers, plan, active)
-  // The sender need not be a traced one.
-  if (options.lineage) addHop(written, undefined, plan, active, delivery, destination)
-  return written
+  const { handling } = active
+  if (handling === undefined) return headers
+  const { client } = handling
+  // The sender need not be a traced one, so the headers are written here.
+  if (!mayInject(client, active, destination)) return untracedHeaders(client, headers, STRIP)
+  const isInSpan = (handling.record !== undefined && handling.has(record)) || client.hooks.onlyLinks?.(record.topic)
+  const plan = planHeaders(client, headers, active, false, 'replace')
+  return isInSpan
+    ? passOn(client, headers, plan, active, destination)
+    : writeHeaders(client, headers, plan, undefined, active, destination)
 }
 
 function cut(message: string | undefined): string | undefined {

@@ -1,10 +1,11 @@
 // Confluent's KafkaJS API. Each of its clients is built on one of node-rdkafka's API, which knows what it does not tell.
 import type { OutgoingHeaders, TopicPartition } from '../../../payloads/record'
-import type { ClientIdentity } from '../../settings'
-import { plainHeaders } from '../../headers/shapes'
 import { invoke } from '../../../support/call'
 import { shallowCopy } from '../../../support/shallow-copy'
 import { isObject } from '../../../support/values'
+import { plainHeaders } from '../../headers/shapes'
+import { learn } from '../../traced-client'
+import type { ClientIdentity } from '../../traced-client'
 import type { ClientAdapter } from '../adapter'
 import { letterSenderFor } from '../kafkajs/adapter'
 import type { Dialect, MessageCopier } from '../kafkajs/dialect'
@@ -25,9 +26,9 @@ const withSerializers = new WeakSet<object>()
 const clients = new Set<WeakRef<Client>>()
 
 const dialect: Dialect = {
-  identify(_, maker) {
+  identify(_, creation) {
     // Until the client has connected. Its Kafka's own config is private.
-    const config = isObject(maker?.config) ? maker.config : {}
+    const config = isObject(creation?.config) ? creation.config : {}
     const { groupId, clientId } = isObject(config.kafkaJS) ? config.kafkaJS : config
     return identityOf({ globalConfig: { 'group.id': groupId, 'client.id': clientId, ...config } })
   },
@@ -35,7 +36,7 @@ const dialect: Dialect = {
     const inner = learnt.has(identity) ? undefined : (client as Client)._getInternalClient()
     if (!inner?.isConnected()) return
     learnt.add(identity)
-    Object.assign(identity, identityOf(inner), { revision: identity.revision + 1 })
+    learn(identity, identityOf(inner))
     learnClusterId(inner, identity)
   },
   watch: (client) => ({
@@ -62,7 +63,7 @@ const dialect: Dialect = {
 
 export const confluent: ClientAdapter = {
   recognises: (role, client) => isClient(client) && (role === 'producer' ? 'send' : 'run') in client,
-  trace: (role, client, options, maker) => wrapClient(dialect, role, client, options, maker),
+  trace: (role, client, options, creation) => wrapClient(dialect, role, client, options, creation),
   make(_, call) {
     // Its Kafka has no logger().
     if (!isObject(call.self) || 'logger' in call.self) return undefined
@@ -70,7 +71,7 @@ export const confluent: ClientAdapter = {
     if (isClient(made)) clients.add(new WeakRef(made))
     if (isClient(made) && Object.keys(call.args[0] ?? {}).some((name) => name.endsWith('.serializer.builder')))
       withSerializers.add(made)
-    return { made, maker: { kafka: call.self, config: call.args[0] } }
+    return { made, creation: { kafka: call.self, config: call.args[0] } }
   },
   owns(client) {
     for (const reference of clients) {

@@ -1,11 +1,11 @@
 import type { ICustomPartitioner, ProducerConfig } from 'kafkajs'
-import type { KafkaRecord, OutgoingHeaders } from '../../../payloads/record'
+import type { KafkaRecord } from '../../../payloads/record'
 import { invoke } from '../../../support/call'
 import type { Call, Method } from '../../../support/call'
 import { shallowCopy } from '../../../support/shallow-copy'
 import { isObject } from '../../../support/values'
 import { CODECS } from '../adapter'
-import type { ClientAdapter, LetterSender, Maker, Role } from '../adapter'
+import type { ClientAdapter, Creation, LetterSender, Role } from '../adapter'
 import type { Dialect, MessageCopier } from './dialect'
 import { identityOf } from './identity'
 import { KafkajsWatch, sessionTimeoutOf } from './membership'
@@ -16,17 +16,17 @@ const METHODS = { producer: ['send', 'sendBatch', 'transaction'], consumer: ['ru
 
 const dialect: Dialect = {
   identify: identityOf,
-  watch: (consumer, health, maker) => new KafkajsWatch(consumer, health, maker),
-  toleranceOf: (_, maker) => ({ ms: sessionTimeoutOf(maker), setting: 'sessionTimeout', losesPlace: true }),
+  watch: (consumer, health, creation) => new KafkajsWatch(consumer, health, creation),
+  toleranceOf: (_, creation) => ({ ms: sessionTimeoutOf(creation), setting: 'sessionTimeout', losesPlace: true }),
   takesHeartbeats: true,
   sendsOneBatch: true,
-  copier: (_, maker) => (hasPartitioner(maker?.config) ? copyForPartitioner : copyWithHeaders),
+  copier: (_, creation) => (hasPartitioner(creation?.config) ? copyForPartitioner : copyWithHeaders),
   dropsPendingSends: false,
 }
 
 export const kafkajs: ClientAdapter = {
   recognises: (role, client) => METHODS[role].some((name) => typeof Reflect.get(client, name) === 'function'),
-  trace: (role, client, options, maker) => wrapClient(dialect, role, client, options, maker),
+  trace: (role, client, options, creation) => wrapClient(dialect, role, client, options, creation),
   make,
   recordOf: (given) => (isObject(given.message) ? givenRecord(given as unknown as KafkaRecord) : undefined),
   errorCodeOf: ({ name, type }) => (name === 'KafkaJSProtocolError' && typeof type === 'string' ? type : undefined),
@@ -43,17 +43,17 @@ export function letterSenderFor(sender: object): LetterSender | undefined {
 }
 
 /** Sees the client's cluster being made, for its id, and keeps our copies from a partitioner of the application's. */
-function make(role: Role, call: Call): { made: unknown; maker: Maker } | undefined {
+function make(role: Role, call: Call): { made: unknown; creation: Creation } | undefined {
   const [kafka, config] = [call.self as Record<symbol, Method>, call.args[0]]
   const keys = isObject(kafka) ? Object.getOwnPropertySymbols(kafka) : []
   const key = keys.find(({ description }) => description === 'private:Kafka:createCluster')
   if (key === undefined) return undefined
-  const maker: Maker = { kafka, config }
+  const creation: Creation = { kafka, config }
   const createCluster = kafka[key]!
-  Reflect.set(kafka, key, (...args: unknown[]) => (maker.cluster = Reflect.apply(createCluster, kafka, args)))
+  Reflect.set(kafka, key, (...args: unknown[]) => (creation.cluster = Reflect.apply(createCluster, kafka, args)))
   try {
     const args = role === 'producer' && hasPartitioner(config) ? call.args.with(0, withOriginals(config)) : call.args
-    return { made: invoke({ ...call, args }), maker }
+    return { made: invoke({ ...call, args }), creation }
   } finally {
     Reflect.set(kafka, key, createCluster)
   }
@@ -66,12 +66,8 @@ function hasPartitioner(config: unknown): config is Required<Pick<ProducerConfig
 const copyWithHeaders: MessageCopier = (message, traced) => {
   const headers = traced()
   const copy = shallowCopy(message)
-  if (message.headers !== undefined || !isEmpty(headers)) copy.headers = headers
+  if (message.headers !== undefined || Object.keys(headers).length > 0) copy.headers = headers
   return copy
-}
-
-function isEmpty(headers: OutgoingHeaders): boolean {
-  return headers.traceparent === undefined && Object.keys(headers).length === 0
 }
 
 const originals = new WeakMap<object, Parameters<MessageCopier>>()

@@ -1,21 +1,21 @@
+import type { IncomingHeaders, OutgoingHeaders, OutgoingMessage } from '../../../payloads/record'
 import type { ConsumerHealth } from '../../health/consumer-health'
 import type { LagSource } from '../../health/lag-monitor'
 import type { Tolerance } from '../../health/stuck'
-import type { IncomingHeaders, OutgoingHeaders, OutgoingMessage } from '../../../payloads/record'
-import type { ClientIdentity } from '../../settings'
-import type { Maker } from '../adapter'
+import type { ClientIdentity } from '../../traced-client'
+import type { Creation } from '../adapter'
 
 /** Where the clients that have the KafkaJS API differ. The wrappers in this folder serve them all. */
 export interface Dialect {
-  identify(client: object, maker: Maker | undefined): ClientIdentity
+  identify(client: object, creation: Creation | undefined): ClientIdentity
   /** Called when the client has connected, and before each send and run, for what it tells only then. */
   learn?(client: object, identity: ClientIdentity): void
-  watch(consumer: object, health: ConsumerHealth, maker: Maker | undefined): ConsumerWatch
-  toleranceOf(consumer: object, maker: Maker | undefined): Tolerance
+  watch(consumer: object, health: ConsumerHealth, creation: Creation | undefined): ConsumerWatch
+  toleranceOf(consumer: object, creation: Creation | undefined): Tolerance
   /** True where a handler keeps the consumer's place by calling `heartbeat()`. */
   readonly takesHeartbeats: boolean
   /** Gives the function that makes the copy of a message that the client gets. */
-  copier(client: object, maker: Maker | undefined): MessageCopier
+  copier(client: object, creation: Creation | undefined): MessageCopier
   /** True where a send's records for a partition go as one batch. */
   readonly sendsOneBatch: boolean
   /** True where a send that is pending at `disconnect()` never settles. */

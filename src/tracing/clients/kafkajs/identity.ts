@@ -1,32 +1,31 @@
-import type { ClientIdentity } from '../../settings'
 import { reportFailure } from '../../../support/report'
 import { isObject } from '../../../support/values'
-import type { Maker } from '../adapter'
+import { learn } from '../../traced-client'
+import type { ClientIdentity } from '../../traced-client'
+import type { Creation } from '../adapter'
 
 type Payload = Record<string, unknown>
 
 /** What the config says now, and what the client's events add later. */
-export function identityOf(client: object, maker: Maker | undefined): ClientIdentity {
-  const config = isObject(maker?.config) ? maker.config : {}
-  const identity: ClientIdentity = { groupId: textOf(config.groupId), clientId: textOf(config.clientId), revision: 0 }
+export function identityOf(client: object, creation: Creation | undefined): ClientIdentity {
+  const config = isObject(creation?.config) ? creation.config : {}
+  const identity: ClientIdentity = { groupId: textOf(config.groupId), clientId: textOf(config.clientId) }
   listen(client, 'GROUP_JOIN', ({ groupId }, stop) => {
-    identity.groupId = textOf(groupId) ?? identity.groupId
+    learn(identity, { groupId: textOf(groupId) })
     stop()
   })
   // The first broker that answered. The events do not say which broker served which record.
   listen(client, 'REQUEST', ({ clientId, broker }, stop) => {
-    identity.clientId = textOf(clientId) ?? identity.clientId
     const [, address, port] = /^\[?(.+?)\]?:(\d+)$/.exec(String(broker)) ?? []
-    if (port !== undefined) Object.assign(identity, { address, port: Number(port) })
-    identity.revision++
+    learn(identity, { clientId: textOf(clientId), address, port: port === undefined ? undefined : Number(port) })
     stop()
   })
-  const cluster = maker?.cluster as { brokerPool?: { metadata?: { clusterId?: unknown } } } | undefined
+  const cluster = creation?.cluster as { brokerPool?: { metadata?: { clusterId?: unknown } } } | undefined
   if (cluster === undefined) return identity
   listen(client, 'REQUEST', (_, stop) => {
     const metadata = cluster.brokerPool?.metadata
     if (!metadata) return
-    identity.clusterId = textOf(metadata.clusterId)
+    learn(identity, { clusterId: textOf(metadata.clusterId) })
     stop()
   })
   return identity

@@ -5,13 +5,13 @@ import type { LagSource } from '../../health/lag-monitor'
 import type { TopicPartition } from '../../../payloads/record'
 import { warnOnce } from '../../../support/report'
 import { isObject } from '../../../support/values'
-import type { Maker } from '../adapter'
+import type { Creation } from '../adapter'
 import type { ConsumerWatch } from './dialect'
 import { listen } from './identity'
 import type { Membership } from './lag-source'
 
-export function sessionTimeoutOf(maker: Maker | undefined): number {
-  return (maker?.config as Partial<ConsumerConfig> | undefined)?.sessionTimeout ?? 30_000
+export function sessionTimeoutOf(creation: Creation | undefined): number {
+  return (creation?.config as Partial<ConsumerConfig> | undefined)?.sessionTimeout ?? 30_000
 }
 
 export class KafkajsWatch implements ConsumerWatch, Membership {
@@ -27,9 +27,9 @@ export class KafkajsWatch implements ConsumerWatch, Membership {
   constructor(
     private readonly consumer: object,
     private readonly health: ConsumerHealth,
-    private readonly maker: Maker | undefined,
+    private readonly creation: Creation | undefined,
   ) {
-    this.config = isObject(maker?.config) ? maker.config : {}
+    this.config = isObject(creation?.config) ? creation.config : {}
   }
 
   subscribed(request: unknown): void {
@@ -43,21 +43,18 @@ export class KafkajsWatch implements ConsumerWatch, Membership {
   }
 
   lagSource(): LagSource | undefined {
-    if (this.maker !== undefined) {
+    if (this.creation !== undefined) {
       // Loaded late, since it brings Node's own modules, which some bundles cannot.
       const { kafkajsLagSource }: typeof import('./lag-source') = require('./lag-source')
-      return kafkajsLagSource(this.maker.kafka as Kafka, this.config as ConsumerConfig, this)
+      return kafkajsLagSource(this.creation.kafka as Kafka, this.config as ConsumerConfig, this)
     }
-    warnOnce(
-      'lag source',
-      () => "lag needs the consumer's connection settings, so it is not reported. Use traceKafka().",
-    )
+    warnOnce('lag source', () => "lag needs the consumer's connection traced, so it is not reported. Use traceKafka().")
     return undefined
   }
 
   /** kafkajs sends no heartbeat while a handler runs. */
   isOut(): boolean {
-    return !this.isInGroup || Date.now() - this.heardAt > sessionTimeoutOf(this.maker)
+    return !this.isInGroup || Date.now() - this.heardAt > sessionTimeoutOf(this.creation)
   }
 
   startsAtFirst({ topic }: TopicPartition): boolean {
@@ -79,13 +76,14 @@ export class KafkajsWatch implements ConsumerWatch, Membership {
       this.heardAt = Date.now()
       this.isInGroup = this.isConnected = true
       // Another member may have moved any position.
-      for (const place of this.assigned) health.progress.of(place).move()
+      for (const place of this.assigned) health.client.partitions.of(place.topic, place.partition).position.move()
       if (health.state !== 'stopped') health.state = 'running'
       health.noteEvent('join')
     })
     // A fetch of nothing but markers and aborted records calls no handler.
     listen<ConsumerEndBatchProcessEvent['payload']>(consumer, 'END_BATCH_PROCESS', (batch) => {
-      if (batch.batchSize === 0) health.progress.of(batch).pass(Number(batch.lastOffset) + 1)
+      if (batch.batchSize === 0)
+        health.client.partitions.of(batch.topic, batch.partition).position.pass(Number(batch.lastOffset) + 1)
     })
   }
 }

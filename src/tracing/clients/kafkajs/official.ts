@@ -1,8 +1,7 @@
-import { activeContext, runIn } from '../../active'
-import { suppress } from '../../context'
 import { invoke } from '../../../support/call'
 import type { Call } from '../../../support/call'
 import { warnOnce } from '../../../support/report'
+import { activeContext, runIn, suppress } from '../../context'
 import { isShim } from '../shared/intercept'
 
 /** True when `@opentelemetry/instrumentation-kafkajs` has patched the method. Warns once per process. */

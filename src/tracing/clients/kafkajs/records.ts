@@ -25,7 +25,7 @@ export interface KafkajsBatch {
 }
 
 /** The fields are copied because frameworks such as NestJS assign onto the message. The rest is seldom read. */
-class KafkajsRecord implements ConsumedRecord {
+export class KafkajsRecord implements ConsumedRecord {
   readonly offset: string
   readonly key: Buffer | null
   readonly value: Buffer | null
@@ -65,13 +65,11 @@ class KafkajsRecord implements ConsumedRecord {
   }
 }
 
-export function consumedRecord(record: KafkaRecord): ConsumedRecord {
-  return new KafkajsRecord(record.topic, record.partition, record.message, record)
-}
-
 /** For a record that the application has put together, whose headers may have any shape. */
 export function givenRecord(given: KafkaRecord): ConsumedRecord {
-  return Object.assign(consumedRecord(given), { headers: plainHeaders(given.message.headers) })
+  return Object.assign(new KafkajsRecord(given.topic, given.partition, given.message, given), {
+    headers: plainHeaders(given.message.headers),
+  })
 }
 
 export function consumedBatch({ topic, partition, messages }: KafkajsBatch): ConsumedRecord[] {

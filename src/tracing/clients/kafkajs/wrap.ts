@@ -1,6 +1,6 @@
 import type { TraceOptions } from '../../options'
-import { LiveSettings } from '../../settings'
-import type { Maker, Role } from '../adapter'
+import { TracedClient } from '../../traced-client'
+import type { Creation, Role } from '../adapter'
 import { wrappingOf } from '../shared/intercept'
 import { wrapConsumer } from './consumer'
 import type { Dialect } from './dialect'
@@ -13,13 +13,13 @@ export function wrapClient(
   role: Role,
   given: object,
   options: TraceOptions | undefined,
-  maker: Maker | undefined,
+  creation: Creation | undefined,
 ): object {
   const inner = wrappingOf(given)
   const client = inner?.client ?? given
-  const settings = new LiveSettings(inner?.settings.identity ?? dialect.identify(client, maker))
+  const traced = inner?.traced.copy() ?? new TracedClient(dialect.identify(client, creation))
   if (options === undefined) removeOfficialPatch(client)
-  else settings.add(inner?.settings.own).add(options)
-  const wrapping = { ...inner, client, settings, refusesOfficialPatch: inner?.refusesOfficialPatch || !options }
-  return role === 'producer' ? wrapProducer(wrapping, dialect, maker) : wrapConsumer(wrapping, dialect, maker)
+  else traced.configure(options)
+  const wrapping = { ...inner, client, traced, refusesOfficialPatch: inner?.refusesOfficialPatch || !options }
+  return role === 'producer' ? wrapProducer(wrapping, dialect, creation) : wrapConsumer(wrapping, dialect, creation)
 }

@@ -1,6 +1,7 @@
-import type { LiveSettings } from '../../settings'
 import { invoke } from '../../../support/call'
 import { isObject } from '../../../support/values'
+import { learn } from '../../traced-client'
+import type { TracedClient } from '../../traced-client'
 import type { ClientAdapter, LetterSender } from '../adapter'
 import { interceptInPlace, isEmitterWith, traceInPlace } from '../shared/in-place'
 import { traceConsumer } from './consumer'
@@ -18,10 +19,10 @@ export const platformatic: ClientAdapter = {
   trace(role, client, options) {
     const { groupId, clientId } = optionsOf(client) as { groupId?: string; clientId?: string }
     if (role === 'consumer') watchFetches()
-    traceInPlace(client, options, { groupId, clientId, revision: 0 }, (settings) => {
-      if (role === 'producer') traceProducer(client, settings)
-      else traceConsumer(client, settings)
-      learnClusterId(client, settings)
+    traceInPlace(client, options, { groupId, clientId }, (traced) => {
+      if (role === 'producer') traceProducer(client, traced)
+      else traceConsumer(client, traced)
+      learnClusterId(client, traced)
     })
     return client
   },
@@ -32,13 +33,13 @@ export const platformatic: ClientAdapter = {
   letterSenderFor,
 }
 
-function learnClusterId(client: object, { identity }: LiveSettings): void {
-  const learn = (metadata: unknown): unknown =>
-    isObject(metadata) && typeof metadata.id === 'string' && (identity.clusterId = metadata.id)
-  learn(Reflect.get(client, 'currentMetadata'))
+function learnClusterId(client: object, { identity }: TracedClient): void {
+  const learnFrom = (metadata: unknown): unknown =>
+    isObject(metadata) && typeof metadata.id === 'string' && learn(identity, { clusterId: metadata.id })
+  learnFrom(Reflect.get(client, 'currentMetadata'))
   interceptInPlace(client, {
     emit(call) {
-      if (call.args[0] === 'client:metadata') learn(call.args[1])
+      if (call.args[0] === 'client:metadata') learnFrom(call.args[1])
       return invoke(call)
     },
   })

@@ -1,17 +1,17 @@
-import { ConsumerHealth } from '../../health/consumer-health'
 import type { PlatformaticMessage } from '../../../payloads/record'
-import type { LiveSettings } from '../../settings'
-import type { Commit } from '../../commit'
 import { invoke } from '../../../support/call'
 import type { Call } from '../../../support/call'
 import { shallowCopy } from '../../../support/shallow-copy'
 import { isObject } from '../../../support/values'
+import type { Commit } from '../../commit'
+import { ConsumerHealth } from '../../health/consumer-health'
+import type { TracedClient } from '../../traced-client'
 import { commit } from '../shared/commit'
 import { interceptInPlace } from '../shared/in-place'
 import { timestampOf } from '../shared/message-record'
 import { traceMessageStream } from '../shared/message-stream'
 import { closeAndFlush, endWithCallback } from '../shared/run'
-import { offerStatus } from '../shared/status'
+import { healths } from '../shared/status'
 import { platformaticLagSource } from './lag-source'
 import type { Consumer, Request, Stream } from './lag-source'
 import { platformaticRecord } from './records'
@@ -20,31 +20,34 @@ import { optionsOf, takingTraceHeaders } from './serializers'
 /** It heartbeats in the background. This is how long Java's client and librdkafka let a handler run. */
 const TOLERANCE = { ms: 300_000, setting: 'default stuckAfterMs', losesPlace: false }
 
-export function traceConsumer(client: object, settings: LiveSettings): void {
-  const health = new ConsumerHealth(settings, () => TOLERANCE)
-  offerStatus(client, health)
+export function traceConsumer(client: object, traced: TracedClient): void {
+  const health = (traced.health = new ConsumerHealth(traced, () => TOLERANCE))
+  healths.set(client, health)
   /** By topic, the last stream that was opened for it. */
   const readings = new Map<string, { stream: Stream; request: Request }>()
 
   function consume(call: Call): unknown {
     const [request] = call.args
     if (!isObject(request)) return invoke(call)
-    const args = settings.isOff ? call.args : call.args.with(0, withTolerantDeserializers(request))
-    return endWithCallback({ end() {} }, { ...call, args }, (stream) => follow(stream as Stream, request))
+    const args = traced.isOff ? call.args : call.args.with(0, withTolerantDeserializers(request))
+    return endWithCallback(
+      { end: (failure, stream) => failure ?? follow(stream as Stream, request) },
+      { ...call, args },
+    )
   }
 
   function follow(stream: Stream, given: object): void {
     traceMessageStream(stream, health, platformaticRecord)
     health.start('running', () => platformaticLagSource(client as Consumer, readings))
-    if (!settings.options.lag) return
+    if (!traced.options.lag) return
     const request = { ...optionsOf(client), ...given } as unknown as Request
     for (const topic of request.topics) readings.set(topic, { stream, request })
     interceptInPlace(stream, {
       push(call) {
         // A record that waits in the stream is the only sign of where the consumer started.
         const message = call.args[0] as PlatformaticMessage | null
-        const place = message && health.progress.of(message)
-        if (place && place.next === undefined) place.putBack(Number(message.offset), timestampOf(message))
+        const position = message && traced.partitions.of(message.topic, message.partition).position
+        if (position && position.next === undefined) position.putBack(Number(message.offset), timestampOf(message))
         return invoke(call)
       },
     })
@@ -52,10 +55,10 @@ export function traceConsumer(client: object, settings: LiveSettings): void {
 
   interceptInPlace(client, {
     consume,
-    commit: (call) => commit(settings, () => offsetsIn(call.args[0] as { offsets: PlatformaticMessage[] }), call),
+    commit: (call) => commit(traced, () => offsetsIn(call.args[0] as { offsets: PlatformaticMessage[] }), call),
     close(call) {
       health.disconnect()
-      return closeAndFlush(settings, call)
+      return closeAndFlush(traced, call)
     },
     emit(call) {
       if (call.args[0] === 'consumer:group:join') health.noteEvent('join')

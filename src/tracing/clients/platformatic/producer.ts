@@ -1,21 +1,24 @@
 import type { Writable } from 'node:stream'
-import type { Failure } from '../../failure'
 import type { IncomingHeaders, OutgoingMessage, PlatformaticMessage, TopicMessages } from '../../../payloads/record'
-import type { LiveSettings } from '../../settings'
-import type { Commit } from '../../commit'
-import { Send } from '../../send'
-import type { Transaction } from '../../transaction'
-import { changesTo, fromEntries, plainHeaders } from '../../headers/shapes'
-import type { HeaderEntry } from '../../headers/shapes'
 import { invoke } from '../../../support/call'
 import type { Call } from '../../../support/call'
 import { reportFailure } from '../../../support/report'
 import { shallowCopy } from '../../../support/shallow-copy'
 import { isBytes, isObject, isThenable } from '../../../support/values'
+import type { Commit } from '../../commit'
+import type { Failure } from '../../failure'
+import { changesTo, fromEntries, plainHeaders } from '../../headers/shapes'
+import type { HeaderEntry } from '../../headers/shapes'
+import { untracedHeaders } from '../../headers/write'
+import { Send } from '../../send'
+import type { OutgoingRecord } from '../../send'
+import type { TracedClient } from '../../traced-client'
+import type { Transaction } from '../../transaction'
 import { commit } from '../shared/commit'
 import { FittedSends } from '../shared/fitting'
 import type { Divisible } from '../shared/fitting'
 import { interceptInPlace } from '../shared/in-place'
+import { sizeOf } from '../shared/record-size'
 import { closeAndFlush, endWith } from '../shared/run'
 import { Transactions } from '../shared/transactions'
 import { WriteContexts } from '../shared/write-contexts'
@@ -31,7 +34,7 @@ type Callback = (error: unknown, result?: unknown) => void
 /** Trace headers add little to a send of so few, so its objects are not worth measuring. */
 const FEW_RECORDS = 100
 
-export function traceProducer(client: object, settings: LiveSettings): void {
+export function traceProducer(client: object, traced: TracedClient): void {
   const transactions = new Transactions()
   const fitted = new FittedSends()
   const writes = new WriteContexts()
@@ -40,9 +43,9 @@ export function traceProducer(client: object, settings: LiveSettings): void {
 
   function send(call: Call): unknown {
     const [request] = call.args
-    if (settings.isOff || !isObject(request) || !isWellFormed(request.messages)) return invoke(call)
+    if (traced.isOff || !isObject(request) || !isWellFormed(request.messages)) return invoke(call)
     const { messages } = request
-    const start = (part: Message[]): Send => new Send(settings, byTopic(part), transactions.current)
+    const start = (part: Message[]): Send => new Send(traced, byTopic(part), transactions.current)
     // A stream's batch is of records that have nothing to do with each other, so each is a send of its own.
     const sends = writes.isNext((chunk) => chunk === messages[0])
       ? messages.map((message) =>
@@ -53,13 +56,14 @@ export function traceProducer(client: object, settings: LiveSettings): void {
         )
       : [start(messages)]
 
-    const sendOf = (index: number): [Send, number] => (sends.length === 1 ? [sends[0]!, index] : [sends[index]!, 0])
+    const sendOf = (index: number): [Send, OutgoingRecord] =>
+      sends.length === 1 ? [sends[0]!, sends[0]!.records[index]!] : [sends[index]!, sends[index]!.records[0]!]
     const parts: Divisible = {
       topics: [...new Set(messages.map(({ topic }) => topic))],
       sizes: (isTraced) =>
         messages.map((message, index) => {
-          const [operation, at] = sendOf(index)
-          return operation.sizeAt(at, isTraced) + (messages.length > FEW_RECORDS ? sizeAsJson(message) : 0)
+          const [operation, record] = sendOf(index)
+          return sizeOf(operation, record, isTraced) + (messages.length > FEW_RECORDS ? sizeAsJson(message) : 0)
         }),
       send(from, to, isTraced) {
         const late = withLateHeaders(messages.slice(from, to), Boolean(beforeSerialization ?? registry), (index, own) =>
@@ -71,23 +75,25 @@ export function traceProducer(client: object, settings: LiveSettings): void {
       wroteNothing: (error) => !Reflect.get(client, 'transaction') && wroteNothing(error),
       merge: (results) => merged(results as Result[]),
     }
-    const end = (failure?: Failure): void => sends.forEach((operation) => operation.end(failure))
-    const method = (): unknown => fitted.send(parts, messages.length)
-    const sent = endWith({ end }, { method, self: undefined, args: [] }, (result) => {
-      if (messages.length === 1) sends[0]!.acknowledge(result as Result, acknowledgementIn)
-    })
+    function end(failure?: Failure, result?: unknown): void {
+      if (failure === undefined && sends.length === 1) sends[0]!.acknowledge(result as Result, acknowledgementIn)
+      for (const operation of sends) operation.end(failure)
+    }
+    const sent = endWith({ end }, { method: fitted.send, self: fitted, args: [parts, messages.length] })
     return typeof call.args[1] === 'function' ? callBack(sent, call.args[1] as Callback) : sent
   }
 
   function headersToSend(
     operation: Send,
-    index: number,
+    record: OutgoingRecord,
     own: HeaderEntry[],
     isTraced: boolean,
   ): HeaderEntry[] | undefined {
     try {
       const before = fromEntries(own)
-      const after = isTraced ? operation.headersAt(index, before) : operation.untracedHeadersAt(index, before)
+      const after = isTraced
+        ? operation.headersOf(record, before)
+        : untracedHeaders(operation.client, before, record.plan)
       const { isKept, added } = changesTo(own, before, after)
       if (added.length === 0 && isKept.every(Boolean)) return undefined
       if (forms === null) forms = traceHeaderForms(client)
@@ -106,7 +112,7 @@ export function traceProducer(client: object, settings: LiveSettings): void {
       commit: (call) => transactions.settle(call, 'committed', transaction),
       abort: (call) => transactions.settle(call, 'aborted', transaction),
       cancel: (call) => transactions.settle(call, 'abandoned', transaction),
-      addOffset: (call) => commit(settings, () => commitAfter(call.args[0] as PlatformaticMessage), call, transaction),
+      addOffset: (call) => commit(traced, () => commitAfter(call.args[0] as PlatformaticMessage), call, transaction),
     })
   }
 
@@ -117,8 +123,8 @@ export function traceProducer(client: object, settings: LiveSettings): void {
       writes.follow(stream)
       return stream
     },
-    beginTransaction: (call) => transactions.begin(settings, call, follow),
-    close: (call) => closeAndFlush(settings, call, () => transactions.abandon()),
+    beginTransaction: (call) => transactions.begin(traced, call, follow),
+    close: (call) => closeAndFlush(traced, call, () => transactions.abandon()),
   })
 }
 

@@ -24,10 +24,10 @@ export const rdkafka: ClientAdapter = {
   recognises: (role, given) => isEmitterWith(clientOf(role, given), ...METHODS[role]),
   trace(role, given, options) {
     const client = clientOf(role, given) as RdkafkaConsumer
-    traceInPlace(client, options, identityOf(client), (settings) => {
-      if (role === 'producer') traceProducer(client, settings)
-      else traceConsumer(client, settings)
-      if (client.isConnected?.()) learnClusterId(client, settings.identity)
+    traceInPlace(client, options, identityOf(client), (traced) => {
+      if (role === 'producer') traceProducer(client, traced)
+      else traceConsumer(client, traced)
+      if (client.isConnected?.()) learnClusterId(client, traced.identity)
     })
     if (client !== given && role === 'producer') followWriteStream(client, given as Writable)
     if (client !== given && role === 'consumer') followReadStream(client, given as Readable)

@@ -1,10 +1,11 @@
 // By default librdkafka stores a record's offset when it hands the record out, and commits it within seconds.
-import { activeDelivery, isHandling } from '../../active'
-import { receiptOf } from '../../health/receipts'
 import { keyOf } from '../../../payloads/record'
 import type { ConsumedRecord, TopicPartition } from '../../../payloads/record'
 import { invoke } from '../../../support/call'
 import { warnOnce } from '../../../support/report'
+import { shared } from '../../../support/shared'
+import { activeRecordContext } from '../../context'
+import { consumerOf } from '../../record-owner'
 import { Autocommit } from '../shared/autocommit'
 import type { Position } from '../shared/autocommit'
 import { interceptInPlace } from '../shared/in-place'
@@ -21,14 +22,12 @@ const PAUSED =
   'a record was neither handled nor parked, so its partition is paused there, or the client would commit it. ' +
   'It goes on when you hand the record over again, call resume() or restart.'
 
-/** Kept on the consumer's identity, where another copy of the package finds it through the running handler. */
-const AUTOCOMMIT = Symbol.for('kafka-otel.autocommit')
+/** By the consumer's identity. */
+const autocommits = shared('autocommits', () => new WeakMap<object, Autocommit>())
 
 export function autocommitOf(record: ConsumedRecord): Autocommit | undefined {
-  const delivery = activeDelivery()
-  const settings =
-    receiptOf(record, undefined).consumer?.settings ?? (delivery && isHandling(delivery, record) && delivery)
-  return settings ? Reflect.get(settings.identity, AUTOCOMMIT) : undefined
+  const consumer = consumerOf(record, activeRecordContext().handling)
+  return consumer && autocommits.get(consumer.identity)
 }
 
 export function followAutocommit(consumer: object, identity: object, streamOf: () => unknown): void {
@@ -54,6 +53,6 @@ export function followAutocommit(consumer: object, identity: object, streamOf: (
     },
     resume: (places) => client.resume(places),
   })
-  Reflect.set(identity, AUTOCOMMIT, autocommit)
+  autocommits.set(identity, autocommit)
   interceptInPlace(client, { resume: (call) => (autocommit.forget(), invoke(call)) })
 }

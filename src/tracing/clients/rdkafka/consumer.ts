@@ -1,18 +1,18 @@
 import type { Readable } from 'node:stream'
-import { ConsumerHealth } from '../../health/consumer-health'
 import { EARLIEST, LATEST } from '../../../payloads/record'
 import type { TopicPartition } from '../../../payloads/record'
-import type { LiveSettings } from '../../settings'
-import { startProcessBatch } from '../../batch-handling'
 import { invoke } from '../../../support/call'
 import type { Call, Method } from '../../../support/call'
 import { isObject } from '../../../support/values'
+import { ConsumerHealth } from '../../health/consumer-health'
+import { handleBatch } from '../../record-owner'
+import type { TracedClient } from '../../traced-client'
 import { commit } from '../shared/commit'
 import { interceptInPlace } from '../shared/in-place'
 import type { Message } from '../shared/message-record'
 import { handOut, Listening, traceMessageStream } from '../shared/message-stream'
 import { closeAndFlush, runInside } from '../shared/run'
-import { offerStatus } from '../shared/status'
+import { healths } from '../shared/status'
 import { followAutocommit } from './autocommit'
 import { learnClusterId } from './identity'
 import { maxPollIntervalOf, rdkafkaLagSource } from './lag-source'
@@ -24,8 +24,8 @@ const NAMED_OFFSETS: Record<string, number> = { earliest: EARLIEST, beginning: E
 
 const tracings = new WeakMap<object, TracingConsumer>()
 
-export function traceConsumer(client: RdkafkaConsumer, settings: LiveSettings): void {
-  tracings.set(client, new TracingConsumer(client, settings))
+export function traceConsumer(client: RdkafkaConsumer, traced: TracedClient): void {
+  tracings.set(client, new TracingConsumer(client, traced))
 }
 
 export function followReadStream(client: object, stream: Readable): void {
@@ -41,17 +41,20 @@ class TracingConsumer {
 
   constructor(
     private readonly client: RdkafkaConsumer,
-    private readonly settings: LiveSettings,
+    private readonly traced: TracedClient,
   ) {
-    const health = (this.health = new ConsumerHealth(settings, () => ({
-      ms: maxPollIntervalOf(client),
-      setting: 'max.poll.interval.ms',
-      losesPlace: true,
-    })))
-    offerStatus(client, health)
-    followAutocommit(client, settings.identity, () => this.stream)
+    const health =
+      (this.health =
+      traced.health =
+        new ConsumerHealth(traced, () => ({
+          ms: maxPollIntervalOf(client),
+          setting: 'max.poll.interval.ms',
+          losesPlace: true,
+        })))
+    healths.set(client, health)
+    followAutocommit(client, traced.identity, () => this.stream)
     const committing = (plus: number) => (call: Call) =>
-      commit(settings, () => ({ offsets: offsetsIn(call.args[0], plus) }), call)
+      commit(traced, () => ({ offsets: offsetsIn(call.args[0], plus) }), call)
     const move = (call: Call): unknown => this.move(call)
     interceptInPlace(client, {
       consume: (call) => this.consume(call),
@@ -65,7 +68,7 @@ class TracingConsumer {
       incrementalAssign: move,
       disconnect(call) {
         health.disconnect()
-        return typeof call.args.at(-1) === 'function' ? closeAndFlush(settings, call) : invoke(call)
+        return typeof call.args.at(-1) === 'function' ? closeAndFlush(traced, call) : invoke(call)
       },
     })
   }
@@ -80,7 +83,9 @@ class TracingConsumer {
     const result = invoke(call)
     for (const place of [call.args[0]].flat() as (TopicPartition & { offset?: unknown })[]) {
       const offset = typeof place.offset === 'string' ? NAMED_OFFSETS[place.offset] : (place.offset as number)
-      this.health.progress.of(place).move(offset! >= EARLIEST ? offset : undefined)
+      this.health.client.partitions
+        .of(place.topic, place.partition)
+        .position.move(offset! >= EARLIEST ? offset : undefined)
     }
     return result
   }
@@ -113,21 +118,23 @@ class TracingConsumer {
 
   private callWithBatch(call: Call): unknown {
     const [, messages] = call.args
-    if (this.settings.isOff || !Array.isArray(messages) || messages.length === 0) return invoke(call)
+    if (this.traced.isOff || !Array.isArray(messages) || messages.length === 0) return invoke(call)
     const records = messages.flatMap((message: object) => rdkafkaRecord(message) ?? [])
-    return runInside(startProcessBatch(this.settings, records), call)
+    return runInside(handleBatch(this.traced.refresh(), records), call)
   }
 
   private emit(call: Call): unknown {
-    const { client, health, settings } = this
+    const { client, health, traced } = this
     const [event, first] = call.args
-    if (event === 'ready') learnClusterId(client, settings.identity)
+    if (event === 'ready') learnClusterId(client, traced.identity)
     if (event === 'rebalance' && isObject(first))
       health.noteEvent(first.code === ASSIGN_PARTITIONS ? 'join' : 'rebalance')
-    const record = event === 'data' && !settings.isOff && !this.stream && isObject(first) && rdkafkaRecord(first)
+    const record = event === 'data' && !traced.isOff && !this.stream && isObject(first) && rdkafkaRecord(first)
     if (!record) return invoke(call)
-    handOut(health, first as unknown as Message)
-    if (client.listenerCount('data') === 0 && !this.hasCallback) return invoke(call)
+    if (client.listenerCount('data') === 0 && !this.hasCallback) {
+      handOut(health, first as unknown as Message)
+      return invoke(call)
+    }
     this.emitted?.release()
     this.emitted = undefined
     const listening = new Listening(health, record, client)

@@ -1,12 +1,13 @@
-import type { ClientIdentity } from '../../settings'
 import { reportFailure } from '../../../support/report'
+import { learn } from '../../traced-client'
+import type { ClientIdentity } from '../../traced-client'
 
 export function identityOf(client: object): ClientIdentity {
   const config = (client as { globalConfig?: Record<string, unknown> }).globalConfig
   const [groupId, clientId] = [config?.['group.id'], config?.['client.id']].map((id) =>
     typeof id === 'string' ? id : undefined,
   )
-  return { groupId, clientId, revision: 0 }
+  return { groupId, clientId }
 }
 
 const CLUSTER_ID_TIMEOUT_MS = 100
@@ -15,7 +16,7 @@ const CLUSTER_ID_TIMEOUT_MS = 100
 export function learnClusterId(client: object, identity: ClientIdentity): void {
   const asked = client as { clusterId?(timeout: number, done: (error: unknown, id?: string) => void): void }
   try {
-    asked.clusterId?.(CLUSTER_ID_TIMEOUT_MS, (_, id) => (identity.clusterId = id || identity.clusterId))
+    asked.clusterId?.(CLUSTER_ID_TIMEOUT_MS, (_, id) => learn(identity, { clusterId: id || undefined }))
   } catch (error) {
     reportFailure("asking for the cluster's id", error)
   }

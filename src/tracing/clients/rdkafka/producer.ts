@@ -1,16 +1,17 @@
 import type { Writable } from 'node:stream'
-import { failureOf } from '../../failure'
-import type { Failure } from '../../failure'
 import type { Acknowledgement, OutgoingMessage } from '../../../payloads/record'
-import type { LiveSettings } from '../../settings'
-import type { Commit } from '../../commit'
-import { Send } from '../../send'
-import { inShapeOf, plainHeaders } from '../../headers/shapes'
 import { invoke } from '../../../support/call'
 import type { Call } from '../../../support/call'
 import { isBytes, isObject } from '../../../support/values'
+import type { Commit } from '../../commit'
+import { failureOf } from '../../failure'
+import type { Failure } from '../../failure'
+import { inShapeOf, plainHeaders } from '../../headers/shapes'
+import { Send } from '../../send'
+import type { TracedClient } from '../../traced-client'
 import { commit } from '../shared/commit'
 import { interceptInPlace } from '../shared/in-place'
+import { headersWithin } from '../shared/record-size'
 import { closeAndFlush, endWith, endWithCallback, NO_REPORT } from '../shared/run'
 import { Transactions } from '../shared/transactions'
 import { WriteContexts } from '../shared/write-contexts'
@@ -41,8 +42,8 @@ const OPAQUE_AT = 5
 
 const tracings = new WeakMap<object, TracingProducer>()
 
-export function traceProducer(client: Producer, settings: LiveSettings): void {
-  tracings.set(client, new TracingProducer(client, settings))
+export function traceProducer(client: Producer, traced: TracedClient): void {
+  tracings.set(client, new TracingProducer(client, traced))
 }
 
 export function followWriteStream(client: object, stream: Writable): void {
@@ -56,7 +57,7 @@ class TracingProducer {
 
   constructor(
     private readonly client: Producer,
-    private readonly settings: LiveSettings,
+    private readonly traced: TracedClient,
   ) {
     const { transactions } = this
     const isHighLevel = '_oldProduce' in client
@@ -64,11 +65,11 @@ class TracingProducer {
       produce: (call) =>
         isHighLevel ? this.produceWithCallback(call) : this.writes.run(isChunkOf(call), () => this.produce(call)),
       emit: (call) => this.emit(call),
-      beginTransaction: (call) => transactions.begin(settings, call, (begun) => transactions.makeCurrent(begun)),
+      beginTransaction: (call) => transactions.begin(traced, call, (begun) => transactions.makeCurrent(begun)),
       commitTransaction: (call) => transactions.settle(call, 'committed'),
       abortTransaction: (call) => transactions.settle(call, 'aborted'),
-      sendOffsetsToTransaction: (call) => commit(settings, () => offsetsOf(call), call, transactions.current),
-      disconnect: (call) => (typeof call.args.at(-1) === 'function' ? closeAndFlush(settings, call) : invoke(call)),
+      sendOffsetsToTransaction: (call) => commit(traced, () => offsetsOf(call), call, transactions.current),
+      disconnect: (call) => (typeof call.args.at(-1) === 'function' ? closeAndFlush(traced, call) : invoke(call)),
     })
   }
 
@@ -104,15 +105,15 @@ class TracingProducer {
   private start({ args }: Call, given: unknown): { send: Send; headers: unknown } | undefined {
     const [topic, partition, value, key] = args
     const list = given ?? []
-    if (this.settings.isOff || typeof topic !== 'string' || !Array.isArray(list) || !list.every(isObject))
+    if (this.traced.isOff || typeof topic !== 'string' || !Array.isArray(list) || !list.every(isObject))
       return undefined
     const before = plainHeaders(list)
     const message = { key, value, partition, headers: list.length > 0 ? before : undefined } as OutgoingMessage
-    const send = new Send(this.settings, [{ topic, messages: [message] }], this.transactions.current)
+    const send = new Send(this.traced, [{ topic, messages: [message] }], this.transactions.current)
     const headers = inShapeOf(
       list,
       before,
-      send.headersWithin(0, undefined, maxRecordBytesOf(this.client)),
+      headersWithin(maxRecordBytesOf(this.client), send, send.records[0]!),
     ) as unknown[]
     return { send, headers: headers.length === 0 && list.length === 0 ? given : headers }
   }
@@ -131,7 +132,7 @@ class TracingProducer {
       if (!error) this.awaited.get(ticket)?.acknowledge(report, positionIn)
       this.end(ticket, error ? failureOf(error) : undefined)
     } else if (event === 'ready') {
-      learnClusterId(this.client, this.settings.identity)
+      learnClusterId(this.client, this.traced.identity)
     } else if (event === 'disconnected') {
       for (const ticket of this.awaited.keys()) this.end(ticket, NO_REPORT)
       this.transactions.abandon()

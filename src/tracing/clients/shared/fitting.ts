@@ -1,8 +1,8 @@
 // kafkajs and @platformatic/kafka put all of a send's records for a partition into one batch, which a broker limits.
 // Trace headers must not push that batch over the limit.
-import { failureOf } from '../../failure'
-import { warnOfNoRoom } from '../../send'
 import { isThenable } from '../../../support/values'
+import { failureOf } from '../../failure'
+import { warnOfNoRoom } from './record-size'
 
 /** A little under the 1 MiB that a topic takes by default. */
 const DEFAULT_LIMIT = 1_000_000

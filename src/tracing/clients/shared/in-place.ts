@@ -1,26 +1,22 @@
 // Streams and transactions of some clients call the client itself, past any wrapper. Those are traced in place.
-import type { TraceOptions } from '../../options'
-import { LiveSettings } from '../../settings'
-import type { ClientIdentity } from '../../settings'
 import type { Method } from '../../../support/call'
+import { shared } from '../../../support/shared'
+import type { TraceOptions } from '../../options'
+import { TracedClient } from '../../traced-client'
+import type { ClientIdentity } from '../../traced-client'
 import type { Interceptors } from './intercept'
 
-/** Holds a function that takes `TraceOptions`, which every copy of the package can call. */
-const CONFIGURE = Symbol.for('kafka-otel.configure')
+const inPlace = shared('traced-in-place', () => new WeakMap<object, TracedClient>())
 
 /** Has `install` trace the client once, however often it is given. With no options, it is a patch that asks. */
 export function traceInPlace(
   client: object,
   options: TraceOptions | undefined,
   identity: ClientIdentity,
-  install: (settings: LiveSettings) => void,
+  install: (traced: TracedClient) => void,
 ): void {
-  if (!Object.hasOwn(client, CONFIGURE)) {
-    const settings = new LiveSettings(identity)
-    Object.defineProperty(client, CONFIGURE, { value: (more?: TraceOptions) => settings.add(more) })
-    install(settings)
-  }
-  if (options !== undefined) (Reflect.get(client, CONFIGURE) as (more: TraceOptions) => unknown)(options)
+  if (!inPlace.has(client)) install(inPlace.set(client, new TracedClient(identity)).get(client)!)
+  if (options !== undefined) inPlace.get(client)!.configure(options)
 }
 
 /** An automatic mock has every method too, and is no emitter. */

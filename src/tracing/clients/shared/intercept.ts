@@ -1,14 +1,14 @@
-import { handOver, takeOver } from '../../settings'
-import type { HandedOverSettings, LiveSettings } from '../../settings'
 import type { Call, Method } from '../../../support/call'
+import { sharedKey } from '../../../support/shared'
 import { isObject } from '../../../support/values'
+import type { TracedClient } from '../../traced-client'
 
 export type Interceptors = Record<string, (call: Call) => unknown>
 
 /** What a wrapper keeps for the case that it is wrapped again. */
 export interface Wrapping {
   readonly client: object
-  readonly settings: LiveSettings
+  readonly traced: TracedClient
   /** The adapter's own, shared by every wrapper of the client. */
   readonly state?: unknown
   /** Methods that the application has replaced on the wrapper. */
@@ -17,23 +17,11 @@ export interface Wrapping {
   readonly refusesOfficialPatch?: boolean
 }
 
-/** This shape cannot change. */
-interface HandedOverWrapping extends Pick<Wrapping, 'client' | 'replaced'> {
-  readonly settings: HandedOverSettings
-}
-
-/** Copies of this package share a `Wrapping` under this key. Raise the version when its fields change. */
-const WRAPPING = Symbol.for('kafka-otel.v3.wrapping')
-/** Copies of different versions share a `HandedOverWrapping` under this one, so that a client is still traced once. */
-const HANDOVER = Symbol.for('kafka-otel.wrapping')
+const WRAPPING = sharedKey('wrapping')
 
 export function wrappingOf(value: unknown): Wrapping | undefined {
-  if (!isObject(value)) return undefined
   // An automatic mock answers any key, with a function.
-  if (isObject(value[WRAPPING])) return value[WRAPPING] as unknown as Wrapping
-  if (!isObject(value[HANDOVER])) return undefined
-  const { client, settings, replaced } = value[HANDOVER] as unknown as HandedOverWrapping
-  return { client, settings: takeOver(settings), replaced }
+  return isObject(value) && isObject(value[WRAPPING]) ? (value[WRAPPING] as unknown as Wrapping) : undefined
 }
 
 /** OpenTelemetry's instrumentations mark the functions that they put in. Ours never carry that mark. */
@@ -70,7 +58,6 @@ export function intercept<T>(wrapping: Wrapping, interceptors: Interceptors): T 
 
   function get(_: object, key: PropertyKey): unknown {
     if (key === WRAPPING) return own
-    if (key === HANDOVER) return { client, settings: handOver(own.settings), replaced } satisfies HandedOverWrapping
     if (Object.hasOwn(replaced, key)) return replaced[key]
     const value: unknown = Reflect.get(client, key)
     return typeof value === 'function' && key !== 'constructor' ? viewOf(key, value as Method) : value

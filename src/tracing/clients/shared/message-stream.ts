@@ -1,27 +1,23 @@
 // Consumers that hand out messages through `data` events, and never learn when their handling ends.
 import type { EventEmitter } from 'node:events'
 import type { Readable } from 'node:stream'
-import { runIn } from '../../active'
-import type { ConsumerHealth } from '../../health/consumer-health'
-import { noteHandedOut } from '../../health/receipts'
-import { failureOf } from '../../failure'
-import type { Failure } from '../../failure'
+import type { Context } from '@opentelemetry/api'
 import type { ConsumedRecord } from '../../../payloads/record'
-import type { Operation } from '../../operation'
-import { startProcessRecord } from '../../record-handling'
 import { invoke } from '../../../support/call'
 import type { Call, Method } from '../../../support/call'
-import { loadBuiltin } from '../../../support/optional-package'
 import { isObject, isThenable } from '../../../support/values'
-import { settingsFor } from './handlers'
+import { DeferredContext, runIn } from '../../context'
+import { failureOf } from '../../failure'
+import type { Failure } from '../../failure'
+import type { Handling } from '../../handling'
+import type { ConsumerHealth } from '../../health/consumer-health'
+import { deliver } from '../../record-handling'
+import { handedOut } from '../../record-owner'
+import { optionsOfHandler } from './handler-options'
 import { interceptInPlace } from './in-place'
 import { timestampOf } from './message-record'
 import type { Message } from './message-record'
-import { offerStatus } from './status'
-
-const IS_TRACED = Symbol.for('kafka-otel.traced-stream')
-/** With this many spans open, the stream is probably emitting a whole fetch with no pause for promises. */
-const PILE = 256
+import { healths } from './status'
 
 /**
  * A Readable emits `data` for each chunk that leaves it, also in a `for await` loop.
@@ -32,17 +28,18 @@ export function traceMessageStream(
   consumer: ConsumerHealth,
   recordOf: (chunk: Record<PropertyKey, unknown>) => ConsumedRecord | undefined,
 ): void {
-  if (IS_TRACED in stream) return
-  Object.defineProperty(stream, IS_TRACED, { value: true })
-  offerStatus(stream, consumer)
+  if (healths.has(stream)) return
+  healths.set(stream, consumer)
   interceptInPlace(stream, {
     emit(call) {
       const [event, chunk] = call.args
       if (event === 'close') noteClose(stream, consumer)
-      if (event !== 'data' || consumer.settings.isOff || !isObject(chunk)) return invoke(call)
-      for (const message of Array.isArray(chunk) ? chunk : [chunk]) if (isMessage(message)) handOut(consumer, message)
+      if (event !== 'data' || consumer.client.isOff || !isObject(chunk)) return invoke(call)
       const record = hasOwnListener(stream) ? recordOf(chunk) : undefined
-      if (record === undefined) return invoke(call)
+      if (record === undefined) {
+        for (const message of Array.isArray(chunk) ? chunk : [chunk]) if (isMessage(message)) handOut(consumer, message)
+        return invoke(call)
+      }
       const listening = new Listening(consumer, record, stream)
       try {
         return listening.emit(call)
@@ -56,31 +53,41 @@ export function traceMessageStream(
 /** A `for await` loop aborts its stream whether it breaks or throws. Only a record that is left in doubt tells which. */
 function noteClose({ errored }: Readable, consumer: ConsumerHealth): void {
   if (consumer.state !== 'running') return
-  const isCrash = errored !== null && (consumer.progress.breakOff() !== undefined || errored.name !== 'AbortError')
+  const isCrash = errored !== null && (consumer.breakOff() || errored.name !== 'AbortError')
   if (isCrash) consumer.noteCrash(false)
   else consumer.state = 'stopped'
 }
 
+/** For a message that the application gets with no span, and may bring back for one. */
 export function handOut(consumer: ConsumerHealth, message: Message): void {
-  noteHandedOut(message, consumer)
-  consumer.handOut(consumer.progress.of(message), Number(message.offset), timestampOf(message))
+  const { client } = consumer
+  handedOut.set(message, client)
+  consumer.handOut(client.partitions.of(message.topic, message.partition), Number(message.offset), timestampOf(message))
 }
+
+/** By consumer, how many records its listeners are working on. */
+const inHand = new WeakMap<ConsumerHealth, { count: number }>()
 
 /** One span for all the listeners and callbacks that get a message. It ends when the last of them has. */
 export class Listening {
-  private readonly listeners: Method[]
-  private readonly operation: Operation
+  private readonly handling: Handling
+  private readonly context: Context
+  private readonly inHand: { count: number }
   private holds = 1
   private failure: Failure | undefined = undefined
 
   constructor(
-    private readonly consumer: ConsumerHealth,
+    consumer: ConsumerHealth,
     record: ConsumedRecord,
     private readonly emitter: EventEmitter,
   ) {
-    const listeners = (this.listeners = emitter.rawListeners('data') as Method[])
-    const settings = listeners.length === 1 ? settingsFor(listeners[0]!, consumer.settings) : consumer.settings
-    this.operation = startProcessRecord(settings, record)
+    const listeners = emitter.rawListeners('data')
+    const client = consumer.client.withOptions(listeners.length === 1 ? optionsOfHandler(listeners[0]!) : undefined)
+    this.handling = deliver(client, record)
+    this.inHand = inHand.get(consumer) ?? inHand.set(consumer, { count: 0 }).get(consumer)!
+    // A stream does not wait for its listeners, so any number of records may be in hand.
+    const isPile = ++this.inHand.count > client.options.maxOpenSpans
+    this.context = isPile ? new DeferredContext(this.handling) : this.handling.context
   }
 
   /**
@@ -88,11 +95,12 @@ export class Listening {
    * The emitter's own `emit` still runs, and with it `captureRejections` and whatever has patched it.
    */
   emit(call: Call): unknown {
-    if (this.listeners.length === 0) return invoke(call)
+    const listeners = this.emitter.rawListeners('data') as Method[]
+    if (listeners.length === 0) return invoke(call)
     const events = Reflect.get(this.emitter, '_events') as { data: unknown }
     const own = events.data
     const restore = (): unknown => events.data === standIns && (events.data = own)
-    const standIns = this.listeners.map((method) => (...args: unknown[]) => {
+    const standIns = listeners.map((method) => (...args: unknown[]) => {
       restore()
       return this.run({ method, self: this.emitter, args })
     })
@@ -107,12 +115,12 @@ export class Listening {
   run(call: Call): unknown {
     let result: unknown
     try {
-      result = runIn(this.operation.context, invoke, call, undefined)
+      result = runIn(this.context, invoke, call, undefined)
     } catch (error) {
       this.failure ??= failureOf(error)
       throw error
     }
-    if (!isThenable(result) || (this.consumer.openSpans >= PILE && isFulfilled(result))) return result
+    if (!isThenable(result)) return result
     this.holds++
     // The derived promise is the one returned, so that a rejection is as handled or unhandled as it was.
     return Promise.resolve(result).then(
@@ -127,18 +135,11 @@ export class Listening {
   /** Once by whoever made this, after the last call to `run`. */
   release(failure?: Failure): void {
     this.failure ??= failure
-    if (--this.holds === 0) this.operation.end(this.failure)
+    if (--this.holds > 0) return
+    this.inHand.count--
+    this.handling.end(this.failure)
   }
 }
-
-const util = loadBuiltin<typeof import('node:util')>('node:util', () => require('node:util'))
-
-/** An async listener that awaits nothing is done when it returns. Only `inspect` shows that without waiting. */
-function isFulfilled(promise: PromiseLike<unknown>): boolean {
-  return util?.types.isPromise(promise) === true && /^Promise \{\s+[^\s<]/.test(util.inspect(promise, SHALLOW))
-}
-
-const SHALLOW = { depth: 0, customInspect: false, colors: false, maxStringLength: 0 }
 
 /** `pipe()` listens too, but only passes the message on to a stream whose work we cannot see the end of. */
 function hasOwnListener(stream: EventEmitter): boolean {

@@ -1,10 +1,11 @@
-import type { Failure } from '../../failure'
-import type { LiveSettings } from '../../settings'
-import { Transaction } from '../../transaction'
-import type { TransactionOutcome } from '../../transaction'
 import { invoke } from '../../../support/call'
 import type { Call } from '../../../support/call'
+import type { Failure } from '../../failure'
+import type { TracedClient } from '../../traced-client'
+import { Transaction } from '../../transaction'
+import type { TransactionOutcome } from '../../transaction'
 import { endWithCallback } from './run'
+import type { Ending } from './run'
 
 /** The transactions that one producer has begun and not ended. */
 export class Transactions {
@@ -13,12 +14,13 @@ export class Transactions {
   private readonly open = new Set<Transaction>()
 
   /** `onBegun` gets the client's result. */
-  begin(settings: LiveSettings, call: Call, onBegun: (transaction: Transaction, result: unknown) => void): unknown {
-    if (settings.isOff) return invoke(call)
-    const transaction = new Transaction(settings)
+  begin(traced: TracedClient, call: Call, onBegun: (transaction: Transaction, result: unknown) => void): unknown {
+    if (traced.isOff) return invoke(call)
+    const transaction = new Transaction(traced)
     this.open.add(transaction)
-    const beginning = { end: (failure?: Failure) => failure && this.end(transaction, 'abandoned', failure) }
-    return endWithCallback(beginning, call, (result) => onBegun(transaction, result))
+    const end: Ending['end'] = (failure, result) =>
+      failure ? this.end(transaction, 'abandoned', failure) : onBegun(transaction, result)
+    return endWithCallback({ end }, call)
   }
 
   /** A producer that sends for its transaction has only one at a time. */

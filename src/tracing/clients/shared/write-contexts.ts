@@ -1,9 +1,9 @@
 import type { Writable } from 'node:stream'
-import { activeRecordContext, runIn } from '../../active'
-import type { RecordContext } from '../../context'
 import { invoke } from '../../../support/call'
 import type { Call } from '../../../support/call'
 import { isObject } from '../../../support/values'
+import { activeRecordContext, runIn } from '../../context'
+import type { RecordContext } from '../../context'
 import { interceptInPlace } from './in-place'
 
 /** A Writable holds chunks back and sends them later, in another context. This keeps the context of each `write()`. */
