@@ -6,7 +6,7 @@ import { TRACE_OPTION_RULES } from '../tracing/options'
 import type { TraceOptions } from '../tracing/options'
 import { applyEnvironment } from './environment'
 import { offerFlushes } from './exit'
-import { addOwner, removeOwner } from './patch'
+import { setOwner } from './patch'
 import type { PatchOwner } from './patch'
 
 export type { TraceOptions }
@@ -20,23 +20,22 @@ export interface KafkaInstrumentationConfig extends TraceOptions {
 export class KafkaInstrumentation {
   readonly instrumentationName: string = PACKAGE_NAME
   readonly instrumentationVersion: string = PACKAGE_VERSION
-  private readonly owner: PatchOwner = { options: {} }
+  private readonly owner: PatchOwner = { options: {}, isEnabled: true }
   private readonly providers: Pick<TraceOptions, 'tracerProvider' | 'meterProvider'> = {}
   private options: TraceOptions = {}
-  private enabled = true
 
   constructor(config?: KafkaInstrumentationConfig) {
     this.setConfig(config)
   }
 
   getConfig(): KafkaInstrumentationConfig {
-    return { ...this.options, enabled: this.enabled }
+    return { ...this.options, enabled: this.owner.isEnabled }
   }
 
   /** Replaces the options, also for clients that are running. */
   setConfig(config: KafkaInstrumentationConfig = {}): void {
     checkOptions(config, { ...TRACE_OPTION_RULES, enabled: aBoolean })
-    const { enabled = this.enabled, ...options } = config
+    const { enabled = this.owner.isEnabled, ...options } = config
     this.options = options
     this.apply(enabled)
   }
@@ -54,25 +53,26 @@ export class KafkaInstrumentation {
 
   setTracerProvider(provider: TracerProvider): void {
     this.providers.tracerProvider = provider === trace.getTracerProvider() ? undefined : provider
-    this.apply(this.enabled)
+    this.apply(this.owner.isEnabled)
   }
 
   setMeterProvider(provider: MeterProvider): void {
     this.providers.meterProvider = provider === metrics.getMeterProvider() ? undefined : provider
-    this.apply(this.enabled)
+    this.apply(this.owner.isEnabled)
   }
 
   private apply(enabled: boolean): void {
     const { owner, options, providers } = this
-    this.enabled = enabled
-    if (!enabled) return removeOwner(owner)
+    owner.isEnabled = enabled
     owner.options = {
       ...options,
       tracerProvider: options.tracerProvider ?? providers.tracerProvider,
       meterProvider: options.meterProvider ?? providers.meterProvider,
     }
-    applyEnvironment()
-    offerFlushes()
-    addOwner(owner)
+    if (enabled) {
+      applyEnvironment()
+      offerFlushes()
+    }
+    setOwner(owner)
   }
 }

@@ -1,44 +1,40 @@
 // Traces every producer and consumer as it is made or connects. There is one patch, however many ask for it.
 import type { Method } from '../support/call'
 import { reportFailure } from '../support/report'
+import { shared } from '../support/shared'
 import { isObject } from '../support/values'
-import { isWatchingClientModules, watchClientModules } from './client-modules'
 import type { Creation, Role } from '../tracing/clients/adapter'
 import { adapterFor, isInnerClient, makeClient } from '../tracing/clients/table'
 import { checkedOptions } from '../tracing/options'
 import type { TraceOptions } from '../tracing/options'
 import { noteChange, processDefaults, rereadVariables } from '../tracing/process-defaults'
+import { isWatchingClientModules, watchClientModules } from './client-modules'
 import type { ClientModule } from './client-modules'
 import { debug } from './environment'
 
 export interface PatchOwner {
   options: TraceOptions
+  isEnabled: boolean
   /** Called before each producer or consumer is made. */
   beforeClient?(): void
 }
 
 const ROLES = ['producer', 'consumer'] as const
 
-const owners = new Set<PatchOwner>()
-const patched = new WeakSet<object>()
+const owners = shared('patch-owners', () => new Set<PatchOwner>())
+const patched = shared('patched', () => new WeakSet<object>())
 
-/** Also for an owner whose options have changed. Of several owners, the later one's options win. */
-export function addOwner(owner: PatchOwner): void {
+/**
+ * Also for an owner that has changed. Of several owners, the later one's options win. Those of a disabled one stay, since
+ * another owner may go on tracing, and must not let out what they held back.
+ */
+export function setOwner(owner: PatchOwner): void {
   owners.add(owner)
-  refresh()
-  // The preload may be watching already, and hands each client to `patchClient` too.
-  if (!isWatchingClientModules()) watchClientModules(patchClient)
-}
-
-export function removeOwner(owner: PatchOwner): void {
-  owners.delete(owner)
-  refresh()
-}
-
-function refresh(): void {
-  processDefaults.options = Object.assign({}, ...[...owners].map((owner) => checkedOptions(owner.options)))
+  processDefaults.options = Object.assign({}, ...[...owners].map(({ options }) => checkedOptions(options)))
+  processDefaults.isPatchOff = ![...owners].some(({ isEnabled }) => isEnabled)
   noteChange()
-  processDefaults.isPatchOff = owners.size === 0
+  // The preload may be watching already, and hands each client to `patchClient` too.
+  if (owner.isEnabled && !isWatchingClientModules()) watchClientModules(patchClient)
 }
 
 /** The patch stays when it is off, and passes calls through: another tool may have patched on top of it. */
@@ -53,7 +49,7 @@ export function patchClient(found: ClientModule): void {
 
 function adopt(role: Role, client: object, creation?: Creation): object {
   try {
-    const adapter = owners.size === 0 ? undefined : adapterFor(role, client)
+    const adapter = processDefaults.isPatchOff ? undefined : adapterFor(role, client)
     if (adapter === undefined) return client
     rereadVariables()
     for (const owner of owners) owner.beforeClient?.()

@@ -8,19 +8,19 @@ import type { ClientModule } from './client-modules'
 import { applyEnvironment, debug, listVariable } from './environment'
 import { offerFlushes } from './exit'
 import { startInstrumentations } from './other-instrumentations'
-import { addOwner, patchClient } from './patch'
+import { setOwner, patchClient } from './patch'
 import type { PatchOwner } from './patch'
 import { followsLinks } from './provider-settings'
 import { flushBeforeSignals } from './signals'
 import { hasProvider, startSdk } from './start-tracing'
 
-const owner: PatchOwner = { options: {}, beforeClient: start }
+const owner: PatchOwner = { options: {}, isEnabled: true, beforeClient: start }
 let hasStarted = false
 /** The variables as they were when the export started. */
 let readBySdk: NodeJS.ProcessEnv | undefined
 
 export function traceClientModule(client: ClientModule): void {
-  addOwner(owner)
+  setOwner(owner)
   patchClient(client)
 }
 
@@ -30,7 +30,7 @@ export function start(): void {
   hasStarted = true
   processDefaults.beforeFirstUse = undefined
   offerFlushes()
-  addOwner(owner)
+  setOwner(owner)
   startExport()
   warnOfLateVariables()
 }

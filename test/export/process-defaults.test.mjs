@@ -81,3 +81,19 @@ test('a consumer starts no storage beside that of the context manager, which wou
     console.log(storages.size)`
   assert.equal((await runService(t, { body })).stdout, '1\n')
 })
+
+test("a second copy's instrumentation shares the preload's patch, and its options outlast disable()", async (t) => {
+  const body = `
+    const require = (await import('node:module')).createRequire(process.cwd() + '/')
+    for (const file of Object.keys(require.cache)) if (file.includes('/dist/')) delete require.cache[file]
+    const instrumentation = new (require('kafka-otel/instrumentation').KafkaInstrumentation)({ clusterId: 'code' })
+    const producer = traceProducer(fakeProducer())
+    await producer.send({ topic: 'out', messages: [{ value: 'v' }] })
+    instrumentation.disable()
+    await producer.send({ topic: 'out', messages: [{ value: 'v' }] })`
+  const { spans } = await runService(t, { body, env: { NODE_OPTIONS: '--import kafka-otel/register' } })
+  assert.deepEqual(
+    spans.map(({ attributes }) => attributes['messaging.kafka.cluster.id']),
+    ['code', 'code'],
+  )
+})

@@ -80,19 +80,20 @@ test("librdkafka's own names give the group and the client id", async () => {
   assert.deepEqual([attributes['messaging.consumer.group.name'], attributes['messaging.client.id']], [topic, 'dotted'])
 })
 
-test("error.type is the error's code, and an oversized send is explained", async (t) => {
+test("error.type is the error's code, and a record with no room for trace headers goes without", async (t) => {
   const warn = t.mock.method(console, 'warn', () => {})
   const topic = await createTopic({ config: { 'max.message.bytes': 1000 } })
   await using(traceKafka(client.kafka()).producer(), async (producer) => {
-    for (const message of [{ value: 'v', partition: 9 }, { value: 'v'.repeat(900) }]) {
+    for (const message of [{ value: 'v', partition: 9 }, { value: 'v'.repeat(2000) }]) {
       await assert.rejects(producer.send({ topic, messages: [message] }))
     }
+    await producer.send({ topic, messages: [{ value: 'v'.repeat(900) }] })
   })
   assert.deepEqual(
     spans.map(({ attributes }) => attributes['error.type']),
-    ['_UNKNOWN_PARTITION', 'MSG_SIZE_TOO_LARGE'],
+    ['_UNKNOWN_PARTITION', 'MSG_SIZE_TOO_LARGE', undefined],
   )
-  assert.match(warn.mock.calls[0].arguments[0], /added 68 bytes to its 1 record\./)
+  assert.match(warn.mock.calls[0].arguments[0], /no room for trace headers/)
 })
 
 test('readTopic says that it needs kafkajs', async () => {
