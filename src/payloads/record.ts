@@ -93,6 +93,8 @@ export interface OutgoingMessage {
   partition?: number
   timestamp?: string
   headers?: IncomingHeaders
+  /** The application's own message, where that is one of @platformatic/kafka. */
+  source?: unknown
 }
 
 export interface TopicMessages {

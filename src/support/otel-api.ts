@@ -14,6 +14,7 @@ export interface RegisteredApi {
   trace?: unknown
   metrics?: unknown
   propagation?: unknown
+  context?: { attach?(context: api.Context): unknown }
 }
 
 export function registeredApi(): RegisteredApi {

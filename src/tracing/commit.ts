@@ -4,8 +4,8 @@ import { CLIENT } from '../support/otel-api'
 import { reportFailure } from '../support/report'
 import { annotateOffset, startAttributes } from './attributes'
 import { activeRecordContext } from './context'
+import type { Ending } from './ending'
 import { annotate, endSpan, startSpan } from './spans'
-import type { Operation } from './spans'
 import type { TracedClient } from './traced-client'
 import type { Transaction } from './transaction'
 
@@ -15,11 +15,12 @@ export interface Commit {
   groupId?: string
 }
 
-export function startCommit(given: TracedClient, { offsets, groupId }: Commit, transaction?: Transaction): Operation {
+export function startCommit(given: TracedClient, { offsets, groupId }: Commit, transaction?: Transaction): Ending {
   const client = given.withOptions({ groupId: groupId || undefined })
   const { shouldTrace } = client.hooks
   const startedAt = performance.now()
   const active = activeRecordContext()
+  const clockOffset = active.handling?.clockOffset ?? Date.now() - startedAt
   const topics = [...new Set(offsets.map(({ topic }) => topic))]
   const only = offsets.length === 1 ? offsets[0] : undefined
   const partition = client.partitions.of(topics.length === 1 ? topics[0] : undefined, only?.partition)
@@ -28,15 +29,19 @@ export function startCommit(given: TracedClient, { offsets, groupId }: Commit, t
   let span: Span | undefined
   if (shouldTrace === undefined || (topics.length === 0 ? shouldTrace(undefined) : topics.some(shouldTrace))) {
     const { parent = active, link } = transaction?.place(active, true) ?? {}
-    const start = { kind: CLIENT, attributes: startAttributes(client, attributes), links: link && [{ context: link }] }
+    const start = {
+      kind: CLIENT,
+      attributes: startAttributes(client, attributes),
+      links: link && [{ context: link }],
+      startTime: startedAt + clockOffset,
+    }
     span = startSpan(client, attributes.spanName, start, parent)
     annotate(span, annotateOffset, client, only?.offset)
   }
 
   return {
-    context: span === undefined ? active : active.withSpan(span),
     end(failure) {
-      if (span !== undefined) endSpan(span, client, failure)
+      if (span !== undefined) endSpan(span, client, failure, performance.now() + clockOffset)
       try {
         client.meters?.called(attributes, performance.now() - startedAt, failure?.type)
       } catch (error) {

@@ -4,7 +4,7 @@ import { createContextKey, isSpanContextValid } from '@opentelemetry/api'
 import type { Context, Span, SpanContext } from '@opentelemetry/api'
 import type { KafkaRecord } from '../payloads/record'
 import { loadBuiltin } from '../support/optional-package'
-import { context, ROOT_CONTEXT } from '../support/otel-api'
+import { context, registeredApi, ROOT_CONTEXT } from '../support/otel-api'
 import { warnOnce } from '../support/report'
 import { sharedKey } from '../support/shared'
 import type { Handling } from './handling'
@@ -101,6 +101,25 @@ export function activeContext(): Context {
 
 export function activeRecordContext(): RecordContext {
   return toRecordContext(activeContext())
+}
+
+/** Unlike the context's own field, this starts no span that has been deferred. */
+export function activeHandling(active = activeContext()): Handling | undefined {
+  if (!(active instanceof DeferredContext)) return toRecordContext(active).handling
+  return 'enter' in active.source ? (active.source as Handling) : activeHandling(active.source.context)
+}
+
+/** Makes `inner` active for the rest of the current run of code, and for all that this run goes on to. */
+export function attach(inner: Context): void {
+  const manager = registeredApi().context
+  if (manager === undefined) return (standIn ??= createStandIn())?.enterWith(inner)
+  if (manager.attach !== undefined) return void manager.attach(inner)
+  warnOnce(
+    'no attach',
+    () =>
+      "the context manager has no attach(), so the body of a loop over records is not in its record's span. " +
+      'Update @opentelemetry/context-async-hooks to 2.12 or later, or call withRecordSpan() in the loop.',
+  )
 }
 
 /** The record whose handler is running. For frameworks that own `run()`, such as NestJS. */

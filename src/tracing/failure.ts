@@ -8,8 +8,13 @@ export interface Failure {
   stack?: string
   /** The thrown value itself. Absent on a failure that we have worded. */
   thrown?: unknown
-  /** The two causes that operations treat apart from the rest. */
-  kind?: 'rebalance' | 'too-large'
+  /** The causes that operations treat apart from the rest. */
+  kind?: 'rebalance' | 'interruption' | 'too-large'
+}
+
+/** A rebalance travels through a handler as an exception, and is no fault of the handler's. */
+export function isFault(failure: Failure | undefined): failure is Failure {
+  return failure !== undefined && failure.kind !== 'rebalance' && failure.kind !== 'interruption'
 }
 
 /** What became of a record that failed and did not stop its consumer. */

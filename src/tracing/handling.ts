@@ -1,4 +1,4 @@
-import type { Span } from '@opentelemetry/api'
+import type { Context, Span } from '@opentelemetry/api'
 import type { ConsumedRecord, TopicPartition } from '../payloads/record'
 import { performance } from '../support/globals'
 import { reportFailure } from '../support/report'
@@ -6,27 +6,35 @@ import { shared } from '../support/shared'
 import type { OperationAttributes } from './attributes'
 import type { Content } from './blanking'
 import type { RecordContext } from './context'
+import { isFault } from './failure'
 import type { Failure, Outcome } from './failure'
 import type { Cause } from './headers/hop'
 import type { PipelineOrigin } from './headers/pipeline-origin'
 import type { ExtractedContext } from './headers/verdict'
 import { keepFailure } from './late-spans'
+import type { Origins } from './origins'
 import type { Partition } from './partition'
+import type { RecordHandling } from './record-handling'
 import { endSpan, shown } from './spans'
-import type { Operation } from './spans'
 import type { TracedClient } from './traced-client'
 
 /** By the client's own message, the client under which it was counted. */
 export const counted = shared('counted', () => new WeakMap<object, TracedClient>())
 
 const NO_RECORDS: readonly ConsumedRecord[] = []
+const NO_PARTITIONS: readonly Partition[] = []
 
 /** The application's work on one record or one batch. */
-export abstract class Handling implements Operation {
+export abstract class Handling {
   /** On the monotonic clock. */
-  readonly startedAt = performance.now()
-  /** From that clock to epoch milliseconds. */
-  readonly clockOffset = Date.now() - this.startedAt
+  startedAt: number
+  /** From that clock to epoch milliseconds. What runs inside shares it, so that its spans lie inside this one. */
+  readonly clockOffset: number
+  attributes: OperationAttributes
+  /** How often this process has now had the record, or the batch's first. */
+  times = 1
+  /** Counts through a consumer's deliveries. */
+  number = 0
   span: Span | undefined = undefined
   /** Under `lineage`. */
   cause: Cause | undefined = undefined
@@ -40,18 +48,32 @@ export abstract class Handling implements Operation {
   readonly extracted: ExtractedContext | undefined = undefined
   protected outcome: Outcome | undefined = undefined
   private dealtWith: Failure | undefined = undefined
+  /** A batch's, unless `recordSpans` is false. */
+  origins: Origins | undefined = undefined
+  /** For a batch under `relation: 'link'`, the trace id by span id of each context that its records arrived with. */
+  linkedOnly: Map<string, string> | undefined = undefined
   /** The partitions whose position this holds back. */
-  private held: readonly Partition[] = []
+  private held: readonly Partition[] = NO_PARTITIONS
+  /** Whoever has started this, and each piece of work that has entered it since. The last to end ends it. */
+  private holders = 1
+  private thrown: Failure | undefined = undefined
+  /** Where the work has stopped before the handling ends. */
+  protected workedUntil: number | undefined = undefined
 
   constructor(
     /** A handler may lay its own options over the consumer's. */
     public client: TracedClient,
-    readonly attributes: OperationAttributes,
+    readonly partition: Partition,
     /** Emptied at the end: timers and sockets keep a context alive, and a record pins its whole fetch. */
     public records: readonly ConsumedRecord[],
     /** The handling that this one runs in, and which an error from this one passes through. */
     public outer: Handling | undefined,
-  ) {}
+    batch?: Handling,
+  ) {
+    this.startedAt = batch?.startedAt ?? performance.now()
+    this.clockOffset = (batch ?? outer)?.clockOffset ?? Date.now() - this.startedAt
+    this.attributes = partition.attributesOf(client, 'process')
+  }
 
   abstract readonly context: RecordContext
 
@@ -61,43 +83,63 @@ export abstract class Handling implements Operation {
   /** In the order of their offsets. */
   abstract unfinishedIn(partition: TopicPartition): readonly ConsumedRecord[]
 
+  /** The handling of this record or of a copy of it, if that is open and is this one or lies in it. */
+  abstract find(record: ConsumedRecord): RecordHandling | undefined
+
   /** The last attributes, which go on the span that shows this handling. */
   abstract annotate(span: Span): void
 
   protected abstract measure(errorType: string | undefined, millis: number): void
 
-  /** True for a record that is in hand, and for a copy of it. */
-  has({ topic, partition, offset }: ConsumedRecord): boolean {
-    return this.records.some((own) => own.offset === offset && own.partition === partition && own.topic === topic)
+  /** The context for the application's work, which may leave the span to start later. */
+  get entry(): Context {
+    return this.context
   }
 
-  /** For a failure that the handler has dealt with, and so does not end with. False if there has been one already. */
+  get isOver(): boolean {
+    return this.holders === 0
+  }
+
+  /** For a failure that the handler has dealt with, and so does not end with. False if an outcome stands already. */
   dealWith(failure: Failure, outcome?: Outcome): boolean {
-    if (this.dealtWith !== undefined) return false
-    this.dealtWith = failure
+    if (this.outcome !== undefined || this.holders === 0) return false
+    this.dealtWith ??= failure
     this.outcome = outcome
     return true
+  }
+
+  hasFailedWith(thrown: unknown): boolean {
+    return this.dealtWith !== undefined && this.dealtWith.thrown === thrown
+  }
+
+  /** Keeps the handling open for one more `end`. */
+  enter(): void {
+    this.holders++
   }
 
   /** Holds the consumer's position in these partitions back until the end. */
   hold(partitions: readonly Partition[]): this {
     this.held = partitions
     for (const partition of partitions) partition.open.set(this, partition.position.moves)
-    this.client.health?.stuck.watch()
+    this.number = this.client.health?.noteStart() ?? 0
     return this
   }
 
   end(thrown?: Failure): void {
-    const endedAt = performance.now()
-    const { client, outer } = this
-    // A rebalance travels through a handler as an exception, and is no fault of the handler's.
-    const failure = thrown === undefined || thrown.kind === 'rebalance' ? this.dealtWith : thrown
-    // The span may not have started yet.
-    const { span } = this.context.handling!
-    for (const partition of this.held) {
-      client.health?.noteEnd(this, partition, thrown, endedAt)
-      partition.open.delete(this)
-    }
+    this.thrown ??= thrown
+    if (this.holders === 1) this.finish(this.thrown)
+    else if (this.holders > 1) this.holders--
+  }
+
+  protected finish(thrown: Failure | undefined): void {
+    const endedAt = this.workedUntil ?? performance.now()
+    // Asking for the context starts the span, if nobody has yet.
+    void this.context
+    const { client, outer, span } = this
+    // A record's own failure says more than that of its batch, which has nothing thrown.
+    const failure = isFault(thrown) && (this.dealtWith === undefined || 'thrown' in thrown) ? thrown : this.dealtWith
+    client.health?.noteEnd(this, this.held, thrown, endedAt)
+    for (const partition of this.held) partition.open.delete(this)
     if (failure !== undefined && outer !== undefined && !client.options.captureErrorMessage)
       outer.client = outer.client.withOptions({ captureErrorMessage: false })
     try {
@@ -107,8 +149,13 @@ export abstract class Handling implements Operation {
     } catch (error) {
       reportFailure('measuring a handler', error)
     }
+    this.forget()
+  }
+
+  protected forget(): void {
+    this.holders = 0
     this.records = NO_RECORDS
-    this.outer = this.dealtWith = this.decoded = undefined
+    this.outer = this.dealtWith = this.decoded = this.thrown = undefined
   }
 
   private close(span: Span, failure: Failure | undefined, endedAt: number): void {

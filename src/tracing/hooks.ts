@@ -4,7 +4,7 @@ import type { KafkaRecord } from '../payloads/record'
 import { reportFailure, warnOnce } from '../support/report'
 import { isThenable } from '../support/values'
 import type { IncomingTrace } from './headers/verdict'
-import type { ResolvedOptions, SpanSubject } from './options'
+import type { ResolvedOptions, SpanSubject, TraceOptions } from './options'
 
 /** Each is absent where the default holds. */
 export interface Hooks {
@@ -14,6 +14,8 @@ export interface Hooks {
   /** True where a record's span starts a new trace, and only links to its producer's. */
   onlyLinks: ((topic: string) => boolean) | undefined
   attributes: ((subject: SpanSubject) => Attributes | undefined) | undefined
+  producerHook: TraceOptions['producerHook']
+  consumerHook: TraceOptions['consumerHook']
   onContextProblem: ((problem: { trace: IncomingTrace; record: KafkaRecord }) => unknown) | undefined
 }
 
@@ -40,6 +42,8 @@ export function hooksOf(options: ResolvedOptions): Hooks {
     shouldInject: shouldInject && ((topic) => Boolean(shouldInject(topic))),
     onlyLinks: relation === 'child' ? undefined : onlyLinks,
     attributes: guarded('attributes', options.attributes, undefined),
+    producerHook: guarded('producerHook', options.producerHook, undefined),
+    consumerHook: guarded('consumerHook', options.consumerHook, undefined),
     onContextProblem: guarded('onContextProblem', options.onContextProblem, undefined),
   }
 }
@@ -57,7 +61,7 @@ function guarded<A extends unknown[], R>(
       // No hook is awaited, and a rejection that nobody handles would end the process.
       result.then(undefined, (error) => reportFailure(`the ${name} hook`, error))
       const taken = fallback === undefined ? 'ignored' : `taken as ${fallback}`
-      if (name !== 'onContextProblem')
+      if (fallback !== undefined || name === 'attributes')
         warnOnce(`async ${name}`, () => `${name} returned a promise, which is ${taken}. The hook cannot be async.`)
     } catch (error) {
       reportFailure(`the ${name} hook`, error)

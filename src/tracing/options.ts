@@ -1,4 +1,4 @@
-import type { Attributes, MeterProvider, TextMapPropagator, TracerProvider } from '@opentelemetry/api'
+import type { Attributes, MeterProvider, Span, TextMapPropagator, TracerProvider } from '@opentelemetry/api'
 import type { KafkaMessage, KafkaRecord, OutgoingMessage } from '../payloads/record'
 import {
   aBoolean,
@@ -43,6 +43,8 @@ export interface TraceOptions {
   existingContext?: 'auto' | 'replace' | 'continue' | 'keep'
   /** A span per record in a send of several. Default: true. */
   createSpans?: boolean
+  /** A span for each record of a batch, active in loops and callbacks over its messages. Default: true. */
+  recordSpans?: boolean
   /** Links on one span. Default: the SDK's limit, which is also the most. */
   maxLinks?: number
   /** Past this many records in hand, a listener's span starts only when it is first needed. Default: 1,000. */
@@ -59,6 +61,10 @@ export interface TraceOptions {
   captureHeaders?: readonly string[]
   /** Called before each span that has one topic starts, sampled or not, so that samplers see the result. */
   attributes?: (subject: SpanSubject) => Attributes | undefined
+  /** Called with each span of one outgoing record that records, as in the official instrumentation. */
+  producerHook?(span: Span, info: { topic: string; message: OutgoingMessage }): unknown
+  /** The same for the `process` span of each record. */
+  consumerHook?(span: Span, info: { topic: string; message: KafkaMessage }): unknown
   /** False: no spans, and the context still flows. Called once per delivery, and once per topic of a send. */
   shouldTrace?: (topic: string) => boolean
   /** False: no trace headers go out, forwarded ones included. Called once per topic of a send. */
@@ -114,6 +120,7 @@ const DECLARATIONS = {
   repeatedHeaders: choice('REPEATED_HEADERS', 'last', 'w3c'),
   existingContext: choice('EXISTING_CONTEXT', 'auto', 'replace', 'continue', 'keep'),
   createSpans: { rule: aBoolean, default: true, from: { CREATE_SPANS: asFlag } },
+  recordSpans: { rule: aBoolean, default: true, from: { RECORD_SPANS: asFlag } },
   maxLinks: { rule: aCount, from: { MAX_LINKS: asCount } },
   maxOpenSpans: { rule: aCount, default: 1000, from: { MAX_OPEN_SPANS: asCount } },
   semconv: choice('SEMCONV', '1.44', '1.45', 'both'),
@@ -127,6 +134,8 @@ const DECLARATIONS = {
   },
   captureHeaders: { rule: aListOfNames, default: [], from: { CAPTURE_HEADERS: asList } },
   attributes: { rule: aHook },
+  producerHook: { rule: aFunction },
+  consumerHook: { rule: aFunction },
   shouldTrace: {
     rule: aHook,
     from: { IGNORE_TOPICS: asTopicsLeftOut },

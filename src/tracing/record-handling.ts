@@ -1,10 +1,12 @@
-import type { Link, Span } from '@opentelemetry/api'
+import type { Context, Link, Span, SpanContext } from '@opentelemetry/api'
 import type { ConsumedRecord } from '../payloads/record'
 import { CONSUMER } from '../support/otel-api'
 import { reportFailure } from '../support/report'
 import { ATTR } from './attribute-names'
 import { annotateArrival, annotateContent, annotateVerdict, startAttributes } from './attributes'
-import { EMPTY_CONTEXT, isSuppressed, RecordContext, suppress, validSpanContextOf } from './context'
+import { DeferredContext, EMPTY_CONTEXT, isSuppressed, RecordContext, suppress, validSpanContextOf } from './context'
+import { isFault } from './failure'
+import type { Failure } from './failure'
 import { counted, Handling } from './handling'
 import { causeOf } from './headers/lineage'
 import { pipelineOriginIn } from './headers/pipeline-origin'
@@ -21,23 +23,22 @@ const CHILD_OF = { [ATTR.referenceType]: 'child_of' }
 /** The work on one record. Its `process` span starts when its context is first asked for, and is dated from here. */
 export class RecordHandling extends Handling {
   override readonly extracted: ExtractedContext
-  private readonly meters: Meters | undefined
+  /** Stands in for the producer's context, where the record has arrived with none. */
+  expectedBy: RecordContext | undefined = undefined
   private started: RecordContext | undefined = undefined
 
-  /**
-   * `caller` is the context of an application that asked for the span. `countedUnder` is for a record that has been
-   * counted already, and `times` says how often this process has now had the record.
-   */
+  /** `caller` is the context of an application that asked for the span, and `countedUnder` has counted the record already. */
   constructor(
     client: TracedClient,
     partition: Partition,
     record: ConsumedRecord,
-    private readonly times: number,
+    times: number,
     private caller?: RecordContext,
-    countedUnder?: TracedClient,
+    private readonly countedUnder?: TracedClient,
+    batch?: Handling,
   ) {
-    super(client, partition.attributesOf(client, 'process'), [record], caller?.handling)
-    this.meters = countedUnder?.meters === client.meters ? undefined : client.meters
+    super(client, partition, [record], batch ?? caller?.handling, batch)
+    this.times = times
     if (countedUnder === undefined) counted.set(record.message, client)
     this.extracted = readContext(record.headers, client)
     if (client.hooks.onContextProblem) reportContextProblem(client, this.extracted, record, countedUnder)
@@ -48,7 +49,38 @@ export class RecordHandling extends Handling {
   }
 
   get context(): RecordContext {
-    return (this.started ??= this.start(this.records[0]!))
+    return this.started ?? this.start(this.records[0]!)
+  }
+
+  override get entry(): Context {
+    return this.started ?? new DeferredContext(this)
+  }
+
+  get hasStarted(): boolean {
+    return this.started !== undefined
+  }
+
+  find({ topic, partition, offset }: ConsumedRecord): RecordHandling | undefined {
+    const own = this.records[0]
+    return own?.offset === offset && own.partition === partition && own.topic === topic ? this : undefined
+  }
+
+  /** Ends a piece of work that has entered. Its failure is on the span, whether or not the handler goes on. */
+  leave(failure?: Failure): void {
+    if (isFault(failure)) this.dealWith(failure)
+    this.end()
+  }
+
+  /** Unless it has started. */
+  leaveOutSpan(): void {
+    this.started ??= this.outer?.context ?? EMPTY_CONTEXT
+  }
+
+  /** For a record that the application has not worked on, and will get again. */
+  discard(): void {
+    counted.delete(this.record!.message)
+    this.leaveOutSpan()
+    this.forget()
   }
 
   unfinishedIn(): readonly ConsumedRecord[] {
@@ -56,13 +88,17 @@ export class RecordHandling extends Handling {
   }
 
   private start(record: ConsumedRecord): RecordContext {
-    const { client, attributes, extracted, caller } = this
+    const { client, extracted, caller, outer } = this
+    const attributes = (this.attributes = this.partition.attributesOf(client, 'process'))
+    // A sampler or a hook may look at the active context, which may stand for this very one.
+    this.started = EMPTY_CONTEXT
     const { hooks, options } = client
     const { topic, headers } = record
     let parent = EMPTY_CONTEXT
     try {
       parent = recordContextOf(extracted, headers, client)
-      if (caller !== undefined && isSuppressed(caller)) parent = suppress(parent)
+      if (parent.arrived === undefined) parent = this.expectedBy ?? parent
+      if (isSuppressed(caller ?? outer?.context ?? EMPTY_CONTEXT)) parent = suppress(parent)
       const asChild = !hooks.onlyLinks?.(topic)
       if (!asChild) parent = parent.withSpan(undefined)
       if (hooks.shouldTrace?.(topic) ?? true) {
@@ -75,6 +111,8 @@ export class RecordHandling extends Handling {
           startTime: this.startedAt + this.clockOffset,
         }
         this.span = startSpan(client, attributes.spanName, start, parent)
+        if (hooks.consumerHook && this.span.isRecording())
+          hooks.consumerHook(this.span, { topic, message: record.original.message })
       }
       if (options.pipeline) this.pipelineOrigin = pipelineOriginIn(headers)
       if (options.lineage) {
@@ -85,15 +123,22 @@ export class RecordHandling extends Handling {
       reportFailure('tracing a record', error)
     }
     this.caller = undefined
-    return new RecordContext(parent.base, this.span ?? parent.span, parent.arrived, this)
+    return (this.started = new RecordContext(parent.base, this.span ?? parent.span, parent.arrived, this))
   }
 
   private linksTo({ arrived }: RecordContext, asChild: boolean): Link[] {
     const isLinked = arrived !== undefined && (!asChild || this.client.options.detail === 'full')
     const links: Link[] = isLinked ? [{ context: arrived, attributes: asChild ? CHILD_OF : undefined }] : []
-    const active = this.caller && validSpanContextOf(this.caller)
-    if (active !== undefined && active.spanId !== arrived?.spanId) links.push({ context: active })
+    const other = this.linkBesides()
+    if (other !== undefined && other.spanId !== arrived?.spanId) links.push({ context: other })
     return links
+  }
+
+  /** The span that is active for the caller, unless that is another record's, as it is in a queue's worker. */
+  protected linkBesides(): SpanContext | undefined {
+    const { caller } = this
+    const isOthers = caller?.handling !== undefined && (caller.handling.isOver || caller.handling.record !== undefined)
+    return caller && !isOthers ? validSpanContextOf(caller) : undefined
   }
 
   /** Only at the end, since an attribute cannot be taken back, and the handler may bring options of its own. */
@@ -106,18 +151,26 @@ export class RecordHandling extends Handling {
   }
 
   protected measure(errorType: string | undefined, millis: number): void {
-    const { meters, attributes } = this
-    if (meters === undefined) return
-    meters.consumed(attributes, this.records[0]!, this.extracted.trace, this.startedAt + this.clockOffset, errorType)
-    meters.processed(attributes, millis, errorType)
-    if (this.pipelineOrigin !== undefined) meters.aged(attributes, this.pipelineOrigin)
+    const { attributes, client, extracted, records } = this
+    const { meters } = client
+    if (meters === undefined || meters === this.countedUnder?.meters) return
+    meters.consumed(attributes, records[0]!, extracted.trace, this.startedAt + this.clockOffset, errorType)
+    this.measureDuration(meters, errorType, millis)
+    const origin = client.options.pipeline ? pipelineOriginIn(records[0]!.headers) : undefined
+    if (origin !== undefined) meters.aged(attributes, origin)
+  }
+
+  protected measureDuration(meters: Meters, errorType: string | undefined, millis: number): void {
+    meters.processed(this.attributes, millis, errorType)
   }
 }
 
 /** Starts the work on a record that a client gives to a handler. */
 export function deliver(client: TracedClient, record: ConsumedRecord): RecordHandling {
   const partition = client.partitions.of(record.topic, record.partition)
-  const times = client.health?.handOut(partition, Number(record.offset), record.timestamp) ?? 1
+  const offset = Number(record.offset)
+  client.health?.handOut(partition, offset, record.timestamp)
+  const times = client.health?.countDelivery(partition, offset) ?? 1
   return new RecordHandling(client, partition, record, times).hold([partition])
 }
 

@@ -2,12 +2,16 @@
 import type { ConsumedRecord } from '../payloads/record'
 import { shared } from '../support/shared'
 import { BatchHandling } from './batch-handling'
+import type { BatchSource } from './batch-handling'
+import { activeHandling, activeRecordContext } from './context'
 import type { RecordContext } from './context'
+import type { Ending } from './ending'
+import type { Failure } from './failure'
 import { counted } from './handling'
 import type { Handling } from './handling'
 import type { TraceOptions } from './options'
 import type { Partition } from './partition'
-import { RecordHandling } from './record-handling'
+import { RecordHandling, reportContextProblem } from './record-handling'
 import { DEFAULT_CLIENT, TracedClient } from './traced-client'
 
 /** By the client's own message, the consumer that has handed it to the application with no handling. */
@@ -15,7 +19,7 @@ export const handedOut = shared('handed-out', () => new WeakMap<object, TracedCl
 
 /** The running handler answers for a copy of its own message. */
 function countedUnder(record: ConsumedRecord, running: Handling | undefined): TracedClient | undefined {
-  return counted.get(record.message) ?? [running, running?.outer].find((handling) => handling?.has(record))?.client
+  return counted.get(record.message) ?? (running?.find(record) ?? running?.outer?.find(record))?.client
 }
 
 /** The traced consumer that delivered the record. */
@@ -37,13 +41,59 @@ export function clientOf(record: ConsumedRecord, running: Handling | undefined):
   return ofLastGroup.refresh()
 }
 
-export function handleRecord(record: ConsumedRecord, caller: RecordContext, options?: TraceOptions): RecordHandling {
-  const running = caller.handling
+/** The record's handling, if one is open: the running one, that of its batch, or one that its consumer has in hand. */
+export function openHandlingOf(record: ConsumedRecord): RecordHandling | undefined {
+  const running = activeHandling()
+  const consumer = consumerOf(record, running)
+  const found = running?.find(record) ?? running?.outer?.find(record)
+  // Two groups may have the same record in hand.
+  if (consumer === undefined || found?.client.identity === consumer.identity) return found
+  for (const handling of consumer.partitions.of(record.topic, record.partition).open.keys()) {
+    const own = handling.find(record)
+    if (own !== undefined) return own
+  }
+  return undefined
+}
+
+/** Work on the record in its one span: that which is open, or else a new one. `end` ends this piece of work. */
+export function workOn(
+  record: ConsumedRecord,
+  options: TraceOptions | undefined,
+): { handling: RecordHandling } & Ending {
+  const open = openHandlingOf(record)
+  if (open === undefined) {
+    const handling = handleRecord(record, activeRecordContext(), options)
+    return { handling, end: (failure) => handling.end(failure) }
+  }
+  // A span that has started can follow these options only in what it gets at its end, and in what is sent under it.
+  const before = open.client
+  open.client = before.withOptions(options)
+  reportContextProblem(open.client, open.extracted, record, before)
+  open.enter()
+  function end(failure?: Failure): void {
+    if (failure === undefined) before.health?.noteSuccess(open!, open!.partition)
+    open!.leave(failure)
+  }
+  return { handling: open, end }
+}
+
+export function handleRecord(
+  record: ConsumedRecord,
+  caller: RecordContext | undefined,
+  options?: TraceOptions,
+): RecordHandling {
+  const running = caller?.handling
   const client = clientOf(record, running).withOptions(options)
   const partition = client.partitions.of(record.topic, record.partition)
   const isOwn = consumerOf(record, running) !== undefined
-  const times = isOwn ? partition.position.deliveriesOf(Number(record.offset)) : 1
-  const handling = new RecordHandling(client, partition, record, times, caller, countedUnder(record, running))
+  const before = countedUnder(record, running)
+  const offset = Number(record.offset)
+  const times = !isOwn
+    ? 1
+    : before
+      ? partition.position.deliveriesOf(offset)
+      : client.health!.countDelivery(partition, offset)
+  const handling = new RecordHandling(client, partition, record, times, caller, before)
   return isOwn ? handling.hold([partition]) : handling
 }
 
@@ -51,9 +101,9 @@ export function handleRecord(record: ConsumedRecord, caller: RecordContext, opti
 export function handleBatch(
   client: TracedClient,
   records: readonly ConsumedRecord[],
-  caller?: RecordContext,
+  source: Pick<BatchSource, 'caller' | 'messages'>,
 ): BatchHandling {
-  const running = caller?.handling
+  const running = source.caller?.handling
   const [first] = records
   const topic = records.every((record) => record.topic === first?.topic) ? first?.topic : undefined
   const isOnePartition = topic !== undefined && records.every((record) => record.partition === first?.partition)
@@ -63,8 +113,9 @@ export function handleBatch(
     const isOwn = consumerOf(record, running)?.identity === client.identity
     if (isOwn) held.add(client.partitions.of(record.topic, record.partition))
   }
-  const times = [...held][0]?.position.deliveriesOf(Number(first!.offset)) ?? 1
-  return new BatchHandling(client, common, records, times, caller, (record) => countedUnder(record, running)).hold([
-    ...held,
-  ])
+  const batch = new BatchHandling(client, common, records, {
+    ...source,
+    countedUnder: (record) => countedUnder(record, running),
+  })
+  return batch.hold([...held])
 }

@@ -29,6 +29,8 @@ export interface OutgoingRecord {
   readonly topic: string
   readonly message: OutgoingMessage
   readonly isTraced: boolean
+  /** The context of the batch's record that this one has come from, where that is not the active one. */
+  origin: RecordContext | undefined
   plan: HeaderPlan
   /** Left unset, as it is with no SDK, a traced record's trace headers go out as they came. */
   traceHeaders: TraceHeaders | undefined
@@ -41,8 +43,10 @@ export class Send {
   private readonly startedAt = performance.now()
   private readonly createSpans: Span[] = []
   private readonly knewCluster: boolean
-  private active = activeRecordContext()
-  private span: Span | undefined = undefined
+  /** The caller's context. */
+  active = activeRecordContext()
+  private readonly clockOffset = this.active.handling?.clockOffset ?? Date.now() - this.startedAt
+  span: Span | undefined = undefined
   private hasEnded = false
 
   constructor(
@@ -59,7 +63,7 @@ export class Send {
       // What holds should planning fail.
       const plan = mayInject(client, this.active, topic) ? LEAVE : STRIP
       for (const message of messages) {
-        const record = { topic, message, isTraced, plan, traceHeaders: undefined }
+        const record = { topic, message, isTraced, origin: undefined, plan, traceHeaders: undefined }
         this.records.push(record)
         if (isTraced) traced.push(record)
       }
@@ -73,10 +77,10 @@ export class Send {
 
   /** The headers to send with a record. A client's hooks may have changed its `own`. */
   headersOf(record: OutgoingRecord, own: IncomingHeaders | undefined = record.message.headers): OutgoingHeaders {
-    const { topic, isTraced, plan, traceHeaders } = record
+    const { topic, isTraced, plan, traceHeaders, origin = this.active } = record
     return isTraced
-      ? writeHeaders(this.client, own, plan, traceHeaders, this.active, topic)
-      : passOn(this.client, own, plan, this.active, topic)
+      ? writeHeaders(this.client, own, plan, traceHeaders, origin, topic)
+      : passOn(this.client, own, plan, origin, topic)
   }
 
   /** Clients answer per partition, so only a lone record's position is certain. `find` reads the client's result. */
@@ -111,10 +115,13 @@ export class Send {
             this.records.map(({ message }) => message),
           )
         : thrown
+    const endTime = performance.now() + this.clockOffset
     // The stack stands once, on the send span.
     const briefly = failure && { type: failure.type, message: failure.message }
-    for (const created of createSpans) endSpan(created, client, briefly)
-    if (span !== undefined) endSpan(span, client, failure)
+    for (const created of createSpans) endSpan(created, client, briefly, endTime)
+    if (span !== undefined) endSpan(span, client, failure, endTime)
+    const { handling } = this.active
+    handling?.client.health?.lateSends.noteEnd(handling)
     try {
       if (client.meters !== undefined) this.measure(failure?.type)
     } catch (error) {
@@ -127,8 +134,17 @@ export class Send {
     const placement = transaction?.place(this.active, traced.length > 0)
     const active = (this.active = placement?.parent ?? this.active)
     const spanEach = traced.length === 1 || client.options.createSpans
+    const { handling } = active
+    handling?.client.health?.lateSends.noteStart(handling)
+    const origins = isSuppressed(active) ? undefined : (handling?.origins ?? handling?.outer?.origins)
     for (const record of this.records) {
-      const plan = planHeaders(client, record.message.headers, active, spanEach && record.isTraced)
+      const { message } = record
+      const hasOwnSpan = spanEach && record.isTraced
+      const from = origins?.ofOutgoing(message)
+      const origin = (record.origin = from === handling ? undefined : from?.context)
+      let plan = planHeaders(client, message.headers, origin ?? active, hasOwnSpan)
+      if (origin !== undefined && plan.action === 'replace')
+        plan = { ...plan, [hasOwnSpan ? 'continued' : 'kept']: origin }
       record.plan = record.plan === STRIP ? { ...plan, action: 'strip' } : plan
     }
     if (traced.length === 1) this.startOne(traced[0]!, placement?.link)
@@ -166,7 +182,11 @@ export class Send {
     }
 
     const attributes = this.attributesOfAll(records)
-    const start = { kind, attributes: startAttributes(client, attributes) }
+    const start = {
+      kind,
+      attributes: startAttributes(client, attributes),
+      startTime: this.startedAt + this.clockOffset,
+    }
     this.span = links.startSpan(client, attributes, start, active, records.length)
     const shared = this.createSpans.length < records.length ? this.traceHeadersOf(this.span, active) : undefined
     if (shared === undefined) return
@@ -182,7 +202,13 @@ export class Send {
     const partition = typeof message.partition === 'number' && message.partition >= 0 ? message.partition : undefined
     const described = client.partitions.of(topic, partition).attributesOf(client, operation)
     const attributes = client.hooks.attributes ? startAttributes(client, described, message) : described.atStart
-    const span = startSpan(client, described.spanName, { kind, attributes, links }, parent)
+    const span = startSpan(
+      client,
+      described.spanName,
+      { kind, attributes, links, startTime: this.startedAt + this.clockOffset },
+      parent,
+    )
+    if (client.hooks.producerHook && span.isRecording()) client.hooks.producerHook(span, { topic, message })
     annotate(span, annotateContent, client, message)
     record.traceHeaders = this.traceHeadersOf(span, parent)
     return span

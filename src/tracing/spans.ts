@@ -1,6 +1,6 @@
 // The one owner of span start and end. Nothing here throws.
 import { INVALID_SPAN_CONTEXT, SpanStatusCode } from '@opentelemetry/api'
-import type { Context, Span, SpanOptions } from '@opentelemetry/api'
+import type { Span, SpanOptions } from '@opentelemetry/api'
 import { trace } from '../support/otel-api'
 import { reportFailure } from '../support/report'
 import { ATTR } from './attribute-names'
@@ -11,14 +11,6 @@ import type { RecordContext } from './context'
 import type { Failure } from './failure'
 import { noticeLostSampling } from './lost-sampling'
 import type { TracedClient } from './traced-client'
-
-/** Something traced that has started. Neither starting one nor ending it throws. */
-export interface Operation {
-  /** For work that is part of the operation. */
-  readonly context: Context
-  /** To be called once. */
-  end(failure?: Failure): void
-}
 
 export const NO_SPAN: Span = trace.wrapSpanContext(INVALID_SPAN_CONTEXT)
 
@@ -35,7 +27,7 @@ export function startSpan(client: TracedClient, name: string, options: SpanOptio
     return span
   } catch (error) {
     reportFailure('starting a span', error)
-    if (span !== undefined) endSpan(span, client)
+    if (span !== undefined) endSpan(span, client, undefined, options.startTime as number | undefined)
     return standInFor(parent)
   }
 }

@@ -27,6 +27,7 @@ import {
 } from '../support/recorder.mjs'
 
 const nothing = () => {}
+const BATCH_ALONE = { recordSpans: false }
 const traced = (more) => record({ traceparent: TRACEPARENT, baggage: 'user=1' }, more)
 
 function attributesOf(payload, options) {
@@ -200,7 +201,9 @@ test('errors are recorded by type, with their message unless that is off; a reba
 
 test('a batch has one root span with a link per distinct context, sampled ones first', async () => {
   const parents = [traceparent(1, '00'), traceparent(2), traceparent(2), undefined, 'junk', traceparent(3)]
-  await inSpan('run', () => deliverBatch(batchOf(parents.map((value) => ({ traceparent: value }))), nothing))
+  await inSpan('run', () =>
+    deliverBatch(batchOf(parents.map((value) => ({ traceparent: value }))), nothing, BATCH_ALONE),
+  )
   const span = only('process orders')
   assert.equal(parentOf(span), undefined)
   assert.deepEqual(
@@ -220,13 +223,13 @@ test('a batch has one root span with a link per distinct context, sampled ones f
 
 test('contexts are distinct by trace id and by span id', () => {
   const parents = [TRACEPARENT, `00-${'1'.repeat(32)}-${PARENT_ID}-01`, `00-${TRACE_ID}-${'1'.repeat(16)}-01`]
-  deliverBatch(batchOf([...parents, ...parents].map((value) => ({ traceparent: value }))), nothing)
+  deliverBatch(batchOf([...parents, ...parents].map((value) => ({ traceparent: value }))), nothing, BATCH_ALONE)
   assert.equal(only('process orders').links.length, 3)
 })
 
 test('sampled links past the limit go on child spans, and unsampled ones are counted', () => {
   const parents = Array.from({ length: 310 }, (_, index) => traceparent(index + 1, index < 10 ? '00' : '01'))
-  deliverBatch(batchOf(parents.map((value) => ({ traceparent: value }))), nothing)
+  deliverBatch(batchOf(parents.map((value) => ({ traceparent: value }))), nothing, BATCH_ALONE)
   const span = only('process orders')
   const all = [span, ...named('links orders')]
   assert.deepEqual(
@@ -244,7 +247,7 @@ test("withRecordSpan keeps a batch's record in its own trace, synchronously, wit
   const result = deliverBatch(
     batch,
     () => withRecordSpan(single, (span) => [span, activeRecord()], { clientId: 'inner' }),
-    { groupId: 'g', clientId: 'outer' },
+    { groupId: 'g', clientId: 'outer', ...BATCH_ALONE },
   )
   const [span, batchSpan] = spans
   assert.deepEqual(result, [span, single])
@@ -335,7 +338,7 @@ test("a provider's lower link limit costs no sampled link, and is followed from 
     ],
     [['process orders', 10]],
   ]) {
-    deliverBatch(batch, nothing, { tracerProvider })
+    deliverBatch(batch, nothing, { tracerProvider, ...BATCH_ALONE })
     assert.deepEqual(spans.splice(0).map(sampledLinks), expected)
   }
   assert.deepEqual(takeReports(), ['Dropped 78 links because linkCountLimit reached'])

@@ -186,7 +186,7 @@ test("eachEvent's other options hold on the span where the client gets the handl
 
 test("an error that eachEvent withholds stays off the batch's span too", async () => {
   const handler = eachEvent(() => Promise.reject(new Error('secret')), { captureErrorMessage: false })
-  await assert.rejects(deliverBatch(batchOf([{}]), () => handler(record({}, { offset: '0' }))))
+  await assert.rejects(deliverBatch(batchOf([{}, {}]), () => handler(record({}, { offset: '0' }))))
   assert.deepEqual(
     spans.map(({ status, events }) => [status.code, status.message, events]),
     [

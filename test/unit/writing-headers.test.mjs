@@ -259,14 +259,19 @@ test('a propagator with the stock fields is asked to inject, also when there is 
 test("under relation 'link', forwarded headers never continue the outsider's trace", async () => {
   const batch = batchOf([carried, { traceparent: traceparent(2) }])
   const forward = () => send(batch.messages.map(({ headers }) => headers))
-  const sent = await deliverBatch(batch, forward, { relation: 'link' })
-  assert.deepEqual(named('create out').map(parentOf), Array(2).fill(idOf(only('process orders'))))
-  assert.deepEqual(sent[0], { traceparent: traceparentOf(named('create out')[0]), baggage: 'user=1' })
+  for (const recordSpans of [true, false]) {
+    spans.length = 0
+    const sent = await deliverBatch(batch, forward, { relation: 'link', recordSpans })
+    const [first, second = first] = named('process orders')
+    assert.deepEqual([named('create out').map(parentOf), parentOf(first)], [[first, second].map(idOf), undefined])
+    assert.deepEqual(sent[0], { traceparent: traceparentOf(named('create out')[0]), baggage: 'user=1' })
 
-  const sender = fakeProducer()
-  const park = () => deadLetter(sender, 'parked')(new Error(), record(carried, { offset: '0' }))
-  await deliverBatch(batch, park, { relation: 'link' })
-  assert.equal(sender.sent[0].headers.traceparent, traceparentOf(spans.at(-1)))
+    const sender = fakeProducer()
+    const park = () => deadLetter(sender, 'parked')(new Error(), record(carried, { offset: '0' }))
+    spans.length = 0
+    await deliverBatch(batch, park, { relation: 'link', recordSpans })
+    assert.deepEqual([sender.sent[0].headers.traceparent, parentOf(spans[0])], [traceparentOf(spans[0]), undefined])
+  }
 
   await deliver(record(carried), () => send([carried]), { relation: 'link', shouldTrace: () => false })
   assert.equal(parentOf(spans.at(-1)), undefined)

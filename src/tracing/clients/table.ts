@@ -5,8 +5,8 @@ import type { Call } from '../../support/call'
 import { check } from '../../support/validate'
 import type { Rule } from '../../support/validate'
 import { isObject } from '../../support/values'
-import { activeRecordContext } from '../context'
 import { errorCodeReaders } from '../failure'
+import { openHandlingOf } from '../record-owner'
 import type { ClientAdapter, Creation, LetterSender, Role, StoredRecord } from './adapter'
 import { confluent } from './confluent/adapter'
 import { kafkajs } from './kafkajs/adapter'
@@ -48,7 +48,7 @@ export function letterSenderFor(sender: unknown): LetterSender | undefined {
 
 export function storedRecordOf(record: ConsumedRecord): StoredRecord {
   // A handler may have put what it parsed onto the message. The handling has the fields from before that.
-  const delivered = activeRecordContext().handling?.record
+  const delivered = openHandlingOf(record)?.record
   const unchanged = delivered?.message === record.message ? delivered : record
   return firstAnswer((adapter) => adapter.storedRecordOf?.(record)) ?? unchanged
 }

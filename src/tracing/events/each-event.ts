@@ -1,14 +1,13 @@
 import type { ClientRecord, ConsumedRecord, KafkaRecord } from '../../payloads/record'
 import { aFunction, check, either, oneOf } from '../../support/validate'
 import { withHandlerOptions } from '../clients/shared/handler-options'
-import { runInside } from '../clients/shared/run'
 import { autocommitOf, recordOf } from '../clients/table'
-import { activeRecordContext } from '../context'
+import { activeContext, activeHandling, runIn } from '../context'
+import { endWith } from '../ending'
 import { failureOf } from '../failure'
 import { readContext } from '../headers/read'
 import type { ExtractedContext } from '../headers/verdict'
-import { reportContextProblem } from '../record-handling'
-import { handleRecord } from '../record-owner'
+import { workOn } from '../record-owner'
 import { isDecoderOutage } from './decode-error'
 import type { DecodeError } from './decode-error'
 import { checkEnrichOptions, toEvent } from './enrich'
@@ -56,23 +55,15 @@ export function eachEvent<V = Buffer, K = Buffer>(
 
   async function eachMessage(given: ClientRecord): Promise<void> {
     const record = recordOf(given)
-    const caller = activeRecordContext()
-    const open = caller.handling
-    if (open?.record === undefined || !open.has(record)) {
-      const handling = handleRecord(record, caller, traceOptions)
-      return runInside(handling, {
-        method: handle,
-        self: undefined,
-        args: [record, handling.extracted],
-      }) as Promise<void>
-    }
-    // The span has started, so only what it gets at its end and what the handler sends can follow these options.
-    const consumer = open.client
-    const client = (open.client = consumer.withOptions(traceOptions))
-    const isSame = client === consumer && open.record.headers === record.headers
-    const extracted = isSame ? open.extracted! : readContext(record.headers, client)
-    reportContextProblem(client, extracted, record, consumer)
-    return handle(record, extracted)
+    const work = workOn(record, traceOptions)
+    const { context, client, extracted } = work.handling
+    const { repair, repeatedHeaders, propagator } = traceOptions
+    const isReadAlike =
+      (repair ?? repeatedHeaders ?? propagator) === undefined && work.handling.record!.headers === record.headers
+    const args = [record, isReadAlike ? extracted : readContext(record.headers, client)]
+    // Inside the record's span already, the handler stays under whatever span and baggage the application has added.
+    const inner = activeHandling() === work.handling ? activeContext() : context
+    await runIn(inner, endWith, work, { method: handle, self: undefined, args })
   }
 
   // The consumer's onContextProblem is called beside the handler's, and so is not overridden.

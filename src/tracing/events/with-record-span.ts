@@ -2,22 +2,24 @@ import type { Span } from '@opentelemetry/api'
 import type { ClientRecord } from '../../payloads/record'
 import { aFunction, check } from '../../support/validate'
 import type { Rule } from '../../support/validate'
-import { runInside } from '../clients/shared/run'
 import { recordOf } from '../clients/table'
-import { activeRecordContext } from '../context'
+import { activeRecordContext, runIn } from '../context'
+import { endWith } from '../ending'
+import type { Ending } from '../ending'
 import type { Handling } from '../handling'
 import type { TraceOptions } from '../options'
-import { clientOf, handleBatch, handleRecord } from '../record-owner'
+import { clientOf, handleBatch, workOn } from '../record-owner'
 import { NO_SPAN } from '../spans'
 import { DEFAULT_CLIENT } from '../traced-client'
 
 const aList: Rule = { expected: 'an array', accepts: Array.isArray }
 
-/** Runs `fn` in the record's own span, linked to the span that is active now. Synchronous when `fn` is. */
+/** Runs `fn` in the record's own span, which starts here unless it is open. Synchronous when `fn` is. */
 export function withRecordSpan<R>(record: ClientRecord, fn: (span: Span) => R, options?: TraceOptions): R {
   const consumed = recordOf(record)
   check('fn', fn, aFunction)
-  return runWithSpan(handleRecord(consumed, activeRecordContext(), options), fn)
+  const work = workOn(consumed, options)
+  return runWithSpan(work.handling, work, fn)
 }
 
 /** Runs `fn` in one span, the root of a new trace, that links to the trace of each record. Synchronous when `fn` is. */
@@ -27,9 +29,10 @@ export function withBatchSpan<R>(records: readonly ClientRecord[], fn: (span: Sp
   const consumed = records.map((record, index) => recordOf(record, `records[${index}]`))
   const caller = activeRecordContext()
   const client = consumed[0] ? clientOf(consumed[0], caller.handling) : (caller.handling?.client ?? DEFAULT_CLIENT)
-  return runWithSpan(handleBatch(client.withOptions(options), consumed, caller), fn)
+  const batch = handleBatch(client.withOptions(options), consumed, { caller })
+  return runWithSpan(batch, batch, fn)
 }
 
-function runWithSpan<R>(handling: Handling, fn: (span: Span) => R): R {
-  return runInside(handling, { method: fn, self: undefined, args: [handling.context.span ?? NO_SPAN] }) as R
+function runWithSpan<R>({ context }: Handling, work: Ending, fn: (span: Span) => R): R {
+  return runIn(context, endWith, work, { method: fn, self: undefined, args: [context.span ?? NO_SPAN] }) as R
 }

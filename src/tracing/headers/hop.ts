@@ -4,8 +4,8 @@ import { replayedInto } from '../letters/layouts'
 import { matchEntry } from './baggage-entry'
 import type { MaybeHeaders } from './headers'
 
-/** What became of the cause's trace: continued, linked, broken, or `-` where there was none. */
-type Fate = 'c' | 'l' | 'b' | '-'
+/** What became of the cause's trace: continued, continued after its handler's end, linked, broken, or `-` for none. */
+type Fate = 'c' | 'a' | 'l' | 'b' | '-'
 
 /** Service and group are as `encodeName` gives them. A name that is not known is empty. */
 export interface Hop {
@@ -33,7 +33,7 @@ export interface Cause extends Pick<Hop, 'from' | 'group' | 'causedAt' | 'fate' 
 export const HOP_KEY = 'kafka_otel.hop'
 
 const [NAME, TOPIC, TIME] = ['([\\w.!-]*)', '([\\w.-]*)', '([0-9a-z]{1,10})']
-const FIELDS = ['1', NAME, TOPIC, TIME, TOPIC, NAME, TIME, '([clb-])([su-])', '([0-9a-f]{8}|)'].join('~')
+const FIELDS = ['[12]', NAME, TOPIC, TIME, TOPIC, NAME, TIME, '([calb-])([su-])', '([0-9a-f]{8}|)'].join('~')
 const VALUE = new RegExp(`^${FIELDS}$`)
 const ENTRY = /(?:^|,)[ \t]*kafka_otel\.hop ?= ?([^,; ]*)/
 const MAX_NAME_BYTES = 400
@@ -79,7 +79,8 @@ function timeIn(digits: string): number {
 
 export function formatHop({ service, topic, sentAt, from, group, causedAt, fate, sampling, trace }: Hop): string {
   const time = (millis: number): string => Math.max(0, Math.floor(millis)).toString(36)
-  return `1~${service}~${topicText(topic)}~${time(sentAt)}~${topicText(from)}~${group}~${time(causedAt)}~${fate}${sampling}~${trace}`
+  // A reader of version 1 knows no `a`, and can read every other entry.
+  return `${fate === 'a' ? 2 : 1}~${service}~${topicText(topic)}~${time(sentAt)}~${topicText(from)}~${group}~${time(causedAt)}~${fate}${sampling}~${trace}`
 }
 
 /** A name that no topic can have, such as an event hub's path, must not break the entry. */

@@ -65,6 +65,7 @@ export function addHop(
   if (cause === undefined && topic === undefined) return
   const service = topic === undefined ? '' : serviceOf(sender)
   const wasSampled = cause?.arrivals?.get(trace) ?? (cause !== undefined && cause.sampling !== '-')
+  const fate = fateOf(cause, trace)
   const hop: Hop = {
     service,
     topic: topic ?? '',
@@ -72,7 +73,10 @@ export function addHop(
     from: cause?.from ?? '',
     group: cause?.group ?? consumesAs.get(service) ?? '',
     causedAt: cause?.causedAt ?? 0,
-    fate: fateOf(cause, trace),
+    fate:
+      fate === 'c' && active.handling?.isOver && cause === active.handling.cause && !plan.continued && !plan.kept
+        ? 'a'
+        : fate,
     sampling: context?.sampled ? 's' : wasSampled ? 'u' : '-',
     trace,
   }

@@ -1,5 +1,4 @@
 import type { SpanContext } from '@opentelemetry/api'
-import type { BatchHandling } from '../batch-handling'
 import { isSuppressed } from '../context'
 import type { RecordContext } from '../context'
 import type { TracedClient } from '../traced-client'
@@ -64,5 +63,5 @@ export function planHeaders(
 /** True for the context of the record being handled, and for one that the batch around it only links to. */
 function arrivedWith({ arrived, handling }: RecordContext, { traceId, spanId }: SpanContext): boolean {
   if (arrived?.spanId === spanId && arrived.traceId === traceId) return true
-  return [handling, handling?.outer].some((batch) => (batch as BatchHandling)?.linkedOnly?.get(spanId) === traceId)
+  return [handling, handling?.outer].some((batch) => batch?.linkedOnly?.get(spanId) === traceId)
 }

@@ -6,6 +6,7 @@ import { reportFailure, warn } from '../../support/report'
 import { startTimer, validSpanContextOf } from '../context'
 import type { Failure } from '../failure'
 import type { Handling } from '../handling'
+import { LateSends } from '../late-sends'
 import { markStuck } from '../late-spans'
 import type { ConsumerEvent, Meters } from '../meters'
 import type { Partition } from '../partition'
@@ -45,6 +46,11 @@ let unprinted = 0
 
 export class ConsumerHealth {
   readonly stuck: StuckWatch
+  readonly lateSends = new LateSends()
+  /** Ends work whose end the application may never tell, such as the turn of a loop that it has left standing. */
+  readonly atDisconnect = new Set<() => void>()
+  /** How many handlings are open. */
+  inHand = 0
   state: Exclude<ConsumerStatus['state'], 'stuck'> = 'starting'
   private stopPolling: (() => void) | undefined = undefined
   private joinReason: 'start' | 'restart' | 'group-change' = 'start'
@@ -79,27 +85,49 @@ export class ConsumerHealth {
     this.state = 'stopped'
     this.stopPolling?.()
     this.stopPolling = undefined
+    for (const end of this.atDisconnect) end()
   }
 
-  /** The client gives the application a record. Gives how often this process has now had it. */
-  handOut(partition: Partition, offset: number, timestamp: number | null): number {
-    const { position } = (this.inDoubt = partition)
-    // A counter that first shows with its first event has no increase.
-    if (position.current === undefined) this.count('redeliveries', partition, 0)
-    position.handOut(offset, timestamp)
-    const times = position.count(offset)
-    if (times > 1) this.count('redeliveries', partition, 1)
+  /** The client gives the application a record. */
+  handOut(partition: Partition, offset: number, timestamp: number | null): void {
+    this.inDoubt = partition
+    partition.position.handOut(offset, timestamp)
+  }
+
+  /** Gives how often this process has now had the record. */
+  countDelivery(partition: Partition, offset: number): number {
+    const isFirst = partition.position.current === undefined
+    const times = partition.position.count(offset)
+    // A counter that first shows with its first event has no increase, so it starts at 0.
+    if (times > 1 || isFirst) this.count('redeliveries', partition, Number(times > 1))
     return times
   }
 
-  /** Called while the handling is still open on the partition. */
-  noteEnd(handling: Handling, partition: Partition, thrown: Failure | undefined, endedAt: number): void {
-    const { position } = partition
-    const { comesAgain, records } = handling
-    this.stuck.noteEnd(handling, partition, endedAt)
-    if (thrown === undefined && this.inDoubt === partition && position.next === Number(records.at(-1)?.offset) + 1)
+  /** Gives the number of the handling. */
+  noteStart(): number {
+    this.inHand++
+    this.stuck.watch()
+    return this.lateSends.noteDelivery()
+  }
+
+  noteSuccess({ records }: Handling, partition: Partition): void {
+    if (this.inDoubt === partition && partition.position.next === Number(records.at(-1)?.offset) + 1)
       this.inDoubt = undefined
-    if (comesAgain === 'never' || (comesAgain === 'on-failure' && thrown === undefined)) return
+  }
+
+  /** Called while the handling is still open on the partitions that it has `held`. */
+  noteEnd(handling: Handling, held: readonly Partition[], thrown: Failure | undefined, endedAt: number): void {
+    if (handling.number > 0) this.inHand--
+    for (const partition of held) {
+      this.stuck.noteEnd(handling, partition, endedAt)
+      if (thrown === undefined) this.noteSuccess(handling, partition)
+      if (handling.comesAgain === 'always' || (handling.comesAgain === 'on-failure' && thrown !== undefined))
+        this.putBack(handling, partition, thrown)
+    }
+  }
+
+  private putBack(handling: Handling, partition: Partition, thrown: Failure | undefined): void {
+    const { position } = partition
     const [first] = partition.open.get(handling) === position.moves ? handling.unfinishedIn(partition) : []
     if (first === undefined) return
     position.putBack(Number(first.offset), first.timestamp)
@@ -142,13 +170,13 @@ export class ConsumerHealth {
     const isStuck = this.state !== 'crashed' && this.state !== 'stopped' && this.stuck.isAnyStuck()
     return {
       state: isStuck ? 'stuck' : this.state,
-      running: running.map(({ handling, partition: { topic, partition, position }, records: [first] }) => ({
+      running: running.map(({ handling, partition: { topic, partition }, records: [first] }) => ({
         topic,
         partition,
         offset: String(first!.offset),
         traceId: validSpanContextOf(handling.context)?.traceId ?? null,
         runningMs: Math.round(CLOCK.now() - handling.startedAt),
-        delivery: position.deliveriesOf(Number(first!.offset)),
+        delivery: handling.times,
       })),
     }
   }

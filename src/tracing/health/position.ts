@@ -62,6 +62,13 @@ export class Position {
     return offset > this.repeatsEnd ? 1 : this.deliveriesOf(offset)
   }
 
+  /** Which delivery of the record the next will be. */
+  comingDeliveryOf(offset: number): number {
+    const { current: pass } = this
+    if (pass === undefined || offset > Math.max(pass.to, this.repeatsEnd) || this.isRewindOwn) return 1
+    return this.deliveriesOf(offset) + Number(pass.from <= offset && offset <= pass.to)
+  }
+
   /** For a record that has been counted. */
   deliveriesOf(offset: number): number {
     return this.earlier.reduce((sum, { from, to, times }) => sum + (from <= offset && offset <= to ? times : 0), 1)

@@ -1,11 +1,12 @@
 // The headers of a dead letter: the record's own, its trace, and where and why it failed.
 import type { ConsumedRecord, IncomingHeaders, OutgoingHeaders } from '../../payloads/record'
 import { isObject, toBuffer } from '../../support/values'
-import { activeRecordContext } from '../context'
+import { activeHandling, activeRecordContext } from '../context'
 import { failureOf } from '../failure'
 import { copyHeaders, headerText } from '../headers/headers'
 import { planHeaders, STRIP } from '../headers/plan'
 import { mayInject, passOn, untracedHeaders, writeHeaders } from '../headers/write'
+import { openHandlingOf } from '../record-owner'
 import type { TracedClient } from '../traced-client'
 import { DLQ, replayedInto } from './layouts'
 
@@ -69,13 +70,14 @@ function hasFailedAtThisStage({ topic, headers }: ConsumedRecord, group: string 
 /** Outside the record's span, its own trace headers are what keeps it in its trace. */
 function inSameTrace(record: ConsumedRecord, destination: string): IncomingHeaders | undefined {
   const { headers } = record
-  const active = activeRecordContext()
+  const open = openHandlingOf(record)
+  const active = open === undefined || open === activeHandling() ? activeRecordContext() : open.context
   const { handling } = active
   if (handling === undefined) return headers
   const { client } = handling
   // The sender need not be a traced one, so the headers are written here.
   if (!mayInject(client, active, destination)) return untracedHeaders(client, headers, STRIP)
-  const isInSpan = (handling.record !== undefined && handling.has(record)) || client.hooks.onlyLinks?.(record.topic)
+  const isInSpan = open !== undefined || client.hooks.onlyLinks?.(record.topic)
   const plan = planHeaders(client, headers, active, false, 'replace')
   return isInSpan
     ? passOn(client, headers, plan, active, destination)

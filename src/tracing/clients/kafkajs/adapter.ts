@@ -64,6 +64,8 @@ function hasPartitioner(config: unknown): config is Required<Pick<ProducerConfig
 }
 
 const copyWithHeaders: MessageCopier = (message, traced) => {
+  // kafkajs refuses such a message, and quotes it.
+  if (message.value === undefined) return message
   const headers = traced()
   const copy = shallowCopy(message)
   if (message.headers !== undefined || Object.keys(headers).length > 0) copy.headers = headers

@@ -7,20 +7,21 @@ import { shallowCopy } from '../../../support/shallow-copy'
 import { isObject } from '../../../support/values'
 import { BatchHandling } from '../../batch-handling'
 import type { Commit } from '../../commit'
+import { runInside } from '../../ending'
+import type { Handling } from '../../handling'
 import { ConsumerHealth } from '../../health/consumer-health'
 import type { Partition } from '../../partition'
 import { deliver } from '../../record-handling'
-import type { Operation } from '../../spans'
 import type { TracedClient } from '../../traced-client'
 import type { Creation } from '../adapter'
+import { closeAndFlush } from '../shared/callbacks'
 import { commit } from '../shared/commit'
 import { optionsOfHandler } from '../shared/handler-options'
 import { intercept } from '../shared/intercept'
 import type { Wrapping } from '../shared/intercept'
-import { closeAndFlush, runInside } from '../shared/run'
 import { healths } from '../shared/status'
 import type { ConsumerWatch, Dialect } from './dialect'
-import { awaitingReply } from './nestjs'
+import { asNestMessage } from './nestjs'
 import { detectOfficial } from './official'
 import { consumedBatch, KafkajsRecord } from './records'
 import type { KafkajsBatch } from './records'
@@ -96,7 +97,10 @@ export function traceEachMessage(
     const handling = deliver(client, new KafkajsRecord(topic, partition, message, payload))
     handling.comesAgain = 'on-failure'
     if (takesHeartbeats) followHeartbeats(payload, client.partitions.of(topic, partition))
-    return message.headers?.kafka_replyTopic === undefined ? handling : awaitingReply(handling, message.headers)
+    if (message.headers?.kafka_correlationId !== undefined) return asNestMessage(handling, message.headers)
+    // The span starts now, so that the hooks see the message as it arrived.
+    void handling.context
+    return handling
   })
 }
 
@@ -110,12 +114,11 @@ function traceEachBatch(
     const { batch, resolveOffset } = payload
     const partition = consumer.refresh().partitions.of(batch.topic, batch.partition)
     const records = consumedBatch(batch)
-    const [times = 1] = records.map((record) =>
-      consumer.health!.handOut(partition, Number(record.offset), record.timestamp),
-    )
+    for (const { offset, timestamp } of records) consumer.health!.handOut(partition, Number(offset), timestamp)
     // The batch may end with a transaction's marker, which the client passes along with the last record.
     partition.position.pass(Number(batch.lastOffset?.()) + 1)
-    const handling = new BatchHandling(consumer, partition, records, times).hold(records.length > 0 ? [partition] : [])
+    const handling = new BatchHandling(consumer, partition, records, { messages: batch.messages })
+    handling.hold(records.length > 0 ? [partition] : [])
     handling.comesAgain = resolvesItself ? 'on-failure' : 'always'
     // On the payload itself, which the client made for this one call and goes on to change.
     if (typeof resolveOffset === 'function') {
@@ -143,18 +146,18 @@ function followHeartbeats(payload: Pick<KafkaRecord, 'heartbeat'>, partition: Pa
 function traceHandler<Payload>(
   traced: TracedClient,
   handler: Method,
-  start: (payload: Payload) => Operation,
+  start: (payload: Payload) => Pick<Handling, 'entry' | 'end'>,
 ): (payload: Payload) => unknown {
   return function (this: unknown, ...args: [Payload]): unknown {
     const call = { method: handler, self: this, args }
     if (traced.isOff) return invoke(call)
-    let operation: Operation
+    let handling
     try {
-      operation = start(args[0])
+      handling = start(args[0])
     } catch (error) {
       reportFailure("reading the client's payload", error)
       return invoke(call)
     }
-    return runInside(operation, call)
+    return runInside(handling, call)
   }
 }

@@ -3,17 +3,18 @@ import { invoke } from '../../../support/call'
 import type { Call } from '../../../support/call'
 import { isObject, isThenable } from '../../../support/values'
 import type { Commit } from '../../commit'
+import { endWith } from '../../ending'
 import { Send } from '../../send'
 import type { Transaction } from '../../transaction'
 import type { Creation } from '../adapter'
+import { closeAndFlush, NO_REPORT } from '../shared/callbacks'
 import { commit } from '../shared/commit'
 import { FittedSends } from '../shared/fitting'
 import { intercept, wrappingOf } from '../shared/intercept'
 import type { Wrapping } from '../shared/intercept'
-import { closeAndFlush, endWith, NO_REPORT } from '../shared/run'
 import { Transactions } from '../shared/transactions'
 import type { Dialect } from './dialect'
-import { noteErrorReply } from './nestjs'
+import { noteNestSend } from './nestjs'
 import { detectOfficial, suppressed } from './official'
 import { warnOfHeaderShape } from './records'
 import { SendCall } from './send-call'
@@ -48,9 +49,10 @@ export function wrapProducer(wrapping: Wrapping, dialect: Dialect, creation?: Cr
   function send(call: Call, groups: unknown): unknown {
     if (traced.isOff || !Array.isArray(groups) || !groups.every(isWellFormed)) return invoke(call)
     dialect.learn?.(client, traced.identity)
+    const operation = new Send(traced, groups, state.transaction ?? transactions.current)
     const headers = groups[0]?.messages[0]?.headers
-    if (headers) noteErrorReply(headers)
-    return new SendCall(state, call, groups, new Send(traced, groups, state.transaction ?? transactions.current)).run()
+    if (headers?.kafka_correlationId !== undefined) noteNestSend(operation, headers)
+    return new SendCall(state, call, groups, operation).run()
   }
 
   function begin(call: Call): unknown {

@@ -3,6 +3,7 @@ import { isObject } from '../../../support/values'
 import { learn } from '../../traced-client'
 import type { TracedClient } from '../../traced-client'
 import type { ClientAdapter, LetterSender } from '../adapter'
+import { callingBack } from '../shared/callbacks'
 import { interceptInPlace, isEmitterWith, traceInPlace } from '../shared/in-place'
 import { traceConsumer } from './consumer'
 import { autocommitOf, storedRecordOf, watchFetches } from './fetches'
@@ -12,6 +13,10 @@ import { headerCheckOf, letterMessage, optionsOf } from './serializers'
 
 /** Those that every version has. */
 const METHODS = { producer: ['send', 'initIdempotentProducer'], consumer: ['consume', 'listOffsets', 'joinGroup'] }
+/** Besides those that have an interceptor of their own. */
+const CALLS_BACK =
+  'connectToBrokers listApis metadata initIdempotentProducer listOffsets listOffsetsWithTimestamps listCommittedOffsets ' +
+  'getLag findGroupCoordinator joinGroup leaveGroup'
 const MAX_ERROR_DEPTH = 6
 
 export const platformatic: ClientAdapter = {
@@ -23,6 +28,7 @@ export const platformatic: ClientAdapter = {
       if (role === 'producer') traceProducer(client, traced)
       else traceConsumer(client, traced)
       learnClusterId(client, traced)
+      interceptInPlace(client, callingBack(CALLS_BACK))
     })
     return client
   },

@@ -6,6 +6,7 @@ import { reportFailure } from '../../../support/report'
 import { shallowCopy } from '../../../support/shallow-copy'
 import { isBytes, isObject, isThenable } from '../../../support/values'
 import type { Commit } from '../../commit'
+import { endWith } from '../../ending'
 import type { Failure } from '../../failure'
 import { changesTo, fromEntries, plainHeaders } from '../../headers/shapes'
 import type { HeaderEntry } from '../../headers/shapes'
@@ -14,12 +15,12 @@ import { Send } from '../../send'
 import type { OutgoingRecord } from '../../send'
 import type { TracedClient } from '../../traced-client'
 import type { Transaction } from '../../transaction'
+import { closeAndFlush, inCallersContext } from '../shared/callbacks'
 import { commit } from '../shared/commit'
 import { FittedSends } from '../shared/fitting'
 import type { Divisible } from '../shared/fitting'
 import { interceptInPlace } from '../shared/in-place'
 import { sizeOf } from '../shared/record-size'
-import { closeAndFlush, endWith } from '../shared/run'
 import { Transactions } from '../shared/transactions'
 import { WriteContexts } from '../shared/write-contexts'
 import { withLateHeaders } from './late-headers'
@@ -109,6 +110,7 @@ export function traceProducer(client: object, traced: TracedClient): void {
   function follow(transaction: Transaction, begun: unknown): void {
     transactions.makeCurrent(transaction)
     interceptInPlace(begun as object, {
+      addConsumer: inCallersContext,
       commit: (call) => transactions.settle(call, 'committed', transaction),
       abort: (call) => transactions.settle(call, 'aborted', transaction),
       cancel: (call) => transactions.settle(call, 'abandoned', transaction),
@@ -140,7 +142,13 @@ function byTopic(messages: Message[]): TopicMessages[] {
   const groups: { topic: string; messages: OutgoingMessage[] }[] = []
   for (const message of messages) {
     const { topic, key, value = null, partition } = message as Message & OutgoingMessage
-    const outgoing = { key, value, partition, headers: plainHeaders(message.headers) as IncomingHeaders }
+    const outgoing = {
+      key,
+      value,
+      partition,
+      headers: plainHeaders(message.headers) as IncomingHeaders,
+      source: message,
+    }
     if (groups.at(-1)?.topic === topic) groups.at(-1)!.messages.push(outgoing)
     else groups.push({ topic, messages: [outgoing] })
   }

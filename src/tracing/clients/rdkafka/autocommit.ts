@@ -4,7 +4,7 @@ import type { ConsumedRecord, TopicPartition } from '../../../payloads/record'
 import { invoke } from '../../../support/call'
 import { warnOnce } from '../../../support/report'
 import { shared } from '../../../support/shared'
-import { activeRecordContext } from '../../context'
+import { activeHandling } from '../../context'
 import { consumerOf } from '../../record-owner'
 import { Autocommit } from '../shared/autocommit'
 import type { Position } from '../shared/autocommit'
@@ -26,7 +26,7 @@ const PAUSED =
 const autocommits = shared('autocommits', () => new WeakMap<object, Autocommit>())
 
 export function autocommitOf(record: ConsumedRecord): Autocommit | undefined {
-  const consumer = consumerOf(record, activeRecordContext().handling)
+  const consumer = consumerOf(record, activeHandling())
   return consumer && autocommits.get(consumer.identity)
 }
 

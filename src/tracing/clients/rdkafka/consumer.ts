@@ -4,17 +4,20 @@ import type { TopicPartition } from '../../../payloads/record'
 import { invoke } from '../../../support/call'
 import type { Call, Method } from '../../../support/call'
 import { isObject } from '../../../support/values'
+import { runInside } from '../../ending'
+import type { Failure } from '../../failure'
+import type { Handling } from '../../handling'
 import { ConsumerHealth } from '../../health/consumer-health'
-import { handleBatch } from '../../record-owner'
+import { handleBatch, handleRecord } from '../../record-owner'
 import type { TracedClient } from '../../traced-client'
+import { callingBack, closeAndFlush, inCallersContext } from '../shared/callbacks'
 import { commit } from '../shared/commit'
 import { interceptInPlace } from '../shared/in-place'
 import type { Message } from '../shared/message-record'
-import { handOut, Listening, traceMessageStream } from '../shared/message-stream'
-import { closeAndFlush, runInside } from '../shared/run'
+import { emitInside, handOut, listenInside, optionsOfListener, traceMessageStream } from '../shared/message-stream'
 import { healths } from '../shared/status'
 import { followAutocommit } from './autocommit'
-import { learnClusterId } from './identity'
+import { CALLS_BACK, learnClusterId } from './identity'
 import { maxPollIntervalOf, rdkafkaLagSource } from './lag-source'
 import type { RdkafkaConsumer } from './lag-source'
 import { offsetsIn, rdkafkaRecord } from './records'
@@ -37,7 +40,7 @@ class TracingConsumer {
   private stream: Readable | undefined = undefined
   /** Set while `consume(callback)` flows. The client emits each message and then calls back, and both share one span. */
   private hasCallback = false
-  private emitted: Listening | undefined = undefined
+  private emitted: Handling | undefined = undefined
 
   constructor(
     private readonly client: RdkafkaConsumer,
@@ -57,6 +60,7 @@ class TracingConsumer {
       commit(traced, () => ({ offsets: offsetsIn(call.args[0], plus) }), call)
     const move = (call: Call): unknown => this.move(call)
     interceptInPlace(client, {
+      ...callingBack(`${CALLS_BACK} committed commitCb`),
       consume: (call) => this.consume(call),
       emit: (call) => this.emit(call),
       commit: committing(0),
@@ -80,7 +84,7 @@ class TracingConsumer {
 
   /** A place with no offset of its own starts at the group's. */
   private move(call: Call): unknown {
-    const result = invoke(call)
+    const result = inCallersContext(call)
     for (const place of [call.args[0]].flat() as (TopicPartition & { offset?: unknown })[]) {
       const offset = typeof place.offset === 'string' ? NAMED_OFFSETS[place.offset] : (place.offset as number)
       this.health.client.partitions
@@ -107,12 +111,12 @@ class TracingConsumer {
   }
 
   private callWithMessage(call: Call): unknown {
-    const listening = this.emitted
+    const handling = this.emitted
     this.emitted = undefined
     try {
-      return listening === undefined ? invoke(call) : listening.run(call)
+      return handling === undefined ? invoke(call) : listenInside(handling, call)
     } finally {
-      listening?.release()
+      handling?.end()
     }
   }
 
@@ -120,7 +124,12 @@ class TracingConsumer {
     const [, messages] = call.args
     if (this.traced.isOff || !Array.isArray(messages) || messages.length === 0) return invoke(call)
     const records = messages.flatMap((message: object) => rdkafkaRecord(message) ?? [])
-    return runInside(handleBatch(this.traced.refresh(), records), call)
+    const batch = handleBatch(this.traced.refresh(), records, { messages })
+    // Behind `promisify`, the loop over the messages starts just after the callback has returned.
+    const endWhenIdle = (): unknown =>
+      batch.turns > Number(records.length === 1) ? setTimeout(endWhenIdle, 5) : batch.end()
+    const end = (failure?: Failure): unknown => (failure ? batch.end(failure) : setImmediate(endWhenIdle))
+    return runInside({ entry: batch.entry, end }, call)
   }
 
   private emit(call: Call): unknown {
@@ -131,19 +140,17 @@ class TracingConsumer {
       health.noteEvent(first.code === ASSIGN_PARTITIONS ? 'join' : 'rebalance')
     const record = event === 'data' && !traced.isOff && !this.stream && isObject(first) && rdkafkaRecord(first)
     if (!record) return invoke(call)
-    if (client.listenerCount('data') === 0 && !this.hasCallback) {
-      handOut(health, first as unknown as Message)
-      return invoke(call)
-    }
-    this.emitted?.release()
+    handOut(health, first as unknown as Message)
+    if (client.listenerCount('data') === 0 && !this.hasCallback) return invoke(call)
+    this.emitted?.end()
     this.emitted = undefined
-    const listening = new Listening(health, record, client)
+    const handling = handleRecord(record, undefined, optionsOfListener(client))
     try {
-      const hadListeners = listening.emit(call)
-      if (this.hasCallback) this.emitted = listening
+      const hadListeners = emitInside(handling, client, call)
+      if (this.hasCallback) this.emitted = handling
       return hadListeners
     } finally {
-      if (this.emitted === undefined) listening.release()
+      if (this.emitted === undefined) handling.end()
     }
   }
 }

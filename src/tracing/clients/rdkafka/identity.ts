@@ -26,3 +26,6 @@ export function learnClusterId(client: object, identity: ClientIdentity): void {
 export function maxRecordBytesOf(producer: { globalConfig?: Record<string, unknown> } | null | undefined): number {
   return Number(producer?.globalConfig?.['message.max.bytes'] ?? 1_000_000)
 }
+
+/** The methods that both kinds of client have, and that take a callback. */
+export const CALLS_BACK = 'connect getMetadata queryWatermarkOffsets offsetsForTimes'

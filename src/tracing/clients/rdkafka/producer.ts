@@ -4,18 +4,20 @@ import { invoke } from '../../../support/call'
 import type { Call } from '../../../support/call'
 import { isBytes, isObject } from '../../../support/values'
 import type { Commit } from '../../commit'
+import { runIn } from '../../context'
+import { endWith } from '../../ending'
 import { failureOf } from '../../failure'
 import type { Failure } from '../../failure'
 import { inShapeOf, plainHeaders } from '../../headers/shapes'
 import { Send } from '../../send'
 import type { TracedClient } from '../../traced-client'
+import { callingBack, closeAndFlush, endWithCallback, NO_REPORT } from '../shared/callbacks'
 import { commit } from '../shared/commit'
 import { interceptInPlace } from '../shared/in-place'
 import { headersWithin } from '../shared/record-size'
-import { closeAndFlush, endWith, endWithCallback, NO_REPORT } from '../shared/run'
 import { Transactions } from '../shared/transactions'
 import { WriteContexts } from '../shared/write-contexts'
-import { identityOf, learnClusterId, maxRecordBytesOf } from './identity'
+import { CALLS_BACK, identityOf, learnClusterId, maxRecordBytesOf } from './identity'
 import { offsetsIn } from './records'
 
 interface Producer {
@@ -62,6 +64,7 @@ class TracingProducer {
     const { transactions } = this
     const isHighLevel = '_oldProduce' in client
     interceptInPlace(client, {
+      ...callingBack(`${CALLS_BACK} flush initTransactions`),
       produce: (call) =>
         isHighLevel ? this.produceWithCallback(call) : this.writes.run(isChunkOf(call), () => this.produce(call)),
       emit: (call) => this.emit(call),
@@ -130,7 +133,9 @@ class TracingProducer {
       if (ticket.opaque === undefined) delete report.opaque
       else report.opaque = ticket.opaque
       if (!error) this.awaited.get(ticket)?.acknowledge(report, positionIn)
+      const caller = this.awaited.get(ticket)?.active
       this.end(ticket, error ? failureOf(error) : undefined)
+      if (caller !== undefined) return runIn(caller, invoke, call, undefined)
     } else if (event === 'ready') {
       learnClusterId(this.client, this.traced.identity)
     } else if (event === 'disconnected') {

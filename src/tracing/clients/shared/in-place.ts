@@ -26,10 +26,11 @@ export function isEmitterWith(client: object, ...methods: string[]): boolean {
 
 /** Routes the object's own calls through `interceptors`. Its class and its enumerable keys stay as they were. */
 export function interceptInPlace(target: object, interceptors: Interceptors): void {
-  for (const [name, interceptor] of Object.entries(interceptors)) {
+  for (const name of Reflect.ownKeys(interceptors)) {
+    const interceptor = interceptors[name]!
     const own = Object.getOwnPropertyDescriptor(target, name)
     if (typeof Reflect.get(target, name) !== 'function') continue
-    const prototype = Object.getPrototypeOf(target) as Record<string, Method>
+    const prototype = Object.getPrototypeOf(target) as Record<PropertyKey, Method>
     const value = function (this: unknown, ...args: unknown[]): unknown {
       // Looked up at each call, so that a later spy on the class still sees it.
       return interceptor({ method: own?.value ?? prototype[name], self: this, args })

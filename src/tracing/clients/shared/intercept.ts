@@ -3,7 +3,7 @@ import { sharedKey } from '../../../support/shared'
 import { isObject } from '../../../support/values'
 import type { TracedClient } from '../../traced-client'
 
-export type Interceptors = Record<string, (call: Call) => unknown>
+export type Interceptors = Record<string | symbol, (call: Call) => unknown>
 
 /** What a wrapper keeps for the case that it is wrapped again. */
 export interface Wrapping {
@@ -44,7 +44,7 @@ export function intercept<T>(wrapping: Wrapping, interceptors: Interceptors): T 
   function viewOf(key: PropertyKey, method: Method): Method {
     const known = views.get(key)
     if (known?.method === method) return known.view
-    const interceptor = Object.hasOwn(interceptors, key) ? interceptors[key as string] : undefined
+    const interceptor = Object.hasOwn(interceptors, key) ? interceptors[key] : undefined
     const view = new Proxy(method, {
       apply(_, thisArg: unknown, args: unknown[]): unknown {
         const self = thisArg === wrapper || thisArg === undefined ? client : thisArg

@@ -1,23 +1,23 @@
-// Consumers that hand out messages through `data` events, and never learn when their handling ends.
+// Consumers that hand out messages through `data` events and streams, and never learn when their handling ends.
 import type { EventEmitter } from 'node:events'
 import type { Readable } from 'node:stream'
-import type { Context } from '@opentelemetry/api'
 import type { ConsumedRecord } from '../../../payloads/record'
 import { invoke } from '../../../support/call'
 import type { Call, Method } from '../../../support/call'
-import { isObject, isThenable } from '../../../support/values'
-import { DeferredContext, runIn } from '../../context'
-import { failureOf } from '../../failure'
-import type { Failure } from '../../failure'
+import { isObject } from '../../../support/values'
+import { runIn } from '../../context'
+import { endWith } from '../../ending'
 import type { Handling } from '../../handling'
 import type { ConsumerHealth } from '../../health/consumer-health'
-import { deliver } from '../../record-handling'
-import { handedOut } from '../../record-owner'
+import type { TraceOptions } from '../../options'
+import { handedOut, handleBatch, handleRecord } from '../../record-owner'
+import { inCallersContext } from './callbacks'
 import { optionsOfHandler } from './handler-options'
 import { interceptInPlace } from './in-place'
 import { timestampOf } from './message-record'
 import type { Message } from './message-record'
 import { healths } from './status'
+import { watchLoops } from './stream-turns'
 
 /**
  * A Readable emits `data` for each chunk that leaves it, also in a `for await` loop.
@@ -30,21 +30,26 @@ export function traceMessageStream(
 ): void {
   if (healths.has(stream)) return
   healths.set(stream, consumer)
+  const begin = (chunk: unknown, options?: TraceOptions): Handling | undefined => {
+    const records = consumer.client.isOff ? [] : [chunk].flat().flatMap((one) => (isObject(one) && recordOf(one)) || [])
+    if (records.length === 0) return undefined
+    if (Array.isArray(chunk)) return handleBatch(consumer.client.withOptions(options), records, { messages: chunk })
+    return handleRecord(records[0]!, undefined, options)
+  }
+  watchLoops(stream, consumer, begin)
   interceptInPlace(stream, {
+    close: inCallersContext,
     emit(call) {
       const [event, chunk] = call.args
       if (event === 'close') noteClose(stream, consumer)
-      if (event !== 'data' || consumer.client.isOff || !isObject(chunk)) return invoke(call)
-      const record = hasOwnListener(stream) ? recordOf(chunk) : undefined
-      if (record === undefined) {
-        for (const message of Array.isArray(chunk) ? chunk : [chunk]) if (isMessage(message)) handOut(consumer, message)
-        return invoke(call)
-      }
-      const listening = new Listening(consumer, record, stream)
+      if (event !== 'data' || consumer.client.isOff) return invoke(call)
+      for (const message of Array.isArray(chunk) ? chunk : [chunk]) if (isMessage(message)) handOut(consumer, message)
+      const handling = hasOwnListener(stream) ? begin(chunk, optionsOfListener(stream)) : undefined
+      if (handling === undefined) return invoke(call)
       try {
-        return listening.emit(call)
+        return emitInside(handling, stream, call)
       } finally {
-        listening.release()
+        handling.end()
       }
     },
   })
@@ -58,86 +63,50 @@ function noteClose({ errored }: Readable, consumer: ConsumerHealth): void {
   else consumer.state = 'stopped'
 }
 
-/** For a message that the application gets with no span, and may bring back for one. */
+/** Ties the message to its consumer, for whoever goes on to start its span. */
 export function handOut(consumer: ConsumerHealth, message: Message): void {
   const { client } = consumer
   handedOut.set(message, client)
   consumer.handOut(client.partitions.of(message.topic, message.partition), Number(message.offset), timestampOf(message))
 }
 
-/** By consumer, how many records its listeners are working on. */
-const inHand = new WeakMap<ConsumerHealth, { count: number }>()
+export function optionsOfListener(emitter: EventEmitter): TraceOptions | undefined {
+  const listeners = emitter.rawListeners('data')
+  return listeners.length === 1 ? optionsOfHandler(listeners[0]!) : undefined
+}
 
-/** One span for all the listeners and callbacks that get a message. It ends when the last of them has. */
-export class Listening {
-  private readonly handling: Handling
-  private readonly context: Context
-  private readonly inHand: { count: number }
-  private holds = 1
-  private failure: Failure | undefined = undefined
+/** Runs one of the listeners and callbacks that get a message. They share its span, which ends with the last of them. */
+export function listenInside(handling: Handling, call: Call): unknown {
+  const { health, options } = handling.client
+  handling.enter()
+  // A stream does not wait for its listeners, so any number of records may be in hand.
+  return runIn(
+    health!.inHand > options.maxOpenSpans || !handling.record ? handling.entry : handling.context,
+    endWith,
+    handling,
+    call,
+  )
+}
 
-  constructor(
-    consumer: ConsumerHealth,
-    record: ConsumedRecord,
-    private readonly emitter: EventEmitter,
-  ) {
-    const listeners = emitter.rawListeners('data')
-    const client = consumer.client.withOptions(listeners.length === 1 ? optionsOfHandler(listeners[0]!) : undefined)
-    this.handling = deliver(client, record)
-    this.inHand = inHand.get(consumer) ?? inHand.set(consumer, { count: 0 }).get(consumer)!
-    // A stream does not wait for its listeners, so any number of records may be in hand.
-    const isPile = ++this.inHand.count > client.options.maxOpenSpans
-    this.context = isPile ? new DeferredContext(this.handling) : this.handling.context
-  }
-
-  /**
-   * `emit` keeps the listeners' promises to itself, so stand-ins take their place until the first is called.
-   * The emitter's own `emit` still runs, and with it `captureRejections` and whatever has patched it.
-   */
-  emit(call: Call): unknown {
-    const listeners = this.emitter.rawListeners('data') as Method[]
-    if (listeners.length === 0) return invoke(call)
-    const events = Reflect.get(this.emitter, '_events') as { data: unknown }
-    const own = events.data
-    const restore = (): unknown => events.data === standIns && (events.data = own)
-    const standIns = listeners.map((method) => (...args: unknown[]) => {
-      restore()
-      return this.run({ method, self: this.emitter, args })
-    })
-    events.data = standIns
-    try {
-      return invoke(call)
-    } finally {
-      restore()
-    }
-  }
-
-  run(call: Call): unknown {
-    let result: unknown
-    try {
-      result = runIn(this.context, invoke, call, undefined)
-    } catch (error) {
-      this.failure ??= failureOf(error)
-      throw error
-    }
-    if (!isThenable(result)) return result
-    this.holds++
-    // The derived promise is the one returned, so that a rejection is as handled or unhandled as it was.
-    return Promise.resolve(result).then(
-      (value) => (this.release(), value),
-      (error: unknown) => {
-        this.release(failureOf(error))
-        throw error
-      },
-    )
-  }
-
-  /** Once by whoever made this, after the last call to `run`. */
-  release(failure?: Failure): void {
-    this.failure ??= failure
-    if (--this.holds > 0) return
-    this.inHand.count--
-    this.handling.end(this.failure)
+/**
+ * `emit` keeps the listeners' promises to itself, so stand-ins take their place until the first is called.
+ * The emitter's own `emit` still runs, and with it `captureRejections` and whatever has patched it.
+ */
+export function emitInside(handling: Handling, emitter: EventEmitter, call: Call): unknown {
+  const listeners = emitter.rawListeners('data') as Method[]
+  if (listeners.length === 0) return invoke(call)
+  const events = Reflect.get(emitter, '_events') as { data: unknown }
+  const own = events.data
+  const restore = (): unknown => events.data === standIns && (events.data = own)
+  const standIns = listeners.map((method) => (...args: unknown[]) => {
+    restore()
+    return listenInside(handling, { method, self: emitter, args })
+  })
+  events.data = standIns
+  try {
+    return invoke(call)
+  } finally {
+    restore()
   }
 }
 

@@ -1,11 +1,11 @@
 import { invoke } from '../../../support/call'
 import type { Call } from '../../../support/call'
+import type { Ending } from '../../ending'
 import type { Failure } from '../../failure'
 import type { TracedClient } from '../../traced-client'
 import { Transaction } from '../../transaction'
 import type { TransactionOutcome } from '../../transaction'
-import { endWithCallback } from './run'
-import type { Ending } from './run'
+import { endWithCallback } from './callbacks'
 
 /** The transactions that one producer has begun and not ended. */
 export class Transactions {

@@ -1,9 +1,9 @@
 import type { Writable } from 'node:stream'
-import { invoke } from '../../../support/call'
 import type { Call } from '../../../support/call'
 import { isObject } from '../../../support/values'
 import { activeRecordContext, runIn } from '../../context'
 import type { RecordContext } from '../../context'
+import { inCallersContext } from './callbacks'
 import { interceptInPlace } from './in-place'
 
 /** A Writable holds chunks back and sends them later, in another context. This keeps the context of each `write()`. */
@@ -18,7 +18,7 @@ export class WriteContexts {
       const [chunk] = call.args
       if ((isObject(chunk) || typeof chunk === 'string') && stream.writable)
         this.queues.get(stream)?.push({ chunk, context: activeRecordContext() })
-      return invoke(call)
+      return inCallersContext(call)
     }
     interceptInPlace(stream, { write: remember, end: remember })
   }

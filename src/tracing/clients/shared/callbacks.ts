@@ -1,13 +1,14 @@
-// Runs the application's and the client's functions as operations, without changing how they end.
+// Calls into a client that may end by a callback.
 import { invoke } from '../../../support/call'
 import type { Call, Method } from '../../../support/call'
 import { isThenable } from '../../../support/values'
-import { runIn } from '../../context'
+import { activeContext, runIn } from '../../context'
+import { endWith } from '../../ending'
+import type { Ending } from '../../ending'
 import { failureOf } from '../../failure'
-import type { Failure } from '../../failure'
 import { processDefaults } from '../../process-defaults'
-import type { Operation } from '../../spans'
 import type { TracedClient } from '../../traced-client'
+import type { Interceptors } from './intercept'
 
 /** How a send ends that librdkafka will never answer. */
 export const NO_REPORT = {
@@ -15,39 +16,24 @@ export const NO_REPORT = {
   message: 'the producer disconnected before the delivery report came',
 }
 
-/** Makes the call with the operation's context active, and ends the operation with it. */
-export function runInside(operation: Operation, call: Call): unknown {
-  return runIn(operation.context, endWith, operation, call)
+/** A client calls back in the context of whichever call made its connection, so this puts the caller's back. */
+export function inCallersContext(call: Call): unknown {
+  const callback = call.args.at(-1)
+  if (typeof callback !== 'function') return invoke(call)
+  const caller = activeContext()
+  function bound(this: unknown, ...args: unknown[]): unknown {
+    return runIn(caller, invoke, { method: callback as Method, self: this, args }, undefined)
+  }
+  // A client may keep the promise that it returns on the callback.
+  return invoke({ ...call, args: call.args.with(-1, Object.assign(bound, callback)) })
 }
 
-/** Told how a call has ended: with a failure, or with its result. */
-export interface Ending {
-  end(failure?: Failure, result?: unknown): void
+/** The interceptors that do so for each of the named methods. */
+export function callingBack(names: string): Interceptors {
+  return Object.fromEntries(names.split(' ').map((name) => [name, inCallersContext]))
 }
 
-/**
- * Makes the call once, and ends the operation when the call has ended. Synchronous when the call is.
- * The derived promise is the one returned, so that a rejection nobody handles is still reported as one.
- */
-export function endWith(operation: Ending, call: Call): unknown {
-  function succeed(value: unknown): unknown {
-    operation.end(undefined, value)
-    return value
-  }
-  function fail(error: unknown): never {
-    operation.end(failureOf(error))
-    throw error
-  }
-  let result: unknown
-  try {
-    result = Reflect.apply(call.method, call.self, call.args)
-  } catch (error) {
-    fail(error)
-  }
-  return isThenable(result) ? Promise.resolve(result).then(succeed, fail) : succeed(result)
-}
-
-/** The same for a method whose last argument may be a callback, which the operation then ends with. */
+/** As `endWith`, for a method whose last argument may be a callback, which the operation then ends with. */
 export function endWithCallback(operation: Ending, call: Call): unknown {
   const callback = call.args.at(-1)
   if (typeof callback !== 'function') return endWith(operation, call)
@@ -62,8 +48,7 @@ export function endWithCallback(operation: Ending, call: Call): unknown {
     return Reflect.apply(callback as Method, this, args)
   }
   try {
-    // A client may keep the promise that it returns on the callback.
-    return invoke({ ...call, args: call.args.with(-1, Object.assign(done, callback)) })
+    return inCallersContext({ ...call, args: call.args.with(-1, Object.assign(done, callback)) })
   } catch (error) {
     end(error ?? new Error())
     throw error

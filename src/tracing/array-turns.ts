@@ -1,0 +1,117 @@
+// Gives each record of a batch its own context in the loops and callbacks over the client's array.
+// The methods are the array's own and not enumerable, so comparing, copying and serialising it see nothing of them.
+import type { Context } from '@opentelemetry/api'
+import { invoke } from '../support/call'
+import type { Method } from '../support/call'
+import type { BatchHandling } from './batch-handling'
+import type { BatchRecord } from './batch-record'
+import { activeContext, attach, DeferredContext, runIn } from './context'
+import { endWith } from './ending'
+import type { Ending } from './ending'
+import type { Origins } from './origins'
+
+type Callback = (message: unknown, ...more: unknown[]) => unknown
+
+const watched = new WeakMap<object, { batch: BatchHandling; origins: Origins }>()
+
+export function watchArray(messages: readonly unknown[], batch: BatchHandling, origins: Origins): void {
+  if (!Object.isExtensible(messages)) return
+  watched.set(messages, { batch, origins })
+  Object.defineProperties(messages, METHODS)
+}
+
+function looping(native: () => Iterator<unknown>, messageIn: (value: never) => unknown): Method {
+  return function (this: unknown) {
+    const iterator = native.call(this)
+    const watch = watched.get(this as object)
+    return watch
+      ? inTurns(iterator, watch.batch, (value) => watch.origins.ofMessage(messageIn(value as never)))
+      : iterator
+  }
+}
+
+function inTurns(
+  iterator: Iterator<unknown>,
+  batch: BatchHandling,
+  recordOf: (value: unknown) => BatchRecord | undefined,
+): Iterator<unknown> {
+  const next = iterator.next.bind(iterator)
+  let turn: { record: BatchRecord; context: DeferredContext; outer: Context } | undefined
+  /** The turn that is under way when the loop first awaits. Its context has also reached whoever called the loop. */
+  let escaped: typeof turn | null = null
+
+  function endTurn(): void {
+    if (turn === undefined) return
+    const { record, context, outer } = turn
+    if (turn === escaped) context.source = { context: outer }
+    turn = undefined
+    attach(outer)
+    record.leave()
+  }
+
+  return Object.defineProperties(iterator, {
+    next: {
+      value() {
+        endTurn()
+        const result = next()
+        const record = result.done ? undefined : recordOf(result.value)
+        if (record === undefined) return result
+        if (escaped === null) escaped = void queueMicrotask(() => (escaped = turn))
+        batch.noteLoopLeft(undefined)
+        record.enter()
+        turn = { record, context: new DeferredContext(record), outer: activeContext() }
+        attach(turn.context)
+        return result
+      },
+    },
+    return: {
+      value(value: unknown) {
+        if (turn !== undefined) batch.noteLoopLeft(turn.record)
+        endTurn()
+        return { value, done: true }
+      },
+    },
+  })
+}
+
+function calling(native: Method, givesResults: boolean): Method {
+  return function (this: unknown, ...args: unknown[]) {
+    const [callback] = args
+    const origins = watched.get(this as object)?.origins
+    if (origins === undefined || typeof callback !== 'function') return Reflect.apply(native, this, args)
+    const inTurn: Callback = function (this: unknown, ...given) {
+      const call = { method: callback as Method, self: this, args: given }
+      const record = origins.ofMessage(given[0])
+      if (record === undefined) return invoke(call)
+      record.enter()
+      const end: Ending['end'] = (failure, result) => (
+        givesResults && origins.noteResult(result, record),
+        record.leave(failure)
+      )
+      return runIn(new DeferredContext(record), endWith, { end }, call)
+    }
+    return Reflect.apply(native, this, args.with(0, inTurn))
+  }
+}
+
+/** A part of the batch is looped over in the same way. */
+function selecting(native: Method): Method {
+  return function (this: unknown, ...args: unknown[]) {
+    const part = Reflect.apply(native, this, args) as unknown[]
+    const watch = watched.get(this as object)
+    if (watch !== undefined) watchArray(part, watch.batch, watch.origins)
+    return part
+  }
+}
+
+const own = (value: Method): PropertyDescriptor => ({ value, writable: true, configurable: true })
+const { values, entries, map, flatMap, forEach, filter, slice } = Array.prototype
+const METHODS = {
+  [Symbol.iterator]: own(looping(values, (message) => message)),
+  entries: own(looping(entries, ([, message]: unknown[]) => message)),
+  map: own(calling(map, true)),
+  flatMap: own(calling(flatMap, true)),
+  forEach: own(calling(forEach, false)),
+  filter: own(selecting(filter)),
+  slice: own(selecting(slice)),
+}
