@@ -47,6 +47,17 @@ test('batch-consumer', async () => {
   assert.deepEqual((await tracesIn(output, 2)).map(Number), [1, 2])
 })
 
+test('signoz', async () => {
+  const [input, output] = await topics(['é'])
+  const { spans } = await runExample('signoz', [input, output], { printed: ['billed offset 0'] })
+  const shown = (name) =>
+    ['client_id', 'message.body.size', 'kafka.consumer.group'].map(
+      (key) => spans.find((span) => span.name === name).attributes[`messaging.${key}`],
+    )
+  assert.deepEqual(shown(`process ${input}`), ['billing', 2, `${input}-billing`])
+  assert.deepEqual(shown(`send ${output}`), ['billing', 6, undefined])
+})
+
 test('outbox', async () => {
   const topic = await createTopic()
   const { spans } = await runExample('outbox', [topic])
