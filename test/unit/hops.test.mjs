@@ -31,6 +31,14 @@ test('each fate has its own count, and only a broken trace is a fault and the ex
   )
 })
 
+test('a send after its handler is neither continued nor broken, in the JSON, the terminal and the page', () => {
+  const hops = hopsOf([...'caa'].map((fate) => ({ fate }))).reports()
+  assert.deepEqual([hops[0].continued, hops[0].afterHandler, hops[0].broken], [1, 2, 0])
+  const map = { complete: true, topics: [], groups: [], hops }
+  for (const shown of [treeOf(map).join(), graphOf(map), pageOf(map, { since: 0, until: 1 })])
+    assert.match(shown, /2 after the handler/)
+})
+
 test('a forwarded entry makes a hop of an unknown service, whose fates are unknown', () => {
   const [{ from, to, service, broken, delayMs }] = hopsOf([{}], 'c').reports()
   assert.deepEqual([from, to, service, broken, delayMs.max], ['b', 'c', null, null, 990])

@@ -19,7 +19,8 @@ import {
 } from '../support/fakes.mjs'
 import { recordingProvider } from '../support/recorder.mjs'
 
-const stored = JSON.parse(readFileSync(new URL('../fixtures/hop-v1.json', import.meta.url), 'utf8'))
+const fixture = (name) => JSON.parse(readFileSync(new URL(`../fixtures/${name}.json`, import.meta.url), 'utf8'))
+const stored = fixture('hop-v1')
 const ON = { lineage: { service: 'pay' }, groupId: 'billing' }
 const order = () => record({ traceparent: TRACEPARENT })
 const orders = () => batchOf([1, 2].map((n) => ({ traceparent: traceparent(n) })))
@@ -131,6 +132,17 @@ test('the entry is written, and read, in its stored form, and takes the place of
     const { service, sentAt, causedAt } = hopIn({ baggage })
     assert.deepEqual([decodeName(service), sentAt - causedAt], ['pay é', 3000])
   }
+})
+
+test("a send after its handler's end is written, and read, as version 2", async (t) => {
+  t.mock.timers.enable({ apis: ['Date'], now: 1_700_000_003_000 })
+  const { baggage } = await sentBy(async (send) => {
+    let inHandler
+    await deliver(order(), () => void (inHandler = context.active()), ON)
+    await context.with(inHandler, send)
+  })
+  assert.equal(baggage, fixture('hop-v2')['as a send writes it'])
+  assert.equal(hopIn({ baggage }).fate, 'a')
 })
 
 test('any name comes back, and a malformed entry is replaced', async () => {

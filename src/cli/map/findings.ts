@@ -30,18 +30,10 @@ export interface Remark {
 
 export const serviceOf = ({ service }: HopReport): string => service ?? 'an unknown service'
 
-export function remarksOn({
-  from,
-  service,
-  group,
-  continued,
-  linked,
-  broken,
-  unsampled,
-  sampled,
-}: HopReport): Remark[] {
+export function remarksOn(hop: HopReport): Remark[] {
+  const { from, service, group, continued, afterHandler, linked, broken, unsampled, sampled } = hop
   // A linked trace is sampled by a decision of its own, so it is lost only if none is.
-  const isDropped = Boolean(unsampled) && (Boolean(continued) || Boolean(broken) || sampled === 0)
+  const isDropped = Boolean(unsampled) && Boolean(continued || afterHandler || broken || sampled === 0)
   const remarks: [unknown, boolean, string, string][] = [
     [broken, true, `${broken} broken`, "Send in the handler's context, and start no root span around the send."],
     [
@@ -56,7 +48,8 @@ export function remarksOn({
       `sends with no cause, though it consumes as ${group}`,
       'If it sends from a timer, wrap the flush in withBatchSpan.',
     ],
-    [linked, false, `${linked} linked`, 'That is no fault. withRecordSpan would continue each trace.'],
+    [afterHandler, false, `${afterHandler} after the handler`, "If a queue's worker sends, use withRecordSpan there."],
+    [linked, false, `${linked} linked`, 'That is no fault.'],
     [
       service === null,
       false,

@@ -16,8 +16,9 @@ export interface HopReport {
   /** With no `from`, a group in which the service also consumes. */
   group: string | null
   records: number
-  /** These four are null for an unknown service. */
+  /** These five are null for an unknown service. */
   continued: number | null
+  afterHandler: number | null
   linked: number | null
   broken: number | null
   unsampled: number | null
@@ -38,6 +39,7 @@ interface Tally {
   exampleRank: number
 }
 
+const COUNT_OF = { c: 'continued', a: 'afterHandler', l: 'linked', b: 'broken' } as const
 export const MAX_HOPS = 1000
 export const REPLAY = 'kafka-otel replay'
 /** Two years. Within it, percentiles are right to 1%. */
@@ -60,7 +62,7 @@ export class Hops {
     report.records++
     if (trace.sampled) report.sampled++
     if (service !== null) {
-      if (fate !== '-') report[fate === 'c' ? 'continued' : fate === 'l' ? 'linked' : 'broken']!++
+      if (fate !== '-') report[COUNT_OF[fate]]!++
       if (sampling === 'u') report.unsampled!++
     }
     const rank = trace.traceId === undefined ? 0 : fate === 'b' || sampling === 'u' ? 3 : trace.sampled ? 2 : 1
@@ -103,6 +105,7 @@ export class Hops {
       group: decodeName(group) || null,
       records: 0,
       continued: zero,
+      afterHandler: zero,
       linked: zero,
       broken: zero,
       unsampled: zero,

@@ -58,11 +58,11 @@ export function pageOf(map: PipelineMap, { since, until }: { since: number; unti
   const { topics, groups, hops } = map
   const window = `${flag('--since', showTime(since))} ${flag('--until', showTime(until))}`
   const hopRows = hops.map((hop) => {
-    const { from, to, group, records, continued, linked, broken, unsampled, delayMs } = hop
+    const { from, to, group, records, continued, afterHandler, linked, broken, unsampled, delayMs } = hop
     const delays = [delayMs?.p50, delayMs?.p95, delayMs?.max].map((millis) =>
       millis === undefined ? null : duration(millis),
     )
-    return [from, serviceOf(hop), to, group, records, continued, linked, broken, unsampled, ...delays]
+    return [from, serviceOf(hop), to, group, records, continued, afterHandler, linked, broken, unsampled, ...delays]
   })
   return `<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -74,7 +74,7 @@ export function pageOf(map: PipelineMap, { since, until }: { since: number; unti
 <label>Filter<input type="search" placeholder="A topic, service or group"></label><span class="faint">Choose a service to see its figures.</span>
 <div id="graph" class="scroll">${graphOf(map)}</div>
 <div aria-live="polite">${hops.map((hop, index) => detailsOf(hop, index, window)).join('\n')}</div>
-${table('Hops', ['From', 'Service', 'To', 'Group', 'Records', 'Continued', 'Linked', 'Broken', 'No longer sampled', 'p50', 'p95', 'Max'], hopRows, 4)}
+${table('Hops', ['From', 'Service', 'To', 'Group', 'Records', 'Continued', 'After the handler', 'Linked', 'Broken', 'No longer sampled', 'p50', 'p95', 'Max'], hopRows, 4)}
 ${table(
   'Topics',
   ['Topic', 'Trace contexts'],
