@@ -27,6 +27,9 @@ export interface SpanSubject {
   message?: KafkaMessage | OutgoingMessage
 }
 
+// oxlint-disable-next-line typescript/no-explicit-any -- The official hook's type has no null header, and kafkajs delivers them.
+type HookMessage = Omit<KafkaMessage, 'headers'> & { headers?: Record<string, any> }
+
 export interface TraceOptions {
   /** Default: the global one, also when it is registered after the wrap. The same goes for the next two. */
   tracerProvider?: TracerProvider
@@ -64,7 +67,7 @@ export interface TraceOptions {
   /** Called with each span of one outgoing record that records, as in the official instrumentation. */
   producerHook?(span: Span, info: { topic: string; message: OutgoingMessage }): unknown
   /** The same for the `process` span of each record. */
-  consumerHook?(span: Span, info: { topic: string; message: KafkaMessage }): unknown
+  consumerHook?(span: Span, info: { topic: string; message: HookMessage }): unknown
   /** False: no spans, and the context still flows. Called once per delivery, and once per topic of a send. */
   shouldTrace?: (topic: string) => boolean
   /** False: no trace headers go out, forwarded ones included. Called once per topic of a send. */

@@ -32,6 +32,7 @@ for await (const message of await consumer.consume({ topics: [] })) {
 const sender: rdkafka.HighLevelProducer = traceProducer(new rdkafka.HighLevelProducer({}))
 traceConsumer(new rdkafka.KafkaConsumer({}, {})).on('data', (message) => {
   sender.produce('next', null, message.value, null, null, injectContext(message.headers ?? []), () => {})
+  extractContext(injectContext(message.headers))
   void deadLetter(sender, 'dlq')(null, message)
 })
 traceConsumer(new confluent.KafkaConsumer({}, {})).on('data', handle)

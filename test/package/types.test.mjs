@@ -47,6 +47,10 @@ test('what each entry returns can be exported by a library that imports that ent
   }
 })
 
+test("hooks of the official instrumentation's types fit ours", async () => {
+  await succeed(tool('tsc'), [...STRICT, '--module', 'node16', '--skipLibCheck', 'test/package/official-usage.mts'])
+})
+
 test('the examples that users copy compile in strict mode', async () => {
   const examples = readdirSync(join(root, 'examples')).filter((name) => name.endsWith('.mts'))
   const flags = ['--module', 'node16', '--allowImportingTsExtensions', '--skipLibCheck']

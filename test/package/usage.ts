@@ -1,6 +1,6 @@
 // Compiled against the installed package, and never run.
 import { Kafka } from 'kafkajs'
-import type { Consumer, Producer } from 'kafkajs'
+import type { Consumer, EachMessageHandler, Producer } from 'kafkajs'
 import { z } from 'zod'
 import { deadLetter, eachEvent, enrich, injectContext, traceConsumer, traceKafka, withRecordSpan } from 'kafka-otel'
 import type { KafkaRecord } from 'kafka-otel'
@@ -12,6 +12,7 @@ import { KafkaInstrumentation } from 'kafka-otel/instrumentation'
 import { otlpSpanProcessor, startTracing } from 'kafka-otel/node'
 import { fileCheckpoint, readTopic } from 'kafka-otel/reader'
 import { fromLambda } from 'kafka-otel/sources'
+import { testRecord } from 'kafka-otel/testing'
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false
 declare function typeOf<Actual>(value: Actual): { is<Expected>(proof: Same<Actual, Expected>): void }
@@ -47,6 +48,8 @@ export async function usage(record: KafkaRecord): Promise<void> {
     decode: { key: async (bytes: Buffer) => bytes.length, value: json() },
   })
   await consumer.run({ eachMessage })
+  const typedByKafkajs: EachMessageHandler = eachMessage
+  await typedByKafkajs(testRecord())
   await readTopic(kafka, { topic: 'orders', eachMessage, checkpoint: fileCheckpoint('orders.json') })
   await consumer.run({
     async eachBatch({ batch: { topic, partition, messages } }) {

@@ -1,4 +1,4 @@
-import type { IncomingHeaders, KafkaRecord } from '../record'
+import type { IncomingHeaders, KafkaMessage, KafkaRecord, OutgoingHeaders } from '../record'
 import { bytesOf } from '../decoders/exact-json'
 import { aName, anObject, checkOptions } from '../../support/validate'
 import type { Rule } from '../../support/validate'
@@ -18,6 +18,11 @@ export interface TestRecordOptions {
   headers?: IncomingHeaders
 }
 
+/** It fits a handler that is typed with kafkajs's `EachMessageHandler`. */
+export interface TestRecord extends Required<Omit<KafkaRecord, 'source'>> {
+  message: KafkaMessage & { timestamp: string; attributes: number; headers: OutgoingHeaders }
+}
+
 const anything: Rule = { expected: 'anything', accepts: () => true }
 const aWholeNumber: Rule = { expected: 'a whole number from 0', accepts: (value) => /^\d+$/.test(String(value)) }
 const aTime: Rule = {
@@ -26,7 +31,7 @@ const aTime: Rule = {
 }
 
 /** A record as kafkajs delivers it to `eachMessage`, for a handler's unit tests. */
-export function testRecord(options?: TestRecordOptions): Required<Omit<KafkaRecord, 'source'>> {
+export function testRecord(options?: TestRecordOptions): TestRecord {
   checkOptions(options, {
     topic: aName,
     partition: aWholeNumber,
@@ -49,6 +54,7 @@ export function testRecord(options?: TestRecordOptions): Required<Omit<KafkaReco
       value: bytesOf(value),
       offset: String(offset),
       timestamp: String(Number(timestamp)),
+      attributes: 0,
       headers: Object.fromEntries(delivered),
     },
     heartbeat: async () => {},

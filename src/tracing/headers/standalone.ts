@@ -47,6 +47,12 @@ export function injectContext(
   context?: Context,
   options?: TraceOptions,
 ): OutgoingHeaders
+/** No headers have no shape, and give an object. For a list in every case, pass `message.headers ?? []`. */
+export function injectContext(
+  headers: HeaderList | undefined,
+  context?: Context,
+  options?: TraceOptions,
+): Record<string, Buffer | string>[] | OutgoingHeaders
 export function injectContext(
   given?: object | null,
   context: Context = activeContext(),
