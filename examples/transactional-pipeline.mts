@@ -1,5 +1,5 @@
 // Exactly-once consume, transform and produce: one transaction per batch, and each record in its own trace.
-import { injectContext, traceKafka, withRecordSpan } from 'kafka-otel'
+import { traceKafka } from 'kafka-otel'
 import { disconnectOnSignal, plainKafka } from './setup.mts'
 
 const [from = 'orders', to = 'shouted'] = process.argv.slice(2)
@@ -18,12 +18,7 @@ await consumer.run({
     const { topic, partition } = batch
     const transaction = await producer.transaction()
     try {
-      const messages = batch.messages.map((message) =>
-        withRecordSpan({ topic, partition, message }, () => ({
-          value: message.value?.toString().toUpperCase() ?? null,
-          headers: injectContext(message.headers),
-        })),
-      )
+      const messages = batch.messages.map(({ value }) => ({ value: value?.toString().toUpperCase() ?? null }))
       await transaction.send({ topic: to, messages })
       const partitions = [{ partition, offset: String(BigInt(batch.lastOffset()) + 1n) }]
       await transaction.sendOffsets({ consumerGroupId: groupId, topics: [{ topic, partitions }] })

@@ -1,6 +1,5 @@
 // Relays one topic to another with @platformatic/kafka. Start it with --import kafka-otel/register.
 import { Consumer, Producer } from '@platformatic/kafka'
-import { withRecordSpan } from 'kafka-otel'
 
 const [from, to] = process.argv.slice(2)
 const config = { clientId: 'relay', bootstrapBrokers: process.env.KAFKA_BROKERS.split(',') }
@@ -16,11 +15,8 @@ const stream = await consumer.consume({
   maxWaitTime: 200,
 })
 for await (const message of stream) {
-  // A loop has no callback that could be put inside a span, so it needs this line.
-  await withRecordSpan(message, async () => {
-    await producer.send({ messages: [{ topic: to, value: message.value }] })
-    await message.commit()
-  })
+  await producer.send({ messages: [{ topic: to, value: message.value }] })
+  await message.commit()
   console.log(`relayed offset ${message.offset}`)
 }
 await producer.close()

@@ -2,14 +2,15 @@
 import { disconnectOnSignal, plainKafka } from '../setup.mts'
 import { groupOf, reportProgress } from './progress.mts'
 
-const consumer = plainKafka('archiver').consumer(groupOf('archiver'))
-disconnectOnSignal(consumer)
+const kafka = plainKafka('archiver')
+const [producer, consumer] = [kafka.producer(), kafka.consumer(groupOf('archiver'))]
+disconnectOnSignal(consumer, producer)
 reportProgress(consumer)
 
-const archive: unknown[] = []
-
-await consumer.connect()
+await Promise.all([producer.connect(), consumer.connect()])
 await consumer.subscribe({ topic: 'output' })
 await consumer.run({
-  eachBatch: async ({ batch }) => void archive.push(...batch.messages.map(({ offset }) => offset)),
+  async eachBatch({ batch }) {
+    for (const { value } of batch.messages) await producer.send({ topic: 'archive', messages: [{ value }] })
+  },
 })

@@ -18,7 +18,7 @@ import { waterfall } from './waterfall.mts'
 import type { DemoSpan } from './waterfall.mts'
 
 const MAX_WATERFALLS = 20
-const TOPICS = ['input', 'output', 'notices']
+const TOPICS = ['input', 'output', 'archive', 'notices']
 /** These know nothing of tracing, and each starts traces of its own. */
 const PRELOADED = ['archiver', 'notifier']
 const beside = (name: string): string => fileURLToPath(new URL(name, import.meta.url))

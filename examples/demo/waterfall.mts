@@ -7,12 +7,11 @@ export interface DemoSpan {
   start: number
   end: number
   attributes: Record<string, unknown>
-  links: { traceId: string; spanId: string }[]
 }
 
 const BAR_WIDTH = 24
 
-/** Draws one trace from its root. A batch span lives in a trace of its own, and is drawn under what it links to. */
+/** Draws one trace from its root. */
 export function waterfall(root: DemoSpan, spans: DemoSpan[]): string {
   const rows = rowsUnder(root, spans, 0)
   const start = Math.min(...rows.map(({ span }) => span.start))
@@ -21,7 +20,7 @@ export function waterfall(root: DemoSpan, spans: DemoSpan[]): string {
     const from = Math.min(BAR_WIDTH - 1, Math.floor(((span.start - start) / length) * BAR_WIDTH))
     const width = Math.max(1, Math.round(((span.end - span.start) / length) * BAR_WIDTH))
     const bar = (' '.repeat(from) + '█'.repeat(width)).padEnd(BAR_WIDTH).slice(0, BAR_WIDTH)
-    const name = '  '.repeat(depth) + span.name + (span.traceId === root.traceId ? '' : ' (link)')
+    const name = '  '.repeat(depth) + span.name
     const duration = `${(span.end - span.start).toFixed(1)} ms`.padStart(9)
     return `  ${span.service.padEnd(9)} ${name.padEnd(30)} |${bar}|${duration}${remark(span)}`
   })
@@ -29,14 +28,9 @@ export function waterfall(root: DemoSpan, spans: DemoSpan[]): string {
 }
 
 function rowsUnder(span: DemoSpan, spans: DemoSpan[], depth: number): { span: DemoSpan; depth: number }[] {
-  const below = spans.filter(
-    (other) =>
-      other.parentSpanId === span.spanId ||
-      (other.traceId !== span.traceId && other.links.some((link) => link.spanId === span.spanId)),
-  )
+  const below = spans.filter((other) => other.parentSpanId === span.spanId)
   below.sort((a, b) => a.service.localeCompare(b.service))
-  const followed = (child: DemoSpan): DemoSpan[] => (child.traceId === span.traceId ? spans : [])
-  return [{ span, depth }, ...below.flatMap((child) => rowsUnder(child, followed(child), depth + 1))]
+  return [{ span, depth }, ...below.flatMap((child) => rowsUnder(child, spans, depth + 1))]
 }
 
 function remark({ attributes }: DemoSpan): string {

@@ -20,7 +20,7 @@ test('the demo prints the events, the waterfalls and why traces broke', async ()
   assert.match(stdout, /value +\{ id: 1, data: 'Éomer', timestamp: '2022-07-23T18:29:12.446820Z' \}/)
   assert.match(
     stdout,
-    /source +event 1 .*\n +source +send input .*\n +enricher +process input .*\n +enricher +send output .*\n +archiver +process output \(link\)/,
+    /source +event 1 .*\n +source +send input .*\n +enricher +process input .*\n +enricher +send output .*\n +archiver +process output .*\n +archiver +send archive /,
   )
   assert.deepEqual(stdout.match(/(?<=<- ).*/g).sort(), [
     'trace broke here: no trace header',

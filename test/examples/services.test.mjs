@@ -116,9 +116,39 @@ test('delayed-retry loses nothing when it is stopped during the wait, and stays 
   ])
 })
 
+test('delayed-retry counts each of 40 records once in each topic, and its failures as the alert needs them', async (t) => {
+  const [[input, retries], [port]] = [await topics(Array.from({ length: 40 }, (_, n) => `${n}`)), await freePorts(1)]
+  const env = {
+    OTEL_METRICS_EXPORTER: 'prometheus',
+    OTEL_EXPORTER_PROMETHEUS_HOST: '127.0.0.1',
+    OTEL_EXPORTER_PROMETHEUS_PORT: String(port),
+    OTEL_TRACES_EXPORTER: 'none',
+    OTEL_NODE_RESOURCE_DETECTORS: 'env',
+  }
+  const imports = ['--import', 'tsx', '--import', './examples/tracing.mts']
+  const service = start(process.execPath, [...imports, 'examples/delayed-retry.mts', input, retries, '1500'], { env })
+  t.after(() => service.child.kill('SIGKILL'))
+  await until(() => service.stdout.includes('shipped 39'), 'the last retry')
+  let lines
+  const sum = (name, ...labels) =>
+    lines
+      .filter((line) => line.startsWith(`${name}{`) && labels.every((label) => line.includes(label)))
+      .reduce((total, line) => total + Number(line.split(' ').at(-1)), 0)
+  const consumed = (topic, ...labels) => sum('messaging_client_consumed_messages_total', `"${topic}"`, ...labels)
+  await until(async () => {
+    lines = (await (await fetch(`http://127.0.0.1:${port}/metrics`)).text()).split('\n')
+    return consumed(retries) >= 40
+  }, 'the counts')
+  assert.match(service.stdout, /waiting for offset/)
+  assert.deepEqual([consumed(input), consumed(retries), sum('kafka_otel_record_redeliveries_total')], [40, 40, 0])
+  // KafkaRecordsFailing in alerts.yaml is the share of consumed records with an error_type.
+  assert.deepEqual([consumed(input, 'error_type="Error"'), consumed(retries, 'error_type="Error"')], [40, 0])
+})
+
 test('fan-in', async () => {
   const [input, output] = await topics()
   const { spans } = await runExample('fan-in', [input, output], { printed: ['sent a total of 2'] })
+  spans.sort((a, b) => a.start - b.start)
   const batch = spans.find((span) => !span.parentSpanId)
   assert.deepEqual(
     batch.links.map(({ spanId }) => spanId),
@@ -138,7 +168,7 @@ test('logs', async () => {
 })
 
 test('handler-test', async () => {
-  assert.match((await runExample('handler-test', [], { preload: false })).stdout, /pass 2/)
+  assert.match((await runExample('handler-test', [], { preload: false })).stdout, /pass 3/)
 })
 
 test('liveness', async (t) => {

@@ -13,21 +13,23 @@ test("the demo's trace is in a real Jaeger, with its parents, links and attribut
   const traceIds = stdout.match(new RegExp(`(?<=${jaeger.url}/trace/)\\w{32}`, 'g'))
   assert.equal(traceIds.length, 6)
 
-  const spans = await storedTrace(jaeger, traceIds[0], 5)
-  assert.deepEqual(
-    spans.map(({ service, name }) => `${service}: ${name}`),
-    [
-      'source: event 1',
-      'source: send input',
-      'enricher: process input',
-      'enricher: send output',
-      'notifier: process output',
-    ],
-  )
-  for (const [index, span] of spans.slice(1).entries()) {
-    assert.deepEqual(span.references, [{ refType: 'CHILD_OF', traceID: traceIds[0], spanID: spans[index].spanID }])
+  const spans = await storedTrace(jaeger, traceIds[0], 7)
+  const nameOf = ({ service, name }) => `${service}: ${name}`
+  const parentOf = ({ references }) => {
+    const parent = references.find(({ refType }) => refType === 'CHILD_OF')
+    return parent && nameOf(spans.find(({ spanID }) => spanID === parent.spanID))
   }
-  const [, sent, processed, forwarded] = spans
+  assert.equal(spans.length, 7)
+  assert.deepEqual(Object.fromEntries(spans.map((span) => [nameOf(span), parentOf(span)])), {
+    'source: event 1': undefined,
+    'source: send input': 'source: event 1',
+    'enricher: process input': 'source: send input',
+    'enricher: send output': 'enricher: process input',
+    'notifier: process output': 'enricher: send output',
+    'archiver: process output': 'enricher: send output',
+    'archiver: send archive': 'archiver: process output',
+  })
+  const [, sent, processed] = spans
   assert.deepEqual(
     [
       processed.tags['messaging.system'],
@@ -39,12 +41,11 @@ test("the demo's trace is in a real Jaeger, with its parents, links and attribut
   assert.equal(typeof sent.tags['messaging.kafka.offset'], 'number')
   assert.equal(processed.tags['messaging.kafka.offset'], sent.tags['messaging.kafka.offset'])
 
-  const batches = await (await fetch(`${jaeger.url}/api/traces?service=archiver`)).json()
-  const references = batches.data.flatMap((trace) => trace.spans.flatMap((span) => span.references))
-  assert.deepEqual(
-    references.filter(({ traceID }) => traceID === traceIds[0]),
-    [{ refType: 'FOLLOWS_FROM', traceID: traceIds[0], spanID: forwarded.spanID }],
-  )
+  // The second and third events lose their context on the way, so those records' traces start at the enricher.
+  for (const [index, count] of [6, 5, 5].entries()) {
+    const names = (await storedTrace(jaeger, traceIds[3 + index], count)).map(nameOf)
+    assert.equal(names.filter((name) => name === 'archiver: send archive').length, 1)
+  }
 
   const all = await (await fetch(`${jaeger.url}/api/traces?service=enricher`)).json()
   const reasons = all.data
