@@ -55,7 +55,7 @@ async function withUnits(t, target) {
   return server.address().port
 }
 
-/** `roles` has the name of a handler for each topic. A topic's group has its name. */
+/** `roles` has the name of a handler for each topic. A topic's group has its name. `parks` runs inside `eachBatch`. */
 function startService(t, port, roles) {
   const source = `
     import { Kafka } from 'kafkajs'
@@ -75,7 +75,10 @@ function startService(t, port, roles) {
       const retry = { maxRetryTime: 500, retries: 1000 }
       const consumer = kafka.consumer({ groupId: topic, maxWaitTimeInMs: 100, heartbeatInterval: 300, allowAutoTopicCreation: false, retry })
       await consumer.subscribe({ topic, fromBeginning: true })
-      await consumer.run({ eachMessage: handlers[role], autoCommitThreshold: 1 })
+      const eachBatch = async ({ batch: { partition, messages } }) => {
+        for (const message of messages) await handlers[role]({ topic, partition, message })
+      }
+      await consumer.run({ ...(role === 'parks' ? { eachBatch } : { eachMessage: handlers[role] }), autoCommitThreshold: 1 })
       return consumer
     }))
     process.once('SIGTERM', () => Promise.all(consumers.map((consumer) => consumer.disconnect())).then(() => process.exit()))

@@ -31,28 +31,15 @@ export function extractContext(
   return { context: recordContextOf(extracted, headers, client), trace: extracted.trace }
 }
 
+type Rest = [context?: Context, options?: TraceOptions]
+type OutgoingList = Record<string, Buffer | string>[]
+
 /** A copy of `headers`, in the same shape, that carries `context`, by default the active one. */
-export function injectContext<K = string, V = string>(
-  headers: ReadonlyMap<K, V>,
-  context?: Context,
-  options?: TraceOptions,
-): Map<K, V>
-export function injectContext(
-  headers: HeaderList,
-  context?: Context,
-  options?: TraceOptions,
-): Record<string, Buffer | string>[]
-export function injectContext(
-  headers?: IncomingHeaders | null,
-  context?: Context,
-  options?: TraceOptions,
-): OutgoingHeaders
-/** No headers have no shape, and give an object. For a list in every case, pass `message.headers ?? []`. */
-export function injectContext(
-  headers: HeaderList | undefined,
-  context?: Context,
-  options?: TraceOptions,
-): Record<string, Buffer | string>[] | OutgoingHeaders
+export function injectContext<K = string, V = string>(headers: ReadonlyMap<K, V>, ...rest: Rest): Map<K, V>
+export function injectContext(headers: HeaderList, ...rest: Rest): OutgoingList
+export function injectContext(headers?: IncomingHeaders | null, ...rest: Rest): OutgoingHeaders
+/** Undefined has no shape, and gives an object. For a list in every case, pass `message.headers ?? []`. */
+export function injectContext(headers: HeaderList | undefined, ...rest: Rest): OutgoingList | OutgoingHeaders
 export function injectContext(
   given?: object | null,
   context: Context = activeContext(),
