@@ -1,3 +1,6 @@
+import { join } from 'node:path'
+import { needsInstall, root, runOrFail } from '../scripts/project.mjs'
+import { node24 } from '../scripts/services/conda.mjs'
 import { startWorker, table } from './contender.mjs'
 import { filledTopic } from './topics.mjs'
 
@@ -12,6 +15,8 @@ export async function memory() {
     row(name, ...megabytes.map((value) => value.toFixed(1)))
   }
 
+  await waitingRecords()
+
   const payloads = table('16 MiB, heap capped at 512 MB', 'Outcome', 'ms', 'Peak MB')
   for (const [name, payload] of [
     ['XML of one long text', 'xml'],
@@ -23,5 +28,18 @@ export async function memory() {
       name,
       ...(await startWorker('payload-worker.mjs', [payload], { execArgv: ['--max-old-space-size=512'] }).next()),
     )
+  }
+}
+
+export async function waitingRecords() {
+  const cwd = join(root, 'test/interop')
+  if (needsInstall(cwd)) await runOrFail('npm', ['ci', '--ignore-scripts', '--loglevel=error'], { cwd })
+  const options = { execPath: await node24(), execArgv: ['--expose-gc'] }
+  const topic = await filledTopic(50_000, 1)
+  const row = table("Heap of 50,000 records in a listener's promise chain, MB", 'Unwrapped', 'Traced', 'Ratio')
+  for (const form of ['bytes', 'strings']) {
+    const heapOf = (name) => startWorker('memory-waiting-worker.mjs', [name, form, topic, '50000'], options).next()
+    const [plain, traced] = await Promise.all([heapOf('none'), heapOf('ours')])
+    row(`@platformatic/kafka, as ${form}`, ...[plain, traced, traced / plain].map((value) => value.toFixed(1)))
   }
 }

@@ -11,13 +11,24 @@ import { Autocommit } from '../shared/autocommit'
 import type { Position } from '../shared/autocommit'
 import { interceptInPlace } from '../shared/in-place'
 
-/** What the client publishes for each message. */
+/** Of what the client publishes for each message, the parts that are kept for as long as the message lives. */
 interface Fetched {
   client: EventEmitter & { commit(request: { offsets: Position[] }): Promise<unknown> }
   stream: { readableBuffer: Iterable<Position | null> }
-  raw: { key: Buffer | null; value: Buffer | null; headers: (Buffer | null)[][] }
-  result: PlatformaticMessage & { commit?: () => unknown }
+  key: Buffer | null
+  value: Buffer | null
+  /** Names and values in turn, which takes a fraction of the heap of the client's pairs. */
+  headers: unknown[]
+  commitsItself: boolean
 }
+
+interface Published extends Pick<Fetched, 'client' | 'stream'> {
+  raw: Pick<Fetched, 'key' | 'value' | 'headers'>
+  result?: PlatformaticMessage
+}
+
+/** Under autocommit, a message's commit() is this function of the client's, and otherwise a bound method. */
+export const isAutocommitted = (message: object): boolean => Reflect.get(message, 'commit')?.name === 'noopCallback'
 
 /** By the message's Map of headers, which a copy of the message has too. */
 const fetches = new WeakMap<object, Fetched>()
@@ -33,16 +44,26 @@ export function watchFetches(): void {
   const channels = loadBuiltin<typeof import('node:diagnostics_channel')>('node:diagnostics_channel', () =>
     require('node:diagnostics_channel'),
   )
-  channels?.subscribe('tracing:plt:kafka:consumer:receives:asyncStart', (fetched) => {
-    const headers = (fetched as Partial<Fetched>).result?.headers
-    if (isObject(headers)) fetches.set(headers, fetched as Fetched)
+  channels?.subscribe('tracing:plt:kafka:consumer:receives:asyncStart', (published) => {
+    const { client, stream, raw, result } = published as Published
+    if (!isObject(result?.headers)) return
+    const headers = raw.headers.flat().slice()
+    const commitsItself = isAutocommitted(result)
+    fetches.set(result.headers, { client, stream, key: raw.key, value: raw.value, headers, commitsItself })
   })
 }
 
 export function storedRecordOf(record: ConsumedRecord): StoredRecord | undefined {
   if (!record.mayBeDecoded) return undefined
-  const raw = fetchOf(record)?.raw
-  if (raw !== undefined) return { ...raw, headers: fromEntries(raw.headers) }
+  const fetched = fetchOf(record)
+  if (fetched !== undefined) {
+    const { key, value, headers } = fetched
+    return {
+      key,
+      value,
+      headers: fromEntries(headers.flatMap((name, at) => (at % 2 ? [] : [[name, headers[at + 1]]]))),
+    }
+  }
   const parts = [record.key, record.value, ...Object.values(record.headers ?? {}).flat()]
   if (parts.every((part) => part === null || isBytes(part))) return record
   throw new TypeError("the record's own bytes are gone. Pass its consumer to traceConsumer() before it starts.")
@@ -50,8 +71,7 @@ export function storedRecordOf(record: ConsumedRecord): StoredRecord | undefined
 
 export function autocommitOf(record: ConsumedRecord): Autocommit | undefined {
   const fetched = fetchOf(record)
-  // Under autocommit, a message's commit() is this function of the client's, and otherwise a bound method.
-  if (fetched?.result.commit?.name !== 'noopCallback') return undefined
+  if (!fetched?.commitsItself) return undefined
   const { client, stream } = fetched
   if (!autocommits.has(stream)) autocommits.set(stream, followAutocommit(client, stream))
   return autocommits.get(stream)
