@@ -41,7 +41,8 @@ export class BatchHandling extends Handling {
   readonly record = undefined
   context = EMPTY_CONTEXT
   /** How many turns of its records are under way. */
-  turns = 0
+  private turns = 0
+  private endsWhenIdle = false
   /** In order. Those before `settled` have been given their end. */
   private own: BatchRecord[] = []
   private settled = 0
@@ -63,7 +64,7 @@ export class BatchHandling extends Handling {
       this.only = isWatched && records.length === 1 ? this.own[0] : undefined
       if (this.only === undefined) this.start(parent, contexts)
       if (client.options.recordSpans) this.origins = new Origins(this.own)
-      if (isWatched && this.only === undefined) watchArray(messages, this, this.origins!)
+      if (isWatched) watchArray(messages, this, this.origins!)
     } catch (error) {
       reportFailure('tracing a batch', error)
     }
@@ -81,6 +82,17 @@ export class BatchHandling extends Handling {
     this.resolved = Math.max(this.resolved, offset)
     for (let next; (next = this.own[this.settled])?.hasHadTurn && this.isResolved(next); this.settled++)
       this.settle(next)
+  }
+
+  /** Ends once no turn is under way. Behind `promisify`, a loop starts only after the client's callback has returned. */
+  endWhenIdle(): void {
+    this.endsWhenIdle = true
+    setImmediate(() => this.turns > Number(this.only !== undefined) || this.end())
+  }
+
+  countTurns(change: 1 | -1): void {
+    this.turns += change
+    if (this.endsWhenIdle && change < 0 && !this.isOver) this.endWhenIdle()
   }
 
   /** A loop is not told why it is left. An error that follows with no I/O in between was thrown in that turn. */
@@ -144,6 +156,7 @@ export class BatchHandling extends Handling {
   protected override finish(thrown: Failure | undefined): void {
     const { only, leftAt, own } = this
     const fault = isFault(thrown) ? thrown : undefined
+    this.endsWhenIdle = false
     only?.leave(fault)
     if (fault !== undefined && leftAt?.isSuspect) leftAt.record.dealWith(fault)
     // With no record to blame, as after one bulk insert, they have all failed with the batch.

@@ -32,14 +32,14 @@ export class BatchRecord extends RecordHandling {
     this.hasHadTurn = true
     // So that a stuck handler is named by the very record.
     if (this.turns++ === 0 && this.client.health) this.partition.open.set(this, this.partition.position.moves)
-    this.batch.turns++
+    this.batch.countTurns(1)
   }
 
   override leave(failure?: Failure): void {
     if (super.isOver) return
     this.workedUntil = performance.now()
     if (--this.turns === 0) this.partition.open.delete(this)
-    this.batch.turns--
+    this.batch.countTurns(-1)
     super.leave(failure)
   }
 

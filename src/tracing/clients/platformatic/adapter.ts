@@ -16,7 +16,7 @@ const METHODS = { producer: ['send', 'initIdempotentProducer'], consumer: ['cons
 /** Besides those that have an interceptor of their own. */
 const CALLS_BACK =
   'connectToBrokers listApis metadata initIdempotentProducer listOffsets listOffsetsWithTimestamps listCommittedOffsets ' +
-  'getLag findGroupCoordinator joinGroup leaveGroup'
+  'getSendBrokers getSendConnections fetch getLag findGroupCoordinator joinGroup leaveGroup'
 const MAX_ERROR_DEPTH = 6
 
 export const platformatic: ClientAdapter = {

@@ -6,12 +6,13 @@ import { isObject } from '../../../support/values'
 import type { Commit } from '../../commit'
 import { ConsumerHealth } from '../../health/consumer-health'
 import type { TracedClient } from '../../traced-client'
-import { closeAndFlush, endWithCallback } from '../shared/callbacks'
+import { callingBack, closeAndFlush, endWithCallback } from '../shared/callbacks'
 import { commit } from '../shared/commit'
 import { interceptInPlace } from '../shared/in-place'
 import { timestampOf } from '../shared/message-record'
 import { traceMessageStream } from '../shared/message-stream'
 import { healths } from '../shared/status'
+import { isAutocommitted } from './fetches'
 import { platformaticLagSource } from './lag-source'
 import type { Consumer, Request, Stream } from './lag-source'
 import { platformaticRecord } from './records'
@@ -19,6 +20,7 @@ import { optionsOf, takingTraceHeaders } from './serializers'
 
 /** It heartbeats in the background. This is how long Java's client and librdkafka let a handler run. */
 const TOLERANCE = { ms: 300_000, setting: 'default stuckAfterMs', losesPlace: false }
+const COMMIT = callingBack('commit')
 
 export function traceConsumer(client: object, traced: TracedClient): void {
   const health = (traced.health = new ConsumerHealth(traced, () => TOLERANCE))
@@ -39,14 +41,16 @@ export function traceConsumer(client: object, traced: TracedClient): void {
   function follow(stream: Stream, given: object): void {
     traceMessageStream(stream, health, platformaticRecord)
     health.start('running', () => platformaticLagSource(client as Consumer, readings))
-    if (!traced.options.lag) return
+    const { lag } = traced.options
     const request = { ...optionsOf(client), ...given } as unknown as Request
-    for (const topic of request.topics) readings.set(topic, { stream, request })
+    if (lag) for (const topic of request.topics) readings.set(topic, { stream, request })
     interceptInPlace(stream, {
       push(call) {
-        // A record that waits in the stream is the only sign of where the consumer started.
         const message = call.args[0] as PlatformaticMessage | null
-        const position = message && traced.partitions.of(message.topic, message.partition).position
+        // The stream merges its messages' commits, and calls them all back from the one that it has sent.
+        if (message && !isAutocommitted(message)) interceptInPlace(message, COMMIT)
+        // A record that waits in the stream is the only sign of where the consumer started.
+        const position = lag && message && traced.partitions.of(message.topic, message.partition).position
         if (position && position.next === undefined) position.putBack(Number(message.offset), timestampOf(message))
         return invoke(call)
       },

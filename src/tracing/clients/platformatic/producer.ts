@@ -15,7 +15,7 @@ import { Send } from '../../send'
 import type { OutgoingRecord } from '../../send'
 import type { TracedClient } from '../../traced-client'
 import type { Transaction } from '../../transaction'
-import { closeAndFlush, inCallersContext } from '../shared/callbacks'
+import { callingBack, closeAndFlush } from '../shared/callbacks'
 import { commit } from '../shared/commit'
 import { FittedSends } from '../shared/fitting'
 import type { Divisible } from '../shared/fitting'
@@ -110,7 +110,7 @@ export function traceProducer(client: object, traced: TracedClient): void {
   function follow(transaction: Transaction, begun: unknown): void {
     transactions.makeCurrent(transaction)
     interceptInPlace(begun as object, {
-      addConsumer: inCallersContext,
+      ...callingBack('addConsumer addPartitions'),
       commit: (call) => transactions.settle(call, 'committed', transaction),
       abort: (call) => transactions.settle(call, 'aborted', transaction),
       cancel: (call) => transactions.settle(call, 'abandoned', transaction),

@@ -107,7 +107,7 @@ class TracingConsumer {
     function traced(this: unknown, ...args: unknown[]): unknown {
       return handle({ method: callback as Method, self: this, args })
     }
-    return invoke({ ...call, args: call.args.with(-1, traced) })
+    return (isFlowing ? invoke : inCallersContext)({ ...call, args: call.args.with(-1, traced) })
   }
 
   private callWithMessage(call: Call): unknown {
@@ -125,10 +125,7 @@ class TracingConsumer {
     if (this.traced.isOff || !Array.isArray(messages) || messages.length === 0) return invoke(call)
     const records = messages.flatMap((message: object) => rdkafkaRecord(message) ?? [])
     const batch = handleBatch(this.traced.refresh(), records, { messages })
-    // Behind `promisify`, the loop over the messages starts just after the callback has returned.
-    const endWhenIdle = (): unknown =>
-      batch.turns > Number(records.length === 1) ? setTimeout(endWhenIdle, 5) : batch.end()
-    const end = (failure?: Failure): unknown => (failure ? batch.end(failure) : setImmediate(endWhenIdle))
+    const end = (failure?: Failure): unknown => (failure ? batch.end(failure) : batch.endWhenIdle())
     return runInside({ entry: batch.entry, end }, call)
   }
 

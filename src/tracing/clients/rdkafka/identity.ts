@@ -28,4 +28,4 @@ export function maxRecordBytesOf(producer: { globalConfig?: Record<string, unkno
 }
 
 /** The methods that both kinds of client have, and that take a callback. */
-export const CALLS_BACK = 'connect getMetadata queryWatermarkOffsets offsetsForTimes'
+export const CALLS_BACK = 'connect clusterId getMetadata queryWatermarkOffsets offsetsForTimes'

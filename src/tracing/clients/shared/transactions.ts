@@ -5,7 +5,7 @@ import type { Failure } from '../../failure'
 import type { TracedClient } from '../../traced-client'
 import { Transaction } from '../../transaction'
 import type { TransactionOutcome } from '../../transaction'
-import { endWithCallback } from './callbacks'
+import { endWithCallback, inCallersContext } from './callbacks'
 
 /** The transactions that one producer has begun and not ended. */
 export class Transactions {
@@ -30,7 +30,7 @@ export class Transactions {
   }
 
   settle(call: Call, outcome: TransactionOutcome, transaction = this.current): unknown {
-    if (transaction === undefined) return invoke(call)
+    if (transaction === undefined) return inCallersContext(call)
     return endWithCallback({ end: (failure) => this.end(transaction, outcome, failure) }, call)
   }
 

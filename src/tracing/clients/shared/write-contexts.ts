@@ -20,7 +20,7 @@ export class WriteContexts {
         this.queues.get(stream)?.push({ chunk, context: activeRecordContext() })
       return inCallersContext(call)
     }
-    interceptInPlace(stream, { write: remember, end: remember })
+    interceptInPlace(stream, { write: remember, end: remember, close: inCallersContext })
   }
 
   isNext(matches: (chunk: unknown) => boolean): boolean {
