@@ -3,7 +3,7 @@ import { test } from 'node:test'
 import { ParentBasedSampler, TraceIdRatioBasedSampler } from '@opentelemetry/sdk-trace'
 import { linkAwareSampler, traceKafka, withBatchSpan } from 'kafka-otel'
 import { consume, createTopic, plainKafka, using } from '../support/broker.mjs'
-import { idOf, linksOf, named, recordingProvider, spans } from '../support/recorder.mjs'
+import { idOf, linksOf, named, parentOf, recordingProvider, spans } from '../support/recorder.mjs'
 
 test('at 10%, each sampled input is linked from every stage, and no link leads to a span that was not stored', async () => {
   const topic = await createTopic()
@@ -34,7 +34,15 @@ test('at 10%, each sampled input is linked from every stage, and no link leads t
   const inputs = named(`send ${topic}`).map(idOf)
   assert.ok(inputs.length > 5 && inputs.length < 100)
   const stage = (group) => spans.filter(({ attributes }) => attributes['messaging.consumer.group.name'] === group)
-  for (const group of ['batch', 'link', 'fan-in']) assert.deepEqual(stage(group).flatMap(linksOf), inputs, group)
-  assert.equal(named('database').length, stage('batch').length)
+  for (const group of ['batch', 'link', 'fan-in']) {
+    const own = stage(group).map(idOf)
+    const outward = stage(group)
+      .flatMap(linksOf)
+      .filter((id) => !own.includes(id))
+    assert.deepEqual([...new Set(outward)], inputs, group)
+  }
+  assert.deepEqual(stage('batch').map(parentOf).filter(Boolean), inputs)
+  const worked = named('database').map(parentOf)
+  for (const batch of stage('batch')) assert.ok(parentOf(batch) || worked.includes(idOf(batch)))
   assert.ok(stage('link').length < 150)
 })

@@ -185,8 +185,8 @@ export function wrapperSuite(client) {
       }
       return consume(traced(), first, { eachBatch }, () => lastOffset === '2', { client })
     })
-    const batches = named(`process ${first}`).filter((span) => parentOf(span) === undefined)
-    assert.deepEqual(batches.flatMap(linksOf).map(Number), [1, 2, 3])
+    // A client may hand them out one by one, and a batch of one has only its record's span.
+    assert.deepEqual(named(`process ${first}`).map(parentOf).filter(Boolean).map(Number), [1, 2, 3])
     assert.deepEqual(
       (await events(second, 3)).map(({ trace }) => Number(trace.traceId)),
       [1, 2, 3],
@@ -231,7 +231,9 @@ export function wrapperSuite(client) {
         .sort(),
       [1, 1, 2, 2],
     )
-    assert.deepEqual(new Set(named(`send ${second}`).flatMap(linksOf)), new Set(transactions.map(idOf)))
+    // In a batch of one, the transaction is in the record's own trace.
+    const transactionOf = (send) => linksOf(send)[0] ?? parentOf(send)
+    assert.deepEqual(new Set(named(`send ${second}`).map(transactionOf)), new Set(transactions.map(idOf)))
     assert.deepEqual(named(`commit ${first}`).map(parentOf), transactions.map(idOf))
     assert.equal(named(`commit ${first}`)[0].attributes['messaging.consumer.group.name'], first)
     assert.deepEqual(

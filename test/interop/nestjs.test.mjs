@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { root } from '../../scripts/project.mjs'
-import { createTopic } from '../support/broker.mjs'
+import { consume, createTopic, plainKafka, produce } from '../support/broker.mjs'
 import { chainOf, runProgram } from '../support/examples.mjs'
 import { succeed } from '../support/programs.mjs'
 import { workingCopy } from './support.mjs'
@@ -39,3 +39,42 @@ for (const preload of [undefined, 'kafka-otel/register'])
     )
     assert.match(failed[0].status.message, /nothing to quote/)
   })
+
+const CALLER = `
+  import 'reflect-metadata'
+  import { ClientKafka } from '@nestjs/microservices'
+  import { trace } from '@opentelemetry/api'
+  import { lastValueFrom, mergeMap } from 'rxjs'
+  const [quotes, orders] = process.argv.slice(2)
+  const client = new ClientKafka({
+    client: { brokers: process.env.KAFKA_BROKERS.split(',') },
+    consumer: { groupId: quotes, maxWaitTimeInMs: 200 },
+    subscribe: { fromBeginning: true },
+  })
+  client.subscribeToResponseOf(quotes)
+  await client.connect()
+  const order = () => lastValueFrom(client.send(quotes, {}).pipe(mergeMap((quote) => client.emit(orders, quote))))
+  const request = (name) => trace.getTracer('shop').startActiveSpan(name, (span) => order().finally(() => span.end()))
+  await Promise.all(['first', 'second'].map(request))
+  await client.close()`
+
+test("NestJS: what follows the reply of an untraced peer stays in its caller's trace", async () => {
+  const file = join(workingCopy(join(root, 'examples/nestjs')), 'caller.mjs')
+  writeFileSync(file, CALLER)
+  const [quotes, orders] = await Promise.all([createTopic(), createTopic()])
+  const replies = await createTopic({ topic: `${quotes}.reply` })
+  let answered = 0
+  async function eachMessage({ message }) {
+    const headers = { kafka_correlationId: message.headers.kafka_correlationId, 'kafka_nest-is-disposed': '1' }
+    await produce(replies, [{ value: '{"price":6}', headers }])
+    answered++
+  }
+  const [{ spans }] = await Promise.all([
+    runProgram(file, [quotes, orders], { preload: 'kafka-otel/register' }),
+    consume(plainKafka(), quotes, { eachMessage }, () => answered === 2),
+  ])
+  for (const request of ['first', 'second']) {
+    const chain = chainOf(spans, spans.find(({ name }) => name === request).spanId)
+    assert.deepEqual(chain, [`send ${quotes}`, `process ${replies}`, `send ${orders}`])
+  }
+})

@@ -187,6 +187,7 @@ export function rdkafkaSuite(name, { Producer, HighLevelProducer, KafkaConsumer 
     await lag.becomes({})
     release()
     await handled
+    await new Promise(setImmediate)
   })
 
   test("a batch is lag until its callback has finished, also when each record's own span has", async (t) => {
@@ -325,6 +326,7 @@ export function rdkafkaSuite(name, { Producer, HighLevelProducer, KafkaConsumer 
     const consume = (resolve) =>
       consumer.consume(2, (_, messages) => resolve(messages.map((message) => withRecordSpan(message, () => 1)).length))
     await until(() => new Promise(consume), 'the records')
+    await new Promise(setImmediate)
     const [first, second, batch] = named(`process ${topic}`)
     assert.deepEqual([linksOf(batch), await counted()], [[parentOf(first), parentOf(second)], 2])
   })
