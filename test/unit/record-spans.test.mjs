@@ -399,3 +399,16 @@ test('under a context manager that cannot attach, each record still has its span
   await deliverBatch(orders(2), ({ batch }) => inLoop(batch.messages, () => assert.equal(activeNumber(), 'other')))
   assert.deepEqual([failures(), warn.mock.callCount()], [['0 ok', '1 ok'], 1])
 })
+
+test("a sampled record's span has no link to a batch's span that is not stored", async () => {
+  const tracerProvider = recordingProvider({
+    sampler: new ParentBasedSampler({ root: new TraceIdRatioBasedSampler(0) }),
+  })
+  await deliverBatch(orders(2), () => {}, { tracerProvider })
+  assert.equal(batchSpan(), undefined)
+  assert.deepEqual(
+    recordSpans().flatMap((span) => linksOf(span).filter((id) => id !== parentOf(span))),
+    [],
+  )
+  assert.equal(recordSpans().length, 2)
+})
