@@ -1,8 +1,9 @@
 // Gives each record of a batch its own context in the loops and callbacks over the client's array.
-// The methods are the array's own and not enumerable, so comparing, copying and serialising it see nothing of them.
+// The methods are not enumerable, so comparing, copying and serialising the array see nothing of them.
 import type { Context } from '@opentelemetry/api'
 import { invoke } from '../support/call'
 import type { Method } from '../support/call'
+import { loadBuiltin } from '../support/optional-package'
 import type { BatchHandling } from './batch-handling'
 import type { BatchRecord } from './batch-record'
 import { activeContext, attach, DeferredContext, runIn } from './context'
@@ -12,12 +13,15 @@ import type { Origins } from './origins'
 
 type Callback = (message: unknown, ...more: unknown[]) => unknown
 
+const ITERATOR_PROTOTYPE = Object.getPrototypeOf(Object.getPrototypeOf([].values()))
+
 const watched = new WeakMap<object, { batch: BatchHandling; origins: Origins }>()
 
 export function watchArray(messages: readonly unknown[], batch: BatchHandling, origins: Origins): void {
   if (!Object.isExtensible(messages)) return
   watched.set(messages, { batch, origins })
-  Object.defineProperties(messages, METHODS)
+  if (IS_PROTOTYPE_UNSEEN) Object.setPrototypeOf(messages, PROTOTYPE)
+  else Object.defineProperties(messages, METHODS)
 }
 
 function looping(native: () => Iterator<unknown>, messageIn: (value: never) => unknown): Method {
@@ -35,43 +39,56 @@ function inTurns(
   batch: BatchHandling,
   recordOf: (value: unknown) => BatchRecord | undefined,
 ): Iterator<unknown> {
-  const next = iterator.next.bind(iterator)
   let turn: { record: BatchRecord; context: DeferredContext; outer: Context } | undefined
   /** The turn that is under way when the loop first awaits. Its context has also reached whoever called the loop. */
   let escaped: typeof turn | null = null
+  let entered: BatchRecord | undefined
+  let lookups = 0
 
-  function endTurn(): void {
+  function leave(): void {
     if (turn === undefined) return
-    const { record, context, outer } = turn
-    if (turn === escaped) context.source = { context: outer }
+    if (turn === escaped || lookups > 1) turn.context.source = { context: turn.outer }
+    release()
     turn = undefined
-    attach(outer)
-    record.leave()
   }
 
-  return Object.defineProperties(iterator, {
-    next: {
-      value() {
-        endTurn()
-        const result = next()
-        const record = result.done ? undefined : recordOf(result.value)
-        if (record === undefined) return result
-        if (escaped === null) escaped = void queueMicrotask(() => (escaped = turn))
-        batch.noteLoopLeft(undefined)
-        record.enter()
-        turn = { record, context: new DeferredContext(record), outer: activeContext() }
-        attach(turn.context)
-        return result
-      },
+  /** The batch's end does this too, in case the loop has been left standing. */
+  function release(): void {
+    entered?.leave()
+    entered = undefined
+  }
+
+  function endTurn(): void {
+    if (turn !== undefined) attach(turn.outer)
+    leave()
+  }
+
+  function next(): IteratorResult<unknown> {
+    endTurn()
+    const result = iterator.next()
+    const record = result.done || lookups > 1 ? undefined : recordOf(result.value)
+    if (record === undefined) return result
+    if (escaped === null) escaped = void (batch.atEnd.push(release), queueMicrotask(() => (escaped = turn)))
+    batch.noteLoopLeft(undefined)
+    ;(entered = record).enter()
+    turn = { record, context: new DeferredContext(record), outer: activeContext() }
+    attach(turn.context)
+    return result
+  }
+
+  const own = {
+    // A loop looks this up once. Code that calls it by hand may read ahead, as Readable.from does, and so gets no turns.
+    get next() {
+      if (++lookups > 1) leave()
+      return next
     },
-    return: {
-      value(value: unknown) {
-        if (turn !== undefined) batch.noteLoopLeft(turn.record)
-        endTurn()
-        return { value, done: true }
-      },
+    return(value: unknown) {
+      if (turn !== undefined) batch.noteLoopLeft(turn.record)
+      endTurn()
+      return { value, done: true }
     },
-  })
+  }
+  return Object.setPrototypeOf(own, ITERATOR_PROTOTYPE)
 }
 
 function calling(native: Method, givesResults: boolean): Method {
@@ -115,3 +132,9 @@ const METHODS = {
   filter: own(selecting(filter)),
   slice: own(selecting(slice)),
 }
+
+// An iterator of one array's own makes V8 spread all arrays slowly, and an inherited one does not.
+// Where Node's strict comparison looks at an array's prototype, the slow way is the only unseen one.
+const PROTOTYPE = Object.create(Array.prototype, METHODS)
+const util = loadBuiltin<typeof import('node:util')>('node:util', () => require('node:util'))
+const IS_PROTOTYPE_UNSEEN = util?.isDeepStrictEqual(Object.setPrototypeOf([], PROTOTYPE), []) ?? false

@@ -43,6 +43,8 @@ export class BatchHandling extends Handling {
   /** How many turns of its records are under way. */
   private turns = 0
   private endsWhenIdle = false
+  /** Ends the turns of loops that have been left standing. */
+  readonly atEnd: (() => void)[] = []
   /** In order. Those before `settled` have been given their end. */
   private own: BatchRecord[] = []
   private settled = 0
@@ -158,6 +160,7 @@ export class BatchHandling extends Handling {
     const fault = isFault(thrown) ? thrown : undefined
     this.endsWhenIdle = false
     only?.leave(fault)
+    for (const leave of this.atEnd.splice(0)) leave()
     if (fault !== undefined && leftAt?.isSuspect) leftAt.record.dealWith(fault)
     // With no record to blame, as after one bulk insert, they have all failed with the batch.
     const isBlamed = leftAt !== undefined || own.some((record) => record.hasFailedWith(fault?.thrown))

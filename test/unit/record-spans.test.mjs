@@ -1,5 +1,7 @@
 // Each record has one span in its own trace, and the work on it runs inside, however it is consumed.
 import assert from 'node:assert/strict'
+import { Readable, Writable } from 'node:stream'
+import { pipeline } from 'node:stream/promises'
 import { test } from 'node:test'
 import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises'
 import { inspect } from 'node:util'
@@ -256,6 +258,30 @@ test('each turn of a loop over a stream is its record, and the outer context is 
     [recordSpans().length, await valuesBy(collect, 'messaging.client.consumed.messages', 'error.type')],
     [7, { undefined: 7 }],
   )
+})
+
+test('a stream that is piped works on each record in its span, and a failure is on that span', async () => {
+  const { send, traces } = sending()
+  const write = ({ offset }, _, done) => void send().then(() => done(offset === 2n ? new RangeError('no') : null))
+  await assert.rejects(pipeline((await streamOf(4)).stream, new Writable({ objectMode: true, write })), RangeError)
+  assert.deepEqual(
+    [traces(), failures()],
+    [
+      [1, 2, 3],
+      ['0 ok', '1 ok', '2 RangeError'],
+    ],
+  )
+})
+
+test("code that reads a batch's iterator ahead, or leaves it standing, puts no work under another record", async () => {
+  await deliverBatch(orders(4), async ({ batch: { messages } }) => {
+    for await (const { offset } of Readable.from(messages)) {
+      await turn()
+      assert.ok([Number(offset) + 1, 'other'].includes(activeNumber()))
+    }
+    messages.entries().next()
+  })
+  assert.deepEqual(failures(), ['0 ok', '1 ok', '2 ok', '3 ok'])
 })
 
 test('a turn that is left standing ends when its consumer closes', async () => {

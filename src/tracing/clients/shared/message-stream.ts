@@ -17,7 +17,7 @@ import { interceptInPlace } from './in-place'
 import { timestampOf } from './message-record'
 import type { Message } from './message-record'
 import { healths } from './status'
-import { watchLoops } from './stream-turns'
+import { watchLoops, watchWrites } from './stream-turns'
 
 /**
  * A Readable emits `data` for each chunk that leaves it, also in a `for await` loop.
@@ -39,6 +39,7 @@ export function traceMessageStream(
   watchLoops(stream, consumer, begin)
   interceptInPlace(stream, {
     close: inCallersContext,
+    pipe: (call) => (watchWrites(call.args[0] as object, begin), invoke(call)),
     emit(call) {
       const [event, chunk] = call.args
       if (event === 'close') noteClose(stream, consumer)
@@ -110,7 +111,7 @@ export function emitInside(handling: Handling, emitter: EventEmitter, call: Call
   }
 }
 
-/** `pipe()` listens too, but only passes the message on to a stream whose work we cannot see the end of. */
+/** `pipe()` listens too, but only passes the message on to a stream that works on it later. */
 function hasOwnListener(stream: EventEmitter): boolean {
   const pipes = (stream as { _readableState?: { pipes?: unknown[] } })._readableState?.pipes?.length ?? 0
   return stream.listenerCount('data') > pipes

@@ -1,13 +1,15 @@
-// Gives each turn of a `for await` loop over a consumer's stream the span of its record.
+// Gives each turn of a `for await` loop over a consumer's stream, and each write of a pipe, the span of its record.
 import type { Readable } from 'node:stream'
 import type { Context } from '@opentelemetry/api'
 import { invoke } from '../../../support/call'
-import type { Call } from '../../../support/call'
+import type { Call, Method } from '../../../support/call'
+import { isObject } from '../../../support/values'
 import { activeContext, attach, EMPTY_CONTEXT, runIn } from '../../context'
 import { failureOf } from '../../failure'
 import type { Failure } from '../../failure'
 import type { Handling } from '../../handling'
 import type { ConsumerHealth } from '../../health/consumer-health'
+import { endWithCallback } from './callbacks'
 import { interceptInPlace } from './in-place'
 
 /** A loop is not told why it is left, so its last record has neither failed nor succeeded. */
@@ -21,6 +23,26 @@ export function watchLoops(
 ): void {
   const loop = (call: Call): unknown => inTurns(invoke(call) as AsyncGenerator, consumer, begin)
   interceptInPlace(stream, { [Symbol.asyncIterator]: loop, iterator: loop })
+}
+
+const piped = new WeakSet<object>()
+
+/** A record's turn in the stream that it is piped to lasts from that stream's `_write` to its callback. */
+export function watchWrites(destination: object, begin: (chunk: unknown) => Handling | undefined): void {
+  if (!isObject(destination) || piped.has(destination)) return
+  piped.add(destination)
+  const outer = activeContext()
+  interceptInPlace(destination, {
+    _write(call) {
+      const [chunk, , done] = call.args as [unknown, string, Method]
+      const turn = begin(chunk)
+      if (turn === undefined) return invoke(call)
+      // The callback starts the next write, and the stream's end.
+      const after = (...args: unknown[]): unknown =>
+        runIn(outer, invoke, { method: done, self: undefined, args }, undefined)
+      return runIn(turn.entry, endWithCallback, turn, { ...call, args: call.args.with(2, after) })
+    },
+  })
 }
 
 function inTurns(
