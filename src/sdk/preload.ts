@@ -1,5 +1,4 @@
 // What `kafka-otel/register` does once there is a use for it.
-import { isMainThread } from 'node:worker_threads'
 import { trace } from '../support/otel-api'
 import { warn, warnOnce } from '../support/report'
 import { processDefaults } from '../tracing/process-defaults'
@@ -11,7 +10,6 @@ import { startInstrumentations } from './other-instrumentations'
 import { setOwner, patchClient } from './patch'
 import type { PatchOwner } from './patch'
 import { followsLinks } from './provider-settings'
-import { flushBeforeSignals } from './signals'
 import { hasProvider, startSdk } from './start-tracing'
 
 const owner: PatchOwner = { options: {}, isEnabled: true, beforeClient: start }
@@ -59,11 +57,6 @@ export function startExport(): void {
     warnOfLaterProvider(trace)
     // From version 1.10 on, an ES module gets another instance of the API.
     import('@opentelemetry/api').then((api) => api.trace === trace || warnOfLaterProvider(api.trace)).catch(() => {})
-    if (isMainThread) flushBeforeSignals()
-    else
-      warn(
-        'a worker thread loses its last spans when it is terminated or the process ends. Disconnect its clients first.',
-      )
   } catch (error) {
     warn(`no spans are exported. ${(error as Error).message.replace('kafka-otel/node', 'kafka-otel/register')}`)
   }
