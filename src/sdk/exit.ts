@@ -1,4 +1,4 @@
-// The flushes that nobody asked for: when a client disconnects, and when the process ends. All share one short budget.
+// The flushes that nobody asked for: when a client disconnects, and when the process ends.
 import type { ProxyTracerProvider } from '@opentelemetry/api'
 import { trace } from '../support/otel-api'
 import { reportFailure } from '../support/report'
@@ -13,10 +13,11 @@ import type { ExportQueue } from './export/queue'
 const BUDGET_MILLIS = 1800
 /** A request that was under way may have held the process for the rest. */
 const LAST_SEND_MILLIS = 1500
-/** Starting a thread takes about this long. */
+/** A shorter wait is not worth starting. */
 const LEAST_MILLIS = 100
 /** What one thread is handed at a time. */
 const LAST_SEND_BYTES = 16 * 1024 * 1024
+const SIGNALS = ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGQUIT', 'SIGUSR2'] as const
 
 export interface Exporter {
   readonly queue: Pick<ExportQueue<unknown>, 'flush' | 'lastRequests' | 'isEmpty' | 'isWorthWaitingFor'>
@@ -28,19 +29,25 @@ export interface Exporter {
 }
 
 const exporters = new Set<Exporter>()
-/** The time spent waiting since anything last got through. */
+/** The time spent waiting for our own exporters since anything last got through. */
 let spentMillis = 0
+/** How much longer disconnects may wait. An answer does not renew it, or a client for each request would wait each time. */
+let allowedMillis = BUDGET_MILLIS
+let renewedAt = -Infinity
+/** The signals that had a listener from `process.on`, as opposed to `once`, at the last disconnect. */
+let heldSignals: string[] = []
 let isExiting = false
 let isInLastSend = false
 
 export function flushAtExit(exporter: Exporter): void {
-  if (exporters.size === 0) process.on('exit', () => ((isExiting = true), flushNow()))
+  if (exporters.size === 0) process.on('exit', sendAtExit)
   exporters.add(exporter)
   processDefaults.exportNow = exportNow
 }
 
 /** Lets the wrappers flush at a disconnect and for a stuck record, also where the SDK is the application's. */
 export function offerFlushes(): void {
+  if (processDefaults.afterDisconnect === undefined) process.on('removeListener', prepareForSignal)
   processDefaults.afterDisconnect = flushAfterDisconnect
   processDefaults.exportNow = exportNow
 }
@@ -59,26 +66,34 @@ export function noteSuccess(): void {
   if (!isExiting) spentMillis = 0
 }
 
-/** `onChange` is called when spans have come to wait, and when none is left. */
-export const unsentWatch: { onChange?: (hasUnsent: boolean) => Promise<void> | undefined } = {}
-
-export function noteUnsent(): Promise<void> | undefined {
-  const hasUnsent = [...exporters].some(({ unsentSpans }) => unsentSpans > 0)
-  // A span may end in a listener for `exit` that comes after ours.
-  if (isExiting && hasUnsent && !isInLastSend) return void flushNow()
-  return unsentWatch.onChange?.(hasUnsent)
+/** A span may end in a listener for `exit` that comes after ours. */
+export function sendIfExiting(): void {
+  if (isExiting && !isInLastSend) sendAtExit()
 }
 
-/** Lets the exporters that collect asynchronously fill their queues. */
-export async function sealAll(): Promise<void> {
-  await within(LEAST_MILLIS, Promise.all([...exporters].map(async (exporter) => exporter.seal())))
+function sendAtExit(): void {
+  isExiting = isInLastSend = true
+  sendNow(LAST_SEND_MILLIS)
+  for (const exporter of exporters) exporter.abandon('at exit')
+  isInLastSend = false
 }
 
-/** Sends what is left and waits for it, with no turn of the event loop. */
-export function flushNow(): void {
+/**
+ * To die of a signal that it raises again, which skips `exit`, an application must lose its last listener for it.
+ * One from `once` goes before the disconnects, which may then wait. One from `on` goes after them, just before the end.
+ */
+function prepareForSignal(event: string): void {
+  if (!SIGNALS.includes(event as never) || process.listenerCount(event) > 0) return
+  // Some libraries add and remove a listener for each child process.
+  if (Date.now() - renewedAt > 60_000) [allowedMillis, renewedAt] = [BUDGET_MILLIS, Date.now()]
+  if (heldSignals.includes(event)) allowedMillis -= sendNow(allowedMillis)
+  heldSignals = heldSignals.filter((signal) => signal !== event)
+}
+
+/** Sends what is left and waits for it, with no turn of the event loop. Gives the time that it took. */
+function sendNow(millis: number): number {
   const startedAt = Date.now()
-  const deadline = startedAt + Math.min(LAST_SEND_MILLIS, BUDGET_MILLIS - spentMillis)
-  isInLastSend = true
+  const deadline = startedAt + Math.min(millis, BUDGET_MILLIS - spentMillis)
   try {
     sealSpans()
     while (deadline - Date.now() >= LEAST_MILLIS) {
@@ -89,9 +104,8 @@ export function flushNow(): void {
   } catch (error) {
     reportFailure('the last export', error)
   }
-  spentMillis += Date.now() - startedAt
-  for (const exporter of exporters) exporter.abandon('at exit')
-  isInLastSend = false
+  if ([...exporters].some(({ queue }) => !queue.isEmpty) || isExiting) spentMillis += Date.now() - startedAt
+  return Date.now() - startedAt
 }
 
 function lastRequests(): LastRequest[] {
@@ -108,8 +122,9 @@ function lastRequests(): LastRequest[] {
 
 /** People call `process.exit()` straight after `disconnect()`, or are killed. The application's own SDK is flushed too. */
 async function flushAfterDisconnect(): Promise<void> {
-  const [startedAt, spentBefore] = [Date.now(), spentMillis]
-  const millis = BUDGET_MILLIS - spentBefore
+  heldSignals = SIGNALS.filter((signal) => process.rawListeners(signal).some((listener) => !('listener' in listener)))
+  const [startedAt, spentBefore, allowedBefore] = [Date.now(), spentMillis, allowedMillis]
+  const millis = Math.min(allowedBefore, BUDGET_MILLIS - spentBefore)
   const applicationFlush = flushProviderOfApplication()
   if (millis < LEAST_MILLIS) return
   const flushes = [...exporters].map(async (exporter) => {
@@ -117,9 +132,10 @@ async function flushAfterDisconnect(): Promise<void> {
     await exporter.seal()
     return exporter.queue.flush(millis, true)
   })
-  const results = await Promise.all([...flushes, applicationFlush === undefined || within(millis, applicationFlush)])
+  const [results] = await Promise.all([Promise.all(flushes), applicationFlush && within(millis, applicationFlush)])
   if (results.includes(false)) spentMillis = Math.max(spentMillis, spentBefore + Date.now() - startedAt)
-  else await noteUnsent()
+  // Disconnects that wait together spend the same time. A renewal that came meanwhile stands.
+  if (renewedAt <= startedAt) allowedMillis = Math.min(allowedMillis, allowedBefore - (Date.now() - startedAt))
 }
 
 let isUnasked = false
@@ -136,12 +152,8 @@ function flushProviderOfApplication(): Promise<unknown> | undefined {
   const provider = (global.getDelegate?.() ?? global) as { forceFlush?(): Promise<void> }
   if (provider === processDefaults.ownProvider || provider.forceFlush === undefined) return undefined
   if (running !== undefined) return (next ??= running.then(() => ((next = undefined), flushProviderOfApplication())))
-  const startedAt = Date.now()
   isUnasked = true
   const flushed = (async () => provider.forceFlush!())()
   isUnasked = false
-  return (running = flushed
-    .then(() => Date.now() - startedAt < BUDGET_MILLIS && exporters.size === 0 && noteSuccess())
-    .catch(() => {})
-    .finally(() => (running = undefined)))
+  return (running = flushed.catch(() => {}).finally(() => (running = undefined)))
 }

@@ -61,7 +61,7 @@ test('a flood of huge spans fills the queue and no more, and what is dropped is 
 
 test('spans with many links all arrive', async (t) => {
   const body =
-    'deliverBatch(batchOf(Array.from({ length: 30_000 }, (_, n) => ({ traceparent: traceparent(n + 1) }))), () => {})'
+    'deliverBatch(batchOf(Array.from({ length: 30_000 }, (_, n) => ({ traceparent: traceparent(n + 1) }))), () => {}, { recordSpans: false })'
   const { spans, bodies } = await runService(t, { body })
   assert.deepEqual(
     [spans.flatMap(({ links }) => links).length, bodies.some(({ length }) => length >= MIB)],
@@ -85,6 +85,30 @@ test('a Retry-After of an hour is honoured, and said', async (t) => {
 test('an endpoint that answers with a web page has not taken the spans', async (t) => {
   const onBody = (_, __, response) => response.writeHead(200).end('\n<!doctype html>')
   assert.equal(lossIn((await runService(t, { onBody })).warnings, /with a web page/), 1)
+})
+
+test('spans that trickle in while the collector is behind share a request', async (t) => {
+  let release
+  const released = new Promise((resolve) => (release = resolve))
+  const body = `for (let n = 0; n < 40; n++) await new Promise((resolve) => setTimeout(resolve, 3, deliver(record({}), () => {})))
+    await fetch(process.env.OTEL_EXPORTER_OTLP_ENDPOINT + '/v1/traces', { method: 'POST', body: '' })`
+  const counts = []
+  const onBody = (bytes) => (bytes.length === 0 ? release() : (counts.push(countSpans(bytes)), released))
+  await runService(t, { body, onBody, env: { OTEL_BSP_SCHEDULE_DELAY: '0', OTEL_NODE_RESOURCE_DETECTORS: 'env' } })
+  assert.deepEqual([counts.length, counts.reduce((sum, count) => sum + count)], [9, 40])
+})
+
+test('OTEL_BSP_EXPORT_TIMEOUT breaks off a request, which is then sent again', async (t) => {
+  let requests = 0
+  const onBody = () => (++requests === 1 ? new Promise(() => {}) : undefined)
+  const ending = 'for (let n = 0; n < 10; n++) await tracing.forceFlush()'
+  const env = {
+    OTEL_NODE_RESOURCE_DETECTORS: 'env',
+    OTEL_BSP_EXPORT_TIMEOUT: '500',
+    OTEL_EXPORTER_OTLP_TIMEOUT: '600000',
+  }
+  const { warnings } = await runService(t, { onBody, ending, env })
+  assert.deepEqual([requests > 1, warnings], [true, []])
 })
 
 const FAULTS = {

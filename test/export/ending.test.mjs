@@ -2,10 +2,12 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { spansIn } from '../../scripts/services/otlp-receiver.mjs'
 import { countSpans } from '../../scripts/services/otlp-schema.mjs'
 import { lossIn, runPreloaded } from '../support/services.mjs'
 
-const NO_TIMER = { OTEL_BSP_SCHEDULE_DELAY: '600000' }
+const LOCAL = { OTEL_NODE_RESOURCE_DETECTORS: 'env' }
+const NO_TIMER = { ...LOCAL, OTEL_BSP_SCHEDULE_DELAY: '600000' }
 /** Prints "now", and works for up to `millis` with no turn of the loop. */
 const busy = (millis) =>
   `console.log('now'); for (const end = Date.now() + ${millis}; Date.now() < end; ); console.log('done')`
@@ -78,26 +80,72 @@ for (const [fault, collector] of Object.entries({
   })
 }
 
-for (const signal of ['SIGTERM', 'SIGHUP']) {
-  test(`${signal} during the last synchronous work ends the process when that is done, with its spans sent`, async (t) => {
-    const run = await runPreloaded(t, `handle(); setTimeout(() => { ${busy(700)} })`, { signal, env: NO_TIMER })
-    assert.deepEqual([run.signal, run.spans.length], [signal, 1])
+test('a signal ends synchronous work at once, also while a span is waiting', async (t) => {
+  const run = await runPreloaded(t, `handle(); ${busy(20_000)}; process.exit(0)`, { signal: 'SIGTERM', env: LOCAL })
+  assert.deepEqual([run.signal, run.stdout], ['SIGTERM', 'now\n'])
+})
+
+// Timers fire in the order of their times, however slow the machine is.
+const SENDS_BEFORE_TIMER = `
+  let requests = 0
+  const http = require('node:http'), { request } = http
+  http.request = (...args) => (requests++, request(...args))
+  const span = () => require('kafka-otel').withRecordSpan({ topic: 't', partition: 0, message: {} }, () => {})
+  span()
+  setTimeout(() => setTimeout(() => require('node:fs').writeSync(1, String(requests)), 50), 250)`
+
+for (const [place, start] of Object.entries({
+  'the main thread': (program) => `new Function('require', ${program})(createRequire(process.cwd() + '/'))`,
+  'a worker thread': (program) =>
+    `new Worker("require('kafka-otel/register');" + ${program}, { eval: true, execArgv: [] })`,
+})) {
+  test(`in ${place} a span leaves after 200 ms, unless the delay is set`, async (t) => {
+    const source = `import { createRequire } from 'node:module'; import { Worker } from 'node:worker_threads'
+      ${start(JSON.stringify(SENDS_BEFORE_TIMER))}`
+    const runs = await Promise.all([LOCAL, NO_TIMER].map((env) => runPreloaded(t, source, { env })))
+    assert.deepEqual(
+      runs.map(({ stdout, spans }) => [stdout, spans.length]),
+      [
+        ['1', 1],
+        ['0', 1],
+      ],
+    )
   })
 }
 
-test('with no span waiting, a signal ends synchronous work at once', async (t) => {
-  const run = await runPreloaded(t, `await send(); ${busy(20_000)}`, { signal: 'SIGTERM' })
-  assert.deepEqual([run.signal, run.stdout, run.spans.length], ['SIGTERM', 'now\n', 1])
-})
+for (const [style, listen] of Object.entries({
+  "kafkajs's example": "process.once('SIGTERM', () => send().then(raise))",
+  NestJS: "process.on('SIGTERM', function stop() { send().then(() => (process.off('SIGTERM', stop), raise())) })",
+})) {
+  test(`a client for each request stops waiting for a slow collector, and the end of ${style} loses no span`, async (t) => {
+    const source = `const raise = () => process.kill(process.pid, 'SIGTERM')
+      ${listen}
+      for (let n = 0; n < 20; n++) await send()
+      console.log('now')
+      await sleep(20_000)`
+    const bodies = []
+    const onBody = (body) => (bodies.push(body), sleep(400))
+    const run = await runPreloaded(t, source, { signal: 'SIGTERM', onBody, env: NO_TIMER })
+    const ids = new Set(bodies.flatMap(spansIn).map(({ spanId }) => spanId))
+    assert.deepEqual([run.signal, ids.size, run.warnings], ['SIGTERM', 21, []])
+    // A disconnect that waits makes a request of its own.
+    assert.ok(bodies.length <= 8, `${bodies.length} requests`)
+  })
+}
 
-test('a signal that is pending as the last span is answered is not swallowed', async (t) => {
-  const source = `
-    import { subscribe } from 'node:diagnostics_channel'
-    subscribe('http.client.response.finish', () => { ${busy(300)} })
-    await send()
-    await sleep(3000)`
-  assert.equal((await runPreloaded(t, source, { signal: 'SIGTERM' })).signal, 'SIGTERM')
-})
+for (const [fault, onBody] of Object.entries({
+  silent: () => new Promise(() => {}),
+  refusing: (_, __, response) => response.writeHead(503).end(),
+})) {
+  test(`a client for each request does not wait for a ${fault} collector each time`, async (t) => {
+    const source = `let waits = 0
+      for (let n = 0; n < 20; n++) waits += await Promise.race([send().then(() => 0), new Promise((resolve) => setTimeout(resolve, 1000, 1).unref())])
+      console.log(waits)`
+    const { stdout, warnings } = await runPreloaded(t, source, { onBody, env: LOCAL })
+    assert.ok(Number(stdout) <= 2, `${stdout} waits`)
+    assert.equal(lossIn(warnings, /still unsent/), 20)
+  })
+}
 
 test('the application counts only its own listeners, and one that it adds later decides the end', async (t) => {
   const source = `handle()
@@ -108,13 +156,4 @@ test('the application counts only its own listeners, and one that it adds later 
     console.log('now')`
   const run = await runPreloaded(t, source, { signal: 'SIGTERM', env: NO_TIMER })
   assert.deepEqual([run.code, run.stdout, run.spans.length], [0, 'now\n0,1\n', 1])
-})
-
-test('a worker thread that ends by itself sends its spans, and has said what it cannot do', async (t) => {
-  const program =
-    "require('kafka-otel/register'); require('kafka-otel').withRecordSpan({ topic: 't', partition: 0, message: {} }, () => {})"
-  const source = `import { Worker } from 'node:worker_threads'; new Worker(${JSON.stringify(program)}, { eval: true, execArgv: [] })`
-  const { spans, warnings } = await runPreloaded(t, source, { env: NO_TIMER })
-  assert.deepEqual([spans.length, warnings.length], [1, 1])
-  assert.match(warnings[0], /a worker thread loses its last spans when it is terminated/)
 })

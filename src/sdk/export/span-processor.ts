@@ -1,6 +1,6 @@
 import { SAMPLED_FLAG } from '../../tracing/headers/traceparent'
 import { debug, integerVariable } from '../environment'
-import { flushAtExit, isFlushingUnasked, noteUnsent } from '../exit'
+import { flushAtExit, isFlushingUnasked, sendIfExiting } from '../exit'
 import type { Exporter } from '../exit'
 import { SpanBatchBuilder } from './span-batch'
 import type { SpanBatch } from './span-batch'
@@ -22,11 +22,14 @@ const PACK_ABOVE_BYTES = 16 * MIB
 const MAX_HELD_BYTES = 64 * MIB
 /** The size before packing, which bounds the time that a burst of huge spans can take. */
 const MAX_ENCODED_BYTES = 320 * MIB
+/** With this many requests unanswered, more small ones would only wait behind them, so the open one fills instead. */
+const BACKLOG_REQUESTS = 8
 
 const QUEUE_FULL = 'the export queue is full. Sample less, or set createSpans: false on large sends.'
 
 /** Exports spans over OTLP in bounded memory, and counts every span that it loses. */
 export class OtlpSpanProcessor implements Exporter {
+  readonly destination: Destination
   readonly queue: ExportQueue<SpanBatch>
   private readonly encoding: Encoding
   private readonly builder: SpanBatchBuilder
@@ -35,7 +38,7 @@ export class OtlpSpanProcessor implements Exporter {
     integerVariable('OTEL_BSP_MAX_EXPORT_BATCH_SIZE', 1) ?? 4096,
     this.maxQueuedSpans,
   )
-  private readonly delayMillis = integerVariable('OTEL_BSP_SCHEDULE_DELAY', 0) ?? 1000
+  private readonly delayMillis = integerVariable('OTEL_BSP_SCHEDULE_DELAY', 0) ?? 200
   private readonly losses = {
     overflow: new Losses(),
     failed: new Losses(),
@@ -43,11 +46,13 @@ export class OtlpSpanProcessor implements Exporter {
     unfit: new Losses(),
     unsent: new Losses(),
   }
-  private readonly queued = { spans: 0, bytes: 0, heldBytes: 0 }
+  private readonly queued = { requests: 0, spans: 0, bytes: 0, heldBytes: 0 }
   private timer: NodeJS.Timeout | undefined
   private stopped: Promise<void> | undefined
 
-  constructor(readonly destination: Destination) {
+  constructor(given: Destination) {
+    const timeoutMillis = Math.min(given.timeoutMillis, integerVariable('OTEL_BSP_EXPORT_TIMEOUT', 0) || Infinity)
+    const destination = (this.destination = { ...given, timeoutMillis })
     const encoding = (this.encoding = destination.protocol === 'http/json' ? JSON_ENCODING : PROTOBUF)
     this.builder = new SpanBatchBuilder(encoding)
     this.queue = new ExportQueue(destination, {
@@ -85,8 +90,8 @@ export class OtlpSpanProcessor implements Exporter {
       return losses.unfit.add(1, `${(error as Error).message}.`)
     }
     if (builder.bytes >= BATCH_BYTES || builder.spans >= this.maxBatchSpans) this.seal()
-    else this.timer ??= setTimeout(() => this.seal(), this.delayMillis).unref()
-    if (this.unsentSpans === 1) noteUnsent()
+    else this.timer ??= setTimeout(() => this.sealUnlessBehind(), this.delayMillis).unref()
+    sendIfExiting()
   }
 
   /** Resolves when the spans so far have been answered, or else just inside the export timeout. Never rejects. */
@@ -95,7 +100,6 @@ export class OtlpSpanProcessor implements Exporter {
     if (isFlushingUnasked()) return
     this.seal()
     await this.queue.flush(flushMillis(this.destination), false)
-    await noteUnsent()
   }
 
   shutdown(): Promise<void> {
@@ -122,6 +126,11 @@ export class OtlpSpanProcessor implements Exporter {
     this.queue.add(batch)
   }
 
+  private sealUnlessBehind(): void {
+    if (this.queued.requests < BACKLOG_REQUESTS) this.seal()
+    else this.timer?.refresh()
+  }
+
   private settle(batch: SpanBatch, answer: Answer): SpanBatch[] {
     const { shown } = this.destination
     const halves = answer.status === 'too-large' && batch.spans > 1 ? batch.halves() : []
@@ -130,7 +139,6 @@ export class OtlpSpanProcessor implements Exporter {
     if (answer.status === 'accepted') this.noteRejection(batch, answer.body)
     else if (halves.length === 0)
       this.losses.failed.add(batch.spans, `cannot export to ${shown} (${answer.why}). The service carries on.`)
-    if (this.unsentSpans === 0) void noteUnsent()
     return halves
   }
 
@@ -149,6 +157,7 @@ export class OtlpSpanProcessor implements Exporter {
   }
 
   private count(batch: SpanBatch, sign: 1 | -1): void {
+    this.queued.requests += sign
     this.queued.spans += sign * batch.spans
     this.queued.bytes += sign * batch.bytes
     this.queued.heldBytes += sign * batch.heldBytes
