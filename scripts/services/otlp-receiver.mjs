@@ -8,16 +8,16 @@ import { LOOPBACK } from './server.mjs'
 
 /**
  * An OTLP/HTTP endpoint on loopback. Keeps each request's body in `bodies`, unless `onBody` takes it.
- * `onBody` may answer the request itself.
+ * `onBody` may answer the request itself, and `onMetrics` is the same for `metricBodies`.
  */
-export async function startReceiver({ port = 0, onBody } = {}) {
+export async function startReceiver({ port = 0, onBody, onMetrics } = {}) {
   const bodies = []
   const metricBodies = []
   const server = createServer(async (request, response) => {
     const sent = await buffer(request).catch(() => undefined)
     if (sent === undefined) return
     const body = request.headers['content-encoding'] === 'gzip' ? gunzipSync(sent) : sent
-    if (request.url === '/v1/metrics') metricBodies.push(body)
+    if (request.url === '/v1/metrics') await (onMetrics ? onMetrics(body, request, response) : metricBodies.push(body))
     else if (request.url !== '/v1/traces') return response.writeHead(404).end()
     else await (onBody ? onBody(body, request, response) : bodies.push(body))
     const type = request.headers['content-type']

@@ -123,7 +123,32 @@ test('a flush ends at its limit, or at the first failure if it gives up', async 
   assert.deepEqual(ended, [[false, false]])
 })
 
-test('only the newest collection of metrics waits out an outage', async (t) => {
+test('deltas all wait out an outage, and arrive in order', async (t) => {
+  let status = 503
+  const { destination, clock, requests } = collector(t, () => status)
+  const exporter = new OtlpMetricExporter(destination, async () => {}, clock)
+  const counts = [1, 2, 3, 4, 5, 6, 7]
+  for (const value of counts) {
+    const dataPoints = [{ attributes: {}, startTime: [value, 0], endTime: [value + 1, 0], value }]
+    const metrics = [
+      { descriptor: { name: 'n', valueType: 0 }, aggregationTemporality: 0, dataPointType: 3, dataPoints },
+    ]
+    exporter.export(
+      { resource: resourceFromAttributes({}), scopeMetrics: [{ scope: { name: 's' }, metrics }] },
+      () => {},
+    )
+    await clock.advance(10_000)
+  }
+  requests.length = 0
+  status = 200
+  await clock.advance(10_000)
+  assert.deepEqual(
+    requests.map(({ text }) => Number(/"asInt":"?(\d)/.exec(text)[1])),
+    counts,
+  )
+})
+
+test('only the newest collection of cumulative metrics waits out an outage', async (t) => {
   let status = 503
   const { destination, clock, requests } = collector(t, () => status)
   const exporter = new OtlpMetricExporter(destination, async () => {}, clock)

@@ -170,9 +170,11 @@ test('gRPC takes a socket', async (t) => {
 })
 
 test("gRPC's passing refusals are tried again, and its final ones are named", async (t) => {
+  // A google.rpc.Status whose one detail asks for a pause of 0.5 s.
   const retryInfo = Buffer.concat([
+    Buffer.from('08081a340a28', 'hex'),
     Buffer.from('type.googleapis.com/google.rpc.RetryInfo'),
-    Buffer.from('12040a020801', 'hex'),
+    Buffer.from('12080a061080cab5ee01', 'hex'),
   ])
   const refusals = [
     { 'grpc-status': '14' },

@@ -1,10 +1,11 @@
 // Where a signal goes, from the options and the standard OTEL_EXPORTER_OTLP_* variables.
+import { createRequire } from 'node:module'
+import { warnOnce } from '../../support/report'
 import { anHttpUrl, oneOf, someStrings } from '../../support/validate'
 import type { Rule } from '../../support/validate'
-import type { TextForm } from '../../support/variable-text'
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../../support/version'
 import { choiceVariable, fileVariable, integerVariable, isTrue, readVariable, textVariable } from '../environment'
-import { loadPackage } from '../sdk'
+import { attempt, loadPackage, resolveAddition } from '../sdk'
 import type { Post, Target } from './post'
 import { untracedPost } from './transport'
 
@@ -28,7 +29,7 @@ export interface Destination {
   shown: string
 }
 
-type Address = Pick<Target, 'url' | 'socketPath' | 'proxy'>
+type Address = Pick<Target, 'url' | 'socket' | 'library' | 'setting'>
 type Signal = 'traces' | 'metrics'
 type Names = (setting: string) => [own: string, shared: string]
 
@@ -52,12 +53,14 @@ export const someHeaders: Rule = {
     someStrings.accepts(value) && Object.keys(value as object).every((name) => /^[\w!#$%&'*+.^`|~-]+$/.test(name)),
 }
 
-const asHeaders: TextForm<Record<string, string>> = {
-  expected: 'name=value pairs, separated by commas',
-  parse: (text) =>
-    [loadPackage('core').parseKeyPairsIntoRecord(text)].find(
-      (headers) => Object.keys(headers).length > 0 && someHeaders.accepts(headers),
-    ),
+/** Pair by pair, since the SDK's parser passes over a mistyped one in silence. */
+function headersIn(name: string): Record<string, string> {
+  const pairs = (textVariable(name)?.split(',') ?? []).filter((pair) => pair.trim() !== '')
+  const parsed = pairs.map((pair) => attempt(() => loadPackage('core').parseKeyPairsIntoRecord(pair)) ?? {})
+  const usable = parsed.filter((header) => Object.keys(header).length > 0 && someHeaders.accepts(header))
+  if (usable.length < pairs.length)
+    warnOnce(name, () => `${name} must be name=value pairs, separated by commas. Anything else in it is left out.`)
+  return Object.assign({}, ...usable)
 }
 
 export function destinationOf(signal: Signal, options: OtlpOptions): Destination {
@@ -67,11 +70,9 @@ export function destinationOf(signal: Signal, options: OtlpOptions): Destination
   ]
   const protocol = options.protocol ?? choiceVariable(names('PROTOCOL'), PROTOCOLS) ?? 'http/protobuf'
   const isGrpc = protocol === 'grpc'
-  const address = isGrpc
-    ? grpcAddress(signal, options.endpoint, names)
-    : { url: httpUrl(signal, options.endpoint, names) }
+  const address = (isGrpc ? grpcAddress : httpAddress)(signal, options.endpoint, names)
   const [ca, cert, key] = ['CERTIFICATE', 'CLIENT_CERTIFICATE', 'CLIENT_KEY'].map((name) => fileVariable(names(name)))
-  const [own, shared] = names('HEADERS').map((name) => readVariable(name, asHeaders))
+  const [own, shared] = names('HEADERS').map(headersIn)
   const headers = {
     'user-agent': `${PACKAGE_NAME}/${PACKAGE_VERSION}`,
     ...shared,
@@ -86,8 +87,9 @@ export function destinationOf(signal: Signal, options: OtlpOptions): Destination
     gzip: choiceVariable(names('COMPRESSION'), ['gzip', 'none']) === 'gzip',
     tls: { ...(ca && { ca }), ...(cert && { cert }), ...(key && { key }) },
   }
-  const timeoutMillis = integerVariable(names('TIMEOUT'), 1) ?? 10_000
-  const shown = target.socketPath ?? new URL(target.url).origin
+  const spanLimit = (signal === 'traces' && integerVariable('OTEL_BSP_EXPORT_TIMEOUT', 0)) || Infinity
+  const timeoutMillis = Math.min(integerVariable(names('TIMEOUT'), 1) ?? 10_000, spanLimit)
+  const shown = target.socket ?? new URL(target.url).origin
   return { protocol, target, post: untracedPost(target), timeoutMillis, shown }
 }
 
@@ -96,37 +98,30 @@ export function flushMillis({ timeoutMillis }: Destination): number {
   return timeoutMillis - Math.min(250, timeoutMillis / 10)
 }
 
-/** gRPC also takes a bare `host:port`, which means TLS unless a variable says otherwise, and a socket. */
+/** gRPC also takes `host:port` and `grpc://host:port`, which mean TLS unless a variable says otherwise, and a socket. */
 function grpcAddress(signal: Signal, endpoint: string | undefined, names: Names): Address {
   const scheme = isTrue(names('INSECURE')) ? 'http://' : 'https://'
   const withScheme = (text: string): string =>
-    /^https?:/i.test(text) ? text : scheme + text.replace(/^dns:(\/\/\/)?/, '')
+    text.replace(/^grpcs:/i, 'https:').replace(/^(?!https?:)(grpc:\/\/|dns:(\/\/\/)?)?/i, scheme)
   const isAddress = (text: string): boolean => text.startsWith('unix:') || anHttpUrl.accepts(withScheme(text))
   const given =
     endpoint ??
     readVariable(names('ENDPOINT'), { expected: 'a URL or host:port', parse: (text) => [text].find(isAddress) }) ??
     'http://localhost:4317'
-  const socketPath = /^unix:(?:\/\/)?(.*)/.exec(given)?.[1]
-  const url = new URL(GRPC_METHODS[signal], new URL(withScheme(socketPath ? 'localhost' : given)).origin)
-  return { url: url.href, socketPath, proxy: socketPath ? undefined : grpcProxy(url.hostname) }
+  const socket = given.startsWith('unix:') ? given : undefined
+  const url = new URL(GRPC_METHODS[signal], new URL(withScheme(socket ? 'localhost' : given)).origin)
+  const library = attempt(() => createRequire(resolveAddition('exporter-trace-otlp-grpc')!).resolve('@grpc/grpc-js'))
+  return { url: url.href, socket, library }
 }
 
-/** By the variables that gRPC's own libraries read. */
-function grpcProxy(host: string): string | undefined {
-  const proxy = textVariable(['grpc_proxy', 'https_proxy', 'http_proxy'])
-  const direct = textVariable(['no_grpc_proxy', 'no_proxy'])?.split(/\s*,\s*/) ?? []
-  const isDirect = direct.some((name) => name === '*' || (name !== '' && host.endsWith(name)))
-  return !isDirect && proxy?.startsWith('http://') && anHttpUrl.accepts(proxy) ? proxy : undefined
-}
-
-function httpUrl(signal: Signal, endpoint: string | undefined, names: Names): string {
+function httpAddress(signal: Signal, endpoint: string | undefined, names: Names): Address {
   const [ownName, sharedName] = names('ENDPOINT')
   const variable = (name: string): string | undefined =>
     readVariable(name, { expected: anHttpUrl.expected, parse: (text) => [text].find(anHttpUrl.accepts) })
   const complete = endpoint === undefined ? variable(ownName) : undefined
-  if (complete !== undefined) return complete
+  if (complete !== undefined) return { url: complete, setting: ownName }
   const url = new URL(endpoint ?? variable(sharedName) ?? 'http://localhost:4318')
   const base = endpoint === undefined ? url.pathname : url.pathname.replace(/\/v1\/traces$/, '')
   url.pathname = `${base.replace(/\/$/, '')}/v1/${signal}`
-  return url.href
+  return { url: url.href, setting: endpoint === undefined ? sharedName : 'the option endpoint' }
 }

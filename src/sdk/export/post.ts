@@ -1,33 +1,32 @@
-// One OTLP request, over HTTP or gRPC, with Node's own modules. No socket keeps the process alive.
-import type { ClientHttp2Session } from 'node:http2'
-import type { Duplex } from 'node:stream'
+// One OTLP request over HTTP, through Node's global agent, which knows the proxy. No socket keeps the process alive.
 
 /** Plain data, so that it can go to another thread. */
 export interface Target {
   url: string
   isGrpc: boolean
-  /** The socket and the proxy are for gRPC. HTTP goes through Node's global agent, which knows the proxy. */
-  socketPath?: string | undefined
-  proxy?: string | undefined
+  /** For gRPC: the file of its library, and a `unix:` address. */
+  library?: string | undefined
+  socket?: string | undefined
+  /** For messages: the option or variable that gave the URL. */
+  setting?: string
   headers: Record<string, string>
   gzip: boolean
   tls: { ca?: string | undefined; cert?: string | undefined; key?: string | undefined }
 }
 
-/** With gRPC's trailers among the headers. With no answer, the status is 0 and `error` says why. */
+/** With no answer, the status is 0 and `error` says why. */
 export interface Reply {
   status: number
   headers: Record<string, unknown>
   body: Uint8Array
   error?: string
+  /** Where the code is not OK, the body is the status's details. */
+  grpc?: { code: string; message: string }
 }
 
 interface Modules {
   'node:http': typeof import('node:http')
   'node:https': typeof import('node:https')
-  'node:http2': typeof import('node:http2')
-  'node:net': typeof import('node:net')
-  'node:tls': typeof import('node:tls')
   'node:zlib': typeof import('node:zlib')
 }
 
@@ -38,15 +37,18 @@ export function sizeOf(body: Body): number {
   return body.reduce((sum, piece) => sum + piece.length, 0)
 }
 
-/** Never rejects. */
 export type Post = (body: Body, signal: AbortSignal) => Promise<Reply>
 
-/** This function's text also runs in the thread of the last send, so it may use nothing from around it. */
+/** The text of this function and of the next also runs in a thread, so each may use nothing from around it. */
+export function noReply(error: Error): Reply {
+  const { message, code } = (error.cause ?? error) as NodeJS.ErrnoException
+  return { status: 0, headers: {}, body: new Uint8Array(), error: message || code || 'no reason given' }
+}
+
 export function createPost(target: Target, load: <N extends keyof Modules>(name: N) => Modules[N]): Post {
   const MAX_REPLY_BYTES = 64 * 1024
   const url = new URL(target.url)
   const isSecure = url.protocol === 'https:'
-  let session: Promise<ClientHttp2Session> | undefined
 
   async function read(stream: AsyncIterable<Buffer>): Promise<Buffer> {
     const pieces: Buffer[] = []
@@ -80,83 +82,16 @@ export function createPost(target: Target, load: <N extends keyof Modules>(name:
     })
   }
 
-  function tunnel(proxy: URL, signal: AbortSignal): Promise<Duplex> {
-    const login = btoa(`${decodeURIComponent(proxy.username)}:${decodeURIComponent(proxy.password)}`)
-    const headers = proxy.username ? { 'proxy-authorization': `Basic ${login}` } : {}
-    const path = `${url.hostname}:${url.port || (isSecure ? 443 : 80)}`
-    return new Promise((resolve, reject) => {
-      const request = load('node:http').request(proxy.origin, {
-        method: 'CONNECT',
-        path,
-        headers,
-        signal,
-        agent: false,
-      })
-      request.on('socket', (socket) => socket.unref()).on('error', reject)
-      request.on('connect', ({ statusCode }, socket, head) => {
-        // The server's first bytes may have come with the proxy's answer.
-        socket.unshift(head)
-        if (statusCode === 200) return resolve(socket)
-        socket.destroy()
-        reject(new Error(`the proxy answered HTTP ${statusCode}`))
-      })
-      request.end()
-    })
-  }
-
-  async function connect(signal: AbortSignal): Promise<ClientHttp2Session> {
-    const host = url.hostname.replace(/^\[|\]$/g, '')
-    const address = target.socketPath
-      ? { path: target.socketPath }
-      : { host, port: Number(url.port) || (isSecure ? 443 : 80) }
-    const plain = target.proxy ? await tunnel(new URL(target.proxy), signal) : load('node:net').connect(address).unref()
-    const servername = load('node:net').isIP(host) ? undefined : host
-    const socket = isSecure
-      ? load('node:tls').connect({ ...target.tls, socket: plain, host, servername, ALPNProtocols: ['h2'] })
-      : plain
-    const opened = load('node:http2').connect(url, { createConnection: () => socket })
-    opened.on('error', () => {}).on('close', () => plain.destroy())
-    opened.unref()
-    return opened
-  }
-
-  async function overGrpc(body: Body, size: number, signal: AbortSignal): Promise<Reply> {
-    const known = session
-    const opened = await known?.catch(() => undefined)
-    if (session === known && (opened === undefined || opened.closed || opened.destroyed)) session = connect(signal)
-    const current = await session!
-    signal.throwIfAborted()
-    // A connection that has let one call down is not used for the next.
-    signal.addEventListener('abort', () => current.destroy(new Error('the call was broken off')))
-    const encoding = target.gzip && { 'grpc-encoding': 'gzip' }
-    const stream = current.request({
-      ...target.headers,
-      ...encoding,
-      ':method': 'POST',
-      ':path': url.pathname,
-      te: 'trailers',
-    })
-    const headers: Record<string, unknown> = {}
-    for (const event of ['response', 'trailers']) stream.on(event, (more: object) => Object.assign(headers, more))
-    const prefix = Buffer.from([Number(target.gzip), 0, 0, 0, 0])
-    prefix.writeUInt32BE(size, 1)
-    const framed = await read(stream.end(Buffer.concat([prefix, ...body])))
-    if (headers[':status'] === undefined) throw new Error('the connection was closed')
-    return { status: Number(headers[':status']), headers, body: framed[0] === 0 ? framed.subarray(5) : Buffer.alloc(0) }
-  }
-
   return async (given, signal) => {
-    try {
-      const body = await new Promise<Body>((resolve, reject) =>
-        target.gzip
-          ? load('node:zlib').gzip(Buffer.concat(given), (error, packed) => (error ? reject(error) : resolve([packed])))
-          : resolve(given),
-      )
-      const size = body.reduce((sum, piece) => sum + piece.length, 0)
-      return await (target.isGrpc ? overGrpc : overHttp)(body, size, signal)
-    } catch (error) {
-      const { message, code } = ((error as Error).cause ?? error) as NodeJS.ErrnoException
-      return { status: 0, headers: {}, body: new Uint8Array(), error: message || code || 'no reason given' }
-    }
+    const body = await new Promise<Body>((resolve, reject) =>
+      target.gzip
+        ? load('node:zlib').gzip(Buffer.concat(given), (error, packed) => (error ? reject(error) : resolve([packed])))
+        : resolve(given),
+    )
+    return overHttp(
+      body,
+      body.reduce((sum, piece) => sum + piece.length, 0),
+      signal,
+    )
   }
 }

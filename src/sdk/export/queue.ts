@@ -2,15 +2,18 @@
 import { warn } from '../../support/report'
 import { SYSTEM_CLOCK } from '../deadline'
 import { noteSuccess } from '../exit'
+import { answerTo } from './answer'
+import type { Answer } from './answer'
 import type { Destination } from './destination'
 import type { LastRequest } from './last-send'
 import type { Body } from './post'
-import { answerTo, send } from './transport'
-import type { Answer } from './transport'
+import { send } from './transport'
 
 /** What differs between the requests of spans and those of metrics. */
 export interface RequestKind<T> {
   readonly name: 'spans' | 'metrics'
+  /** One request at a time, oldest first. A back end that sums deltas drops a point older than its last. */
+  readonly isOrdered?: boolean
   bodyOf(item: T): Body
   /** What a request has to wait for first, if anything. */
   readiness?(item: T): Promise<unknown> | undefined
@@ -84,14 +87,14 @@ export class ExportQueue<T> {
     if (this.clock.now() < this.askedToWaitUntil) return
     const { destination, kind } = this
     for (const entry of this.entries) {
-      const onReply: LastRequest['onReply'] = (reply) => this.applyAnswer(entry, answerTo(reply, destination))
+      const onReply: LastRequest['onReply'] = (reply) => this.applyAnswer(entry, answerTo(reply, destination.target))
       yield { target: destination.target, body: kind.bodyOf(entry.item), onReply }
     }
   }
 
   /** Gives up on what waits, and with `all` on what is under way too. Gives those items. */
-  drop(all: boolean): T[] {
-    const dropped = [...this.entries].filter((entry) => all || !this.inFlight.has(entry))
+  drop(all: boolean, which = (_: T) => true): T[] {
+    const dropped = [...this.entries].filter((entry) => all || (!this.inFlight.has(entry) && which(entry.item)))
     for (const entry of dropped) this.entries.delete(entry)
     if (all) for (const request of this.inFlight.values()) request.abort(new Error('broken off'))
     this.tellWaiters(false)
@@ -102,8 +105,9 @@ export class ExportQueue<T> {
     this.cancelPump?.()
     const pause = Math.max(this.backoffUntil, this.askedToWaitUntil) - this.clock.now()
     this.cancelPump = pause > 0 ? this.clock.after(Math.min(pause, 2 ** 30), () => this.pump()) : undefined
-    for (const entry of this.entries) {
-      if (pause > 0 || this.inFlight.size >= (this.failure ? 1 : MAX_IN_FLIGHT)) return
+    const { isOrdered } = this.kind
+    for (const entry of isOrdered ? [...this.entries].sort((a, b) => a.sequence - b.sequence) : this.entries) {
+      if (pause > 0 || this.inFlight.size >= (this.failure || isOrdered ? 1 : MAX_IN_FLIGHT)) return
       if (!this.inFlight.has(entry)) void this.send(entry)
     }
   }
