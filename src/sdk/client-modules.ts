@@ -55,6 +55,7 @@ type Listener = (client: ClientModule) => void
 
 const loader = Module as unknown as { _cache?: NodeJS.Dict<Module>; prototype: { load(file: string): unknown } }
 let listener: Listener | undefined
+let loading: string | undefined
 
 export function isWatchingClientModules(): boolean {
   return listener !== undefined
@@ -78,10 +79,43 @@ function installHooks(): void {
   })
   const { load } = loader.prototype
   loader.prototype.load = function (this: Module, ...args): unknown {
+    loading = args[0]
     const result = Reflect.apply(load, this, args)
     offer(args[0], () => clientIn(args[0], this.exports))
     return result
   }
+  if (!('paths' in loader.prototype)) watchSuppliedSources()
+}
+
+/**
+ * Node skips `load` for a file whose source comes from an ES loader, as under Yarn's Plug'n'Play. It still gives the
+ * module its `paths` first, and each client ends with an `index.js` that assigns its `exports`.
+ */
+function watchSuppliedSources(): void {
+  const pending = new Set<Module>()
+  onAssignment(loader.prototype, 'paths', undefined, (module) => {
+    const file = module.filename
+    if (typeof file !== 'string' || file === loading) return
+    if (CLIENTS.some((client) => client.file.test(file))) pending.add(module)
+    if (!/[\\/]index\.js$/.test(file)) return
+    onAssignment(module, 'exports', module.exports, () => {
+      for (const one of pending)
+        if ((one.loaded || one === module) && pending.delete(one))
+          offer(one.filename, () => clientIn(one.filename, one.exports))
+    })
+  })
+}
+
+/** The assignment leaves a plain property behind. */
+function onAssignment(target: object, key: string, before: unknown, assigned: (module: Module) => void): void {
+  const plain = { configurable: true, enumerable: true, writable: true }
+  Object.defineProperty(target, key, {
+    configurable: true,
+    get: () => before,
+    set(value) {
+      assigned(Object.defineProperty(this, key, { ...plain, value }))
+    },
+  })
 }
 
 function offer(file: string, find: () => ClientModule | undefined): void {

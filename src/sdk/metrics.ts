@@ -67,16 +67,28 @@ function fitForKafka(reader: IMetricReader): IMetricReader {
   return reader
 }
 
-const USE_OTLP = 'For several processes on one host, set OTEL_METRICS_EXPORTER=otlp.'
+const MAX_WORKERS = 256
 
+/** The workers of a cluster would share a port and answer its scrapes in turn, so each takes the next free one. */
 function prometheusReader(): IMetricReader {
   const host = textVariable('OTEL_EXPORTER_PROMETHEUS_HOST') ?? 'localhost'
-  const port = integerVariable('OTEL_EXPORTER_PROMETHEUS_PORT', 1) ?? 9464
-  if ((require('node:cluster') as { isWorker: boolean }).isWorker) {
-    warn(`the workers of a cluster share port ${port}, so each scrape reads another one's metrics. ${USE_OTLP}`)
-  }
-  debug(`metrics are served at ${host}:${port}/metrics`)
-  return new (loadPackage('exporter-prometheus').PrometheusExporter)({ host, port }, (error) => {
-    if (error) warn(`cannot serve metrics at ${host}:${port} (${error.message}). ${USE_OTLP}`)
+  let port = integerVariable('OTEL_EXPORTER_PROMETHEUS_PORT', 1) ?? 9464
+  const { isWorker } = require('node:cluster') as { isWorker: boolean }
+  const lastPort = isWorker ? Math.min(port + MAX_WORKERS, 65_535) : port
+  const reader = new (loadPackage('exporter-prometheus').PrometheusExporter)({ preventServerStart: true })
+  const server = (require('node:http') as typeof import('node:http')).createServer((request, response) => {
+    if (request.url?.split('?')[0] === '/metrics') reader.getMetricsRequestHandler(request, response)
+    else response.writeHead(404).end()
   })
+  server.on('connection', (socket) => socket.unref())
+  server.on('listening', () => debug(`metrics are served at ${host}:${port}/metrics`))
+  server.on('error', (error: NodeJS.ErrnoException) => {
+    if (error.code === 'EADDRINUSE' && port < lastPort)
+      return void server.listen({ host, port: ++port, exclusive: true })
+    const cure = 'For several processes on one host, set OTEL_METRICS_EXPORTER=otlp.'
+    warn(`cannot serve metrics at ${host}:${port} (${error.message}). ${cure}`)
+  })
+  server.listen({ host, port, exclusive: true }).unref()
+  reader.stopServer = async () => void server.close()
+  return reader
 }

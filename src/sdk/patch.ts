@@ -11,6 +11,7 @@ import { noteChange, processDefaults, rereadVariables } from '../tracing/process
 import { isWatchingClientModules, watchClientModules } from './client-modules'
 import type { ClientModule } from './client-modules'
 import { debug } from './environment'
+import { widenStockQueues } from './stock-queue'
 
 export interface PatchOwner {
   options: TraceOptions
@@ -32,6 +33,7 @@ export function setOwner(owner: PatchOwner): void {
   owners.add(owner)
   processDefaults.options = Object.assign({}, ...[...owners].map(({ options }) => checkedOptions(options)))
   processDefaults.isPatchOff = ![...owners].some(({ isEnabled }) => isEnabled)
+  processDefaults.prepareProvider = widenStockQueues
   noteChange()
   // The preload may be watching already, and hands each client to `patchClient` too.
   if (owner.isEnabled && !isWatchingClientModules()) watchClientModules(patchClient)

@@ -1,11 +1,12 @@
 // What `kafka-otel/register` does once there is a use for it.
-import { trace } from '../support/otel-api'
+import { registeredApi } from '../support/otel-api'
 import { warn, warnOnce } from '../support/report'
 import { processDefaults } from '../tracing/process-defaults'
 import { lastRead } from '../tracing/variables'
 import type { ClientModule } from './client-modules'
 import { applyEnvironment, debug, listVariable } from './environment'
 import { offerFlushes } from './exit'
+import { offerHandOver } from './hand-over'
 import { startInstrumentations } from './other-instrumentations'
 import { setOwner, patchClient } from './patch'
 import type { PatchOwner } from './patch'
@@ -51,12 +52,9 @@ export function startExport(): void {
     return debug("spans go to the application's own tracer provider")
   }
   try {
-    startSdk({})
+    const before = { ...registeredApi() }
+    offerHandOver(before, startSdk({}).forceFlush)
     if (names) startInstrumentations(names)
-    if (!hasProvider()) return
-    warnOfLaterProvider(trace)
-    // From version 1.10 on, an ES module gets another instance of the API.
-    import('@opentelemetry/api').then((api) => api.trace === trace || warnOfLaterProvider(api.trace)).catch(() => {})
   } catch (error) {
     warn(`no spans are exported. ${(error as Error).message.replace('kafka-otel/node', 'kafka-otel/register')}`)
   }
@@ -74,21 +72,4 @@ function warnOfLateVariables(): void {
     () =>
       `${late.join(', ')} came after tracing had started, and so has no effect. Set it before the process starts, as with node --env-file.`,
   )
-}
-
-/** The API refuses a second provider, and tells only `diag`. */
-function warnOfLaterProvider(api: Pick<typeof trace, 'setGlobalTracerProvider'>): void {
-  const register = api.setGlobalTracerProvider.bind(api)
-  api.setGlobalTracerProvider = (provider) => {
-    const isRegistered = register(provider)
-    if (!isRegistered) {
-      warnOnce(
-        'later provider',
-        () =>
-          "the application's own SDK started after the preload's, so its exporter gets no spans, and ours gets them all. " +
-          'Start it before the first Kafka client is made, and without KAFKA_OTEL_INSTRUMENT.',
-      )
-    }
-    return isRegistered
-  }
 }

@@ -1,6 +1,7 @@
 // What the OTEL_* variables say about a provider. SDK 3's provider reads none of them, and SDK 2's ignores bad ones.
+import { readFileSync } from 'node:fs'
 import { hostname } from 'node:os'
-import { basename } from 'node:path'
+import { basename, dirname, join, resolve } from 'node:path'
 import { SamplingDecision } from '@opentelemetry/api'
 import type { Attributes, Sampler, TextMapPropagator } from '@opentelemetry/api'
 import type { Resource, ResourceDetector } from '@opentelemetry/resources'
@@ -10,7 +11,7 @@ import { linkAwareSampler } from '../tracing/link-aware-sampler'
 import { warn } from '../support/report'
 import { asFlag } from '../support/variable-text'
 import { choiceVariable, integerVariable, linkLimit, namesVariable, readVariable } from './environment'
-import { findPackage, loadFile, loadPackage, loadTraceSdk, resolveAddition } from './sdk'
+import { attempt, findPackage, loadFile, loadPackage, loadTraceSdk, resolveAddition } from './sdk'
 
 const ROOT_SAMPLERS = ['always_on', 'always_off', 'traceidratio']
 
@@ -112,11 +113,22 @@ export function resourceFromEnvironment(serviceName: string | undefined, hasMetr
   const names = namesVariable('OTEL_NODE_RESOURCE_DETECTORS', Object.keys(byName))
   const chosen = names ?? (hasMetrics ? ['service'] : [])
   const detectors = [...new Set(chosen.flatMap((name) => byName[name]!)), envDetector]
+  // An entry inside node_modules is a launcher, such as Next.js's, and not the service.
+  const [entry] = resolve(process.argv[1] ?? '').split(/[\\/]node_modules[\\/]/)
+  const packageName = packageNameAt(entry!) ?? packageNameAt(process.cwd())
   return resources
     .defaultResource()
+    .merge(resources.resourceFromAttributes(packageName ? { 'service.name': packageName } : {}))
     .merge(resources.resourceFromAttributes(names === undefined ? hostAndProcess() : {}))
     .merge(resources.detectResources({ detectors }))
     .merge(resources.resourceFromAttributes(serviceName === undefined ? {} : { 'service.name': serviceName }))
+}
+
+/** From the nearest `package.json` that has a name: one in a build's folder often has only a type. */
+function packageNameAt(path: string): string | undefined {
+  const name: unknown = attempt(() => JSON.parse(readFileSync(join(path, 'package.json'), 'utf8')).name)
+  if (typeof name === 'string' && name !== '') return name
+  return dirname(path) === path ? undefined : packageNameAt(dirname(path))
 }
 
 /** What the SDK's detectors give by default, but for the command line, which can hold secrets. */

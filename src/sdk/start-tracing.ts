@@ -4,11 +4,13 @@ import type { ReadableSpan } from '@opentelemetry/sdk-trace'
 import { context, propagation, trace, warnOfOtherApi } from '../support/otel-api'
 import { warn } from '../support/report'
 import { aBoolean, aName, anHttpUrl, checkOptions, withMethods } from '../support/validate'
-import { processDefaults } from '../tracing/process-defaults'
+import { noteChange, processDefaults } from '../tracing/process-defaults'
+import { isSentryForErrorsOnly } from '../tracing/sentry'
 import { applyEnvironment, choiceVariable, debug, isSdkDisabled, namesVariable, textVariable } from './environment'
 import { aProtocol, destinationOf, flushMillis } from './export/destination'
 import type { OtlpOptions } from './export/destination'
 import { OtlpSpanProcessor } from './export/span-processor'
+import { holdsTracerProvider } from './hand-over'
 import { metricExporterNames, startMetering } from './metrics'
 import type { FlushMetrics } from './metrics'
 import type { SpanProcessor } from './otlp-span-processor'
@@ -49,13 +51,14 @@ export function startTracing(options?: TracingOptions): Tracing {
     protocol: aProtocol,
     metrics: aBoolean,
   })
-  if (!hasProvider()) return startSdk(options ?? {})
+  if (!hasProvider() || holdsTracerProvider()) return startSdk(options ?? {})
   warn('a tracer provider is registered already, so startTracing() leaves it in place and does nothing.')
   return NOTHING_STARTED
 }
 
-/** The API hands out a proxy, which has a delegate once a provider is registered. */
+/** The API hands out a proxy, which has a delegate once a provider is registered. Sentry's may be of no use. */
 export function hasProvider(): boolean {
+  if (isSentryForErrorsOnly()) return processDefaults.ownProvider !== undefined
   const provider = trace.getTracerProvider() as Partial<ProxyTracerProvider>
   return provider.getDelegateTracer === undefined || provider.getDelegateTracer('kafka-otel') !== undefined
 }
@@ -66,11 +69,13 @@ export function startSdk(options: TracingOptions): Tracing {
   const logLevel = level && DiagLogLevel[level.toUpperCase() as 'ALL']
   if (logLevel) diag.setLogger(new DiagConsoleLogger(), { logLevel, suppressOverrideMessage: true })
   for (const name of ['OTEL_CONFIG_FILE', 'OTEL_EXPERIMENTAL_CONFIG_FILE'].filter((variable) => textVariable(variable)))
-    warn(`${name} is not read. Use the OTEL_* variables, or start a NodeSDK of your own before the first client.`)
+    warn(`${name} is not read. Use the OTEL_* variables, or start a NodeSDK of your own.`)
   const { TracerProvider } = loadTraceSdk()
   const { AsyncLocalStorageContextManager } = loadPackage('context-async-hooks')
   const propagator = propagatorFromEnvironment()
+  const isBesideSentry = isSentryForErrorsOnly()
   function registerPropagation(): void {
+    if (isBesideSentry) return
     context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable())
     propagation.setGlobalPropagator(propagator)
   }
@@ -99,9 +104,11 @@ export function startSdk(options: TracingOptions): Tracing {
   const config = { resource, sampler, spanProcessors, spanLimits: spanLimitsFromEnvironment() }
   const provider = new TracerProvider(config)
   if (options.sampler === undefined && !exporters.includes('console')) useTemplateTracer(provider, config)
-  if (trace.setGlobalTracerProvider(provider)) processDefaults.ownProvider = provider
+  if (isBesideSentry || trace.setGlobalTracerProvider(provider))
+    Object.assign(processDefaults, { ownProvider: provider, ownPropagator: propagator })
   else warnOfOtherApi()
   registerPropagation()
+  noteChange()
 
   async function onAll(step: 'forceFlush' | 'shutdown'): Promise<void> {
     await Promise.all([flushMetrics?.(step, flushMillis(destination)), ...spanProcessors.map((one) => one[step]())])

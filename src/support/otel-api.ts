@@ -29,6 +29,11 @@ export function globalTracerProvider(): api.TracerProvider {
   return provider
 }
 
+/** The API hands out a proxy in front of the registered provider. */
+export function unproxied(provider: api.TracerProvider): api.TracerProvider {
+  return (provider as Partial<api.ProxyTracerProvider>).getDelegate?.() ?? provider
+}
+
 export function warnOfOtherApi(): void {
   warnOnce(
     'other api',

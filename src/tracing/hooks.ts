@@ -54,17 +54,22 @@ function guarded<A extends unknown[], R>(
   fallback: R,
 ): ((...args: A) => R) | undefined {
   if (hook === undefined) return undefined
+  const taken = fallback === undefined ? 'ignored' : `taken as ${fallback}`
+  function report(error: unknown): void {
+    reportFailure(`the ${name} hook`, error)
+    // The error's text may quote a record, so it goes only to `diag`.
+    warnOnce(`failed ${name}`, () => `the ${name} hook threw, which is ${taken}. OTEL_LOG_LEVEL=error shows the error.`)
+  }
   return (...args) => {
     try {
       const result = hook(...args)
       if (!isThenable(result)) return result
       // No hook is awaited, and a rejection that nobody handles would end the process.
-      result.then(undefined, (error) => reportFailure(`the ${name} hook`, error))
-      const taken = fallback === undefined ? 'ignored' : `taken as ${fallback}`
+      result.then(undefined, report)
       if (fallback !== undefined || name === 'attributes')
         warnOnce(`async ${name}`, () => `${name} returned a promise, which is ${taken}. The hook cannot be async.`)
     } catch (error) {
-      reportFailure(`the ${name} hook`, error)
+      report(error)
     }
     return fallback
   }

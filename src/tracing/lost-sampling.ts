@@ -1,9 +1,9 @@
 import { isSpanContextValid } from '@opentelemetry/api'
 import type { Span } from '@opentelemetry/api'
 import type { RecordContext } from './context'
-import { propagation } from '../support/otel-api'
 import { warnOnce } from '../support/report'
 import { SAMPLED_FLAG } from './headers/traceparent'
+import { isSentryForErrorsOnly } from './sentry'
 
 let hasLookedForSentry = false
 
@@ -21,7 +21,7 @@ export function noticeLostSampling(span: Span, parent: RecordContext): void {
       'lost sampling',
       () =>
         'Sentry has registered a tracer provider that samples nothing, so no span is recorded here or in later services. ' +
-        'Give Sentry.init() skipOpenTelemetrySetup: true.',
+        'Add --import kafka-otel/register, or call startTracing().',
     )
   } else if (isLost) {
     warnOnce(
@@ -31,15 +31,4 @@ export function noticeLostSampling(span: Span, parent: RecordContext): void {
         'Use a parent-based sampler, such as OTEL_TRACES_SAMPLER=parentbased_traceidratio.',
     )
   }
-}
-
-type SentryScope = { getClient?(): { getOptions(): Record<string, unknown> } | undefined }
-
-function isSentryForErrorsOnly(): boolean {
-  const carriers = (globalThis as { __SENTRY__?: Record<string, { defaultCurrentScope?: SentryScope }> }).__SENTRY__
-  const options = Object.values(carriers ?? {})
-    .map((carrier) => carrier?.defaultCurrentScope?.getClient?.()?.getOptions())
-    .find(Boolean)
-  if (options === undefined || !propagation.fields().includes('sentry-trace')) return false
-  return (options.tracesSampleRate ?? options.tracesSampler) === undefined
 }

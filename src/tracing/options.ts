@@ -74,7 +74,7 @@ export interface TraceOptions {
   shouldInject?: (topic: string) => boolean
   /** Called once per delivery, before the handler, when a context or its tracestate was lost. Not awaited. */
   onContextProblem?: (problem: { trace: IncomingTrace; record: KafkaRecord }) => unknown
-  /** Report `kafka_otel.consumer.lag` and `lag_time`. It asks the brokers for end offsets, by default every 10 s. */
+  /** Report `kafka_otel.consumer.lag` and `lag_time`. It asks for end offsets every 10 s. Default: on with metrics. */
   lag?: boolean | { intervalMs?: number }
   /** A handler that runs longer is reported as stuck. Default: the time after which the client loses its place. */
   stuckAfterMs?: number | false

@@ -1,4 +1,5 @@
 // What holds for every client of the process: the set-up's decisions, and the variables.
+import type { TextMapPropagator, TracerProvider } from '@opentelemetry/api'
 import { shared } from '../support/shared'
 import { unquoted } from '../support/variable-text'
 import { DEFAULT_OPTIONS } from './options'
@@ -17,7 +18,11 @@ export interface ProcessDefaults {
   /** The most links that the SDK keeps on a span. */
   linkLimit?: number
   /** The tracer provider, where our set-up has made it. */
-  ownProvider?: object
+  ownProvider?: TracerProvider
+  /** The propagator that was made with it. */
+  ownPropagator?: TextMapPropagator
+  /** Called with the provider that a client's spans go to. */
+  prepareProvider?: (provider: TracerProvider) => void
   /** Awaited as a client's `disconnect()` ends. Never rejects. */
   afterDisconnect?: () => Promise<void>
   /** Sends the spans that are waiting, without waiting for the schedule. */

@@ -10,6 +10,7 @@ import type { Content } from './blanking'
 import type { RecordContext } from './context'
 import type { Failure } from './failure'
 import { noticeLostSampling } from './lost-sampling'
+import { droppedByUs, withoutSentrySpan } from './sentry'
 import type { TracedClient } from './traced-client'
 
 export const NO_SPAN: Span = trace.wrapSpanContext(INVALID_SPAN_CONTEXT)
@@ -18,11 +19,12 @@ export const NO_SPAN: Span = trace.wrapSpanContext(INVALID_SPAN_CONTEXT)
 export function startSpan(client: TracedClient, name: string, options: SpanOptions, parent: RecordContext): Span {
   let span: Span | undefined
   try {
-    span = client.tracer?.startSpan(name, options, parent)
+    span = client.tracer?.startSpan(name, options, client.isBesideSentry ? withoutSentrySpan(parent) : parent)
     if (span === undefined) return standInFor(parent)
     // A span that cannot give its context must not become active in the application.
     span.spanContext()
     if (span.isRecording()) annotateClient(span, client)
+    else if (client.isBesideSentry) droppedByUs.add(span)
     else noticeLostSampling(span, parent)
     return span
   } catch (error) {

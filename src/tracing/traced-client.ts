@@ -1,5 +1,5 @@
 import type { Tracer, TracerProvider } from '@opentelemetry/api'
-import { globalTracerProvider, metrics, propagation, registeredApi } from '../support/otel-api'
+import { globalTracerProvider, metrics, propagation, registeredApi, unproxied } from '../support/otel-api'
 import type { RegisteredApi } from '../support/otel-api'
 import { reportFailure } from '../support/report'
 import { anObject, check } from '../support/validate'
@@ -14,6 +14,7 @@ import { checkedOptions, DEFAULT_OPTIONS } from './options'
 import type { TraceOptions } from './options'
 import { Partitions } from './partition'
 import { defaultOptions, isPropagationOff, noteChange, processDefaults, rereadVariables } from './process-defaults'
+import { isSentryForErrorsOnly } from './sentry'
 
 /** What a client has told about itself so far. */
 export interface ClientIdentity {
@@ -53,6 +54,8 @@ export class TracedClient {
   naming = ''
   tracerProvider: TracerProvider | undefined = undefined
   tracer: Tracer | undefined = undefined
+  /** True where the provider and the propagator are our own, and the registered ones are Sentry's. */
+  isBesideSentry = false
   meters: Meters | undefined = undefined
   propagator: Propagator | undefined = undefined
 
@@ -116,12 +119,16 @@ export class TracedClient {
     this.names = RENAMED[options.semconv]
     this.hooks = hooksOf(options)
     this.meters = metersOf(options.meterProvider ?? metrics.getMeterProvider())
+    const { ownProvider, ownPropagator } = processDefaults
+    this.isBesideSentry = ownProvider !== undefined && !options.tracerProvider && isSentryForErrorsOnly()
+    const usual = this.isBesideSentry ? ownPropagator : propagation
     // An explicit propagator wins over the variable that turns propagation off.
-    const propagator = options.propagator ?? (isPropagationOff() ? undefined : propagation)
+    const propagator = options.propagator ?? (isPropagationOff() ? undefined : usual)
     this.propagator = propagator && new Propagator(propagator, options.repeatedHeaders)
     try {
-      this.tracerProvider = options.tracerProvider ?? globalTracerProvider()
+      this.tracerProvider = options.tracerProvider ?? (this.isBesideSentry ? ownProvider! : globalTracerProvider())
       this.tracer = this.tracerProvider.getTracer(PACKAGE_NAME, PACKAGE_VERSION)
+      processDefaults.prepareProvider?.(unproxied(this.tracerProvider))
     } catch (error) {
       this.tracer = undefined
       reportFailure('getting a tracer', error)

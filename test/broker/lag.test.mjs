@@ -28,7 +28,7 @@ test('lag goes on rising after a crash, until another member takes the partition
   await Promise.all([lag.becomes({}), other.becomes({ 0: 0 })])
 })
 
-test('the preload exports lag over OTLP', async (t) => {
+test('the preload exports lag over OTLP, with no option set', async (t) => {
   const [topic, receiver] = await Promise.all([createTopic(), startReceiver()])
   t.after(receiver.stop)
   await produce(topic, many(10))
@@ -42,7 +42,6 @@ test('the preload exports lag over OTLP', async (t) => {
     OTEL_EXPORTER_OTLP_PROTOCOL: 'http/json',
     OTEL_METRICS_EXPORTER: 'otlp',
     OTEL_METRIC_EXPORT_INTERVAL: '200',
-    KAFKA_OTEL_LAG_INTERVAL_MS: '100',
   }
   const service = start(node, [...IMPORT, ...args], { env })
   t.after(() => service.child.kill('SIGKILL'))
@@ -53,6 +52,38 @@ test('the preload exports lag over OTLP', async (t) => {
   await until(() => exported('lag')?.gauge.dataPoints[0].asDouble === 7, 'a lag of 7')
   const { unit, gauge } = exported('lag_time')
   assert.deepEqual([unit, gauge.dataPoints.map(({ asDouble }) => asDouble > 0 && asDouble < 120)], ['s', [true]])
+})
+
+test('lag comes with metrics that start after the consumer, but not under lag: false, and says nothing unasked', async () => {
+  const topic = await createTopic()
+  await produce(topic, many(2))
+  const program = inline(`
+    import { setTimeout as sleep } from 'node:timers/promises'
+    import { metrics } from '@opentelemetry/api'
+    import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics'
+    import { Kafka } from 'kafkajs'
+    import { traceConsumer, traceKafka } from 'kafka-otel'
+    const kafka = () => new Kafka({ brokers: ${JSON.stringify(brokers())}, logLevel: 0 })
+    const config = (name) => ({ groupId: '${topic}-' + name, maxWaitTimeInMs: 100 })
+    const consumers = [
+      traceKafka(kafka()).consumer(config('default')),
+      traceKafka(kafka(), { lag: false }).consumer(config('off')),
+      traceConsumer(kafka().consumer(config('unseen'))),
+    ]
+    const reader = new (class extends MetricReader {})()
+    const running = Promise.all(consumers.map(async (consumer) => {
+      await consumer.subscribe({ topic: '${topic}', fromBeginning: true })
+      await consumer.run({ eachMessage: async () => void (await started) })
+    }))
+    const started = running.then(() => metrics.setGlobalMeterProvider(new MeterProvider({ readers: [reader] })))
+    await started
+    const lag = async () => (await reader.collect()).resourceMetrics.scopeMetrics[0]?.metrics.find(({ descriptor }) => descriptor.name.endsWith('.lag'))
+    while (!(await lag())) await sleep(50)
+    await sleep(300)
+    console.log((await lag()).dataPoints.map(({ attributes }) => attributes['messaging.consumer.group.name']).join())
+    await Promise.all(consumers.map((consumer) => consumer.disconnect()))`)
+  const { stdout, stderr } = await succeed(...program, { timeout: 30_000 })
+  assert.deepEqual([stdout, stderr], [`${topic}-default\n`, ''])
 })
 
 test('while polls fail, lag is unknown, one warning says so for each outage, and records flow', async (t) => {

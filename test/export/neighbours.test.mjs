@@ -6,7 +6,8 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { root } from '../../scripts/project.mjs'
 import { freePorts } from '../../scripts/services/server.mjs'
-import { scratchFolder } from '../support/programs.mjs'
+import { startReceiver } from '../../scripts/services/otlp-receiver.mjs'
+import { scratchFolder, succeed } from '../support/programs.mjs'
 import { runPreloaded } from '../support/services.mjs'
 
 test('variables that are set after the client has loaded, and before its first use, hold', async (t) => {
@@ -32,9 +33,83 @@ test('spans name their host and process, and not its command line', async (t) =>
   )
 })
 
-const OWN_SDK =
-  "const { NodeSDK } = await import('@opentelemetry/sdk-node'); new NodeSDK({ instrumentations: [] }).start()"
 const TRACES_ONLY = { OTEL_METRICS_EXPORTER: 'none', OTEL_LOGS_EXPORTER: 'none', OTEL_NODE_RESOURCE_DETECTORS: 'env' }
+const IMPORT_SDK = `import { context, metrics, propagation, trace } from '@opentelemetry/api'
+  import { NodeSDK } from '@opentelemetry/sdk-node'
+  const startOwn = (more) => { const sdk = new NodeSDK({ serviceName: 'own', instrumentations: [], ...more }); sdk.start(); return sdk };`
+const servicesOf = (spans) => spans.map(({ name, service }) => `${name.split(' ')[0]} ${service}`).sort()
+
+test('an SDK that starts after the first client takes over, with older tracers, its propagator and its metrics', async (t) => {
+  const source = `${IMPORT_SDK}
+    import { MetricReader } from '@opentelemetry/sdk-metrics'
+    const early = trace.getTracer('app')
+    handle(() => early.startSpan('before').end())
+    const between = trace.getTracer('app')
+    const reader = new (class extends MetricReader { async onShutdown() {} async onForceFlush() {} })()
+    const sdk = startOwn({ metricReaders: [reader], textMapPropagator: { inject() {}, extract: (c) => c, fields: () => ['x-own'] } })
+    handle(() => { early.startSpan('early').end(); between.startActiveSpan('between', (span) => span.end()) })
+    console.log(propagation.fields().join(), (await reader.collect()).resourceMetrics.scopeMetrics.some(({ scope }) => scope.name === 'kafka-otel'))
+    await sdk.shutdown()`
+  const env = { ...TRACES_ONLY, OTEL_METRICS_EXPORTER: 'otlp' }
+  const { spans, stdout, stderr } = await runPreloaded(t, source, { env })
+  assert.deepEqual([stdout, stderr], ['x-own true\n', ''])
+  assert.deepEqual(servicesOf(spans), [
+    'before kafka-otel',
+    'between own',
+    'early own',
+    'process kafka-otel',
+    'process own',
+  ])
+  assert.equal(new Set(spans.map(({ traceId }) => traceId)).size, 2)
+})
+
+test('startTracing() after the first client takes over too', async (t) => {
+  const source = "handle(); (await import('kafka-otel/node')).startTracing({ serviceName: 'own' }); handle()"
+  const { spans, stderr } = await runPreloaded(t, source)
+  assert.deepEqual([servicesOf(spans), stderr], [['process kafka-otel', 'process own'], ''])
+})
+
+test("a backlog fits the stock queue of the application's SDK, and a limit that is set holds", async (t) => {
+  const count = async (records, env) => {
+    const source = `${IMPORT_SDK} const sdk = startOwn()
+      for (let n = 0; n < ${records}; n++) handle(() => n % 100 || trace.getTracer('app').startSpan('own').end())
+      await sdk.shutdown()`
+    return (await runPreloaded(t, source, { env: { ...TRACES_ONLY, ...env } })).spans.length
+  }
+  const counts = await Promise.all([count(20_000), count(3000, { OTEL_BSP_MAX_QUEUE_SIZE: '2048' })])
+  assert.deepEqual(counts, [20_200, 2048 + 512])
+})
+
+test("the service is named by its entry's package.json, unless a variable names it", async (t) => {
+  const [folder, receiver] = [scratchFolder(), await startReceiver()]
+  t.after(receiver.stop)
+  mkdirSync(join(folder, 'dist'))
+  writeFileSync(join(folder, 'package.json'), '{ "name": "@shop/billing" }')
+  writeFileSync(join(folder, 'dist/package.json'), '{ "type": "commonjs" }')
+  const entry = join(folder, 'dist/main.js')
+  writeFileSync(
+    entry,
+    `require(${JSON.stringify(root)}).traceProducer({ send() {} }).send({ topic: 't', messages: [{ value: 'v' }] })`,
+  )
+  for (const env of [{}, { OTEL_RESOURCE_ATTRIBUTES: 'service.name=named' }])
+    await succeed(process.execPath, ['--import', 'kafka-otel/register', entry], {
+      env: { OTEL_EXPORTER_OTLP_ENDPOINT: receiver.endpoint, ...env },
+    })
+  assert.deepEqual(servicesOf(receiver.spans()), ['send @shop/billing', 'send named'])
+})
+
+test('a client whose source comes from a loader is traced', async (t) => {
+  const loader = `import { readFileSync } from 'node:fs'
+    export async function load(url, context, next) {
+      const loaded = await next(url, context)
+      return url.includes('/kafkajs/') && loaded.format === 'commonjs' ? { ...loaded, source: readFileSync(new URL(url)) } : loaded
+    }`
+  const source = `(await import('node:module')).register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(loader)}`)})
+    const { Kafka } = (await import('kafkajs')).default
+    await new Kafka({ brokers: [], logLevel: 0 }).producer().send({ topic: 'out', messages: [{ value: 'v' }] }).catch(() => {})`
+  const { spans, stderr } = await runPreloaded(t, source)
+  assert.equal(spans.length, 1, stderr)
+})
 
 for (const [name, source, env, pattern] of [
   [
@@ -44,10 +119,10 @@ for (const [name, source, env, pattern] of [
     /KAFKA_OTEL_CAPTURE_KEY came after/,
   ],
   [
-    'an SDK that starts after the first client',
-    `handle(); ${OWN_SDK}`,
-    TRACES_ONLY,
-    /own SDK started after the preload's/,
+    'a hook that throws',
+    "for (const n of [1, 2]) await traceProducer(fakeProducer(), { shouldInject() { throw new Error('no') } }).send({ topic: 't', messages: [{ value: 'v' }] })",
+    {},
+    /the shouldInject hook threw, which is taken as false/,
   ],
   ['a configuration file', 'handle()', { OTEL_CONFIG_FILE: 'otel.yaml' }, /OTEL_CONFIG_FILE is not read/],
   [
@@ -84,22 +159,32 @@ test('OTEL_LOG_LEVEL turns diag on', async (t) => {
   )
 })
 
-test('a worker of a cluster that serves metrics points to OTLP', async (t) => {
+test('each worker of a cluster serves its metrics on a port of its own', async (t) => {
   const [port] = await freePorts(1)
   const exec = join(scratchFolder(), 'worker.cjs')
-  writeFileSync(exec, `require(${JSON.stringify(root)}).extractContext({}); process.exit()`)
+  writeFileSync(
+    exec,
+    `require(${JSON.stringify(root)}).traceProducer({ send() {} }).send({ topic: process.env.TOPIC, messages: [{ value: 'v' }] })`,
+  )
   const source = `import cluster from 'node:cluster'
-    cluster.setupPrimary({ exec: ${JSON.stringify(exec)}, execArgv: ['--import', 'kafka-otel/register'] })
-    cluster.fork()`
+    cluster.setupPrimary({ exec: ${JSON.stringify(exec)}, execArgv: ['--import', 'kafka-otel/register'], silent: true })
+    for (const TOPIC of ['first', 'second']) {
+      let said = ''
+      for await (const text of cluster.fork({ TOPIC, KAFKA_OTEL_DEBUG: 'true' }).process.stderr.iterator({ destroyOnReturn: false }))
+        if (/served at .*\\n/.test((said += text))) break
+      for (const scrape of [1, 2]) {
+        const answer = await fetch('http://' + /served at (.*)/.exec(said)[1], { headers: { connection: 'close' } })
+        console.log(/first|second/.exec(await answer.text())[0])
+      }
+    }
+    cluster.disconnect()`
   const env = {
     OTEL_METRICS_EXPORTER: 'prometheus',
     OTEL_EXPORTER_PROMETHEUS_HOST: '127.0.0.1',
     OTEL_EXPORTER_PROMETHEUS_PORT: port,
   }
-  assert.match(
-    (await runPreloaded(t, source, { env })).warnings.join(),
-    /each scrape reads another.*OTEL_METRICS_EXPORTER=otlp/,
-  )
+  const { code, stdout, stderr } = await runPreloaded(t, source, { env })
+  assert.deepEqual([code, stdout], [0, 'first\nfirst\nsecond\nsecond\n'], stderr)
 })
 
 test('a fork of kafkajs under another name is traced', async (t) => {

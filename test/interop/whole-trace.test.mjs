@@ -94,7 +94,7 @@ for (const [line, packages] of Object.entries(LINES)) {
   })
 }
 
-test("beside Sentry's provider one warning names the cure, which works; X-Ray's propagator is used; Bun is told to wrap", async (t) => {
+test("beside Sentry for errors only, traces go on and users stay apart; X-Ray's propagator is used; Bun is told to wrap", async (t) => {
   const cwd = await application([
     packed,
     'kafkajs',
@@ -111,15 +111,41 @@ test("beside Sentry's provider one warning names the cure, which works; X-Ray's 
     })
   const send =
     "require('kafka-otel').traceProducer({ send: ({ messages }) => console.log(Object.keys(messages[0].headers).join()) }).send({ topic: 't', messages: [{ value: 'v' }] })"
-  const sentry = (options) =>
-    `require('@sentry/node').init({ dsn: 'http://key@127.0.0.1:${receiver.port}/1', transport: () => ({ send: async () => ({}), flush: async () => true }), ${options} }); ${send}; ${send}`
-
-  assert.match(
-    (await run(sentry(''))).stderr,
-    /^kafka-otel: Sentry has registered .* skipOpenTelemetrySetup: true\.\n$/,
-  )
-  assert.equal((await run(sentry('tracesSampleRate: 1e-9'))).stderr, '')
-  assert.deepEqual([(await run(sentry('skipOpenTelemetrySetup: true'))).stderr, receiver.spans().length], ['', 2])
+  const init = (options = '') =>
+    `Sentry.init({ dsn: 'http://key@127.0.0.1:${receiver.port}/1', sendClientReports: false, transport: () => ({ send: async () => ({}), flush: async () => true }),
+      beforeSend: (event) => (console.log(event.message, event.user.id), null), ${options} })`
+  const service = (
+    setUp,
+  ) => `const Sentry = require('@sentry/node'), { traceProducer, withRecordSpan } = require('kafka-otel')
+    const producer = traceProducer({ send: ({ messages }) => console.log(Object.keys(messages[0].headers).join(), String(messages[0].headers.traceparent).slice(-2)) })
+    ${setUp}
+    for (const [id, flags] of [['a', '01'], ['b', '00']]) {
+      const headers = { traceparent: '00-' + id.repeat(32) + '-' + id.repeat(16) + '-' + flags }
+      withRecordSpan({ topic: 'in', partition: 0, message: { offset: '0', value: null, headers } }, () => Sentry.withIsolationScope(async () => {
+        Sentry.setUser({ id })
+        await new Promise((resolve) => setTimeout(resolve, 10))
+        Sentry.startSpan({ name: 'own' }, () => producer.send({ topic: 't', messages: [{ value: 'v' }] }))
+        Sentry.captureMessage(id)
+      }))
+    }`
+  for (const setUp of [init(), `require('kafka-otel').extractContext({}); ${init()}`]) {
+    const before = receiver.spans().length
+    const { stdout, stderr } = await run(service(setUp))
+    assert.deepEqual(
+      [stdout.trim().split('\n').sort(), stderr],
+      [['a a', 'b b', 'traceparent 00', 'traceparent 01'], ''],
+    )
+    assert.deepEqual(
+      receiver
+        .spans()
+        .slice(before)
+        .map(({ traceId }) => traceId),
+      Array(2).fill('a'.repeat(32)),
+    )
+  }
+  const exported = receiver.spans().length
+  await run(service(init('tracesSampleRate: 1')))
+  assert.equal(receiver.spans().length, exported)
   assert.equal((await run(send, { OTEL_PROPAGATORS: 'tracecontext,xray' })).stdout, 'traceparent,x-amzn-trace-id\n')
   const bun = await run('0', { DO_NOT_TRACK: '1' }, join(cwd, 'node_modules/.bin/bun'))
   assert.match(bun.stderr, /on Bun\. Wrap each client/)

@@ -53,6 +53,8 @@ export class ConsumerHealth {
   inHand = 0
   state: Exclude<ConsumerStatus['state'], 'stuck'> = 'starting'
   private stopPolling: (() => void) | undefined = undefined
+  /** Kept while lag waits for metrics, which may start after the consumer. */
+  private lagWithMetrics: (() => LagSource | undefined) | undefined = undefined
   private joinReason: 'start' | 'restart' | 'group-change' = 'start'
   private lastFailure: { partition: Partition; offset: number; words: string } | undefined = undefined
   /** The partition of the last record that was handed out, until that record is known to have succeeded. */
@@ -68,11 +70,13 @@ export class ConsumerHealth {
     this.stuck = new StuckWatch({ partitions: client.partitions, tolerance, stuckAfterMs, onStuck }, CLOCK)
   }
 
-  /** The application has asked for records. `lagSource` is called once, and only under the `lag` option. */
-  start(state: 'starting' | 'running', lagSource: () => LagSource | undefined): void {
+  /** The application has asked for records. `lagSource` is called once, and only where lag is on. */
+  start(state: ConsumerHealth['state'], lagSource: () => LagSource | undefined): void {
     this.state = state
     try {
-      if (!this.client.refresh().options.lag || this.stopPolling !== undefined) return
+      const { options, meters } = this.client.refresh()
+      this.lagWithMetrics = options.lag === undefined && meters === undefined ? lagSource : undefined
+      if (options.lag === false || this.lagWithMetrics || this.stopPolling !== undefined) return
       const source = lagSource()
       const onLost = (partition: TopicPartition, offsets: number): void => this.count('lost', partition, offsets)
       if (source !== undefined) this.stopPolling = pollLag(this, new LagMonitor(this.client.partitions, source, onLost))
@@ -84,7 +88,7 @@ export class ConsumerHealth {
   disconnect(): void {
     this.state = 'stopped'
     this.stopPolling?.()
-    this.stopPolling = undefined
+    this.stopPolling = this.lagWithMetrics = undefined
     for (const end of this.atDisconnect) end()
   }
 
@@ -105,6 +109,7 @@ export class ConsumerHealth {
 
   /** Gives the number of the handling. */
   noteStart(): number {
+    if (this.lagWithMetrics && this.client.meters) this.start(this.state, this.lagWithMetrics)
     this.inHand++
     this.stuck.watch()
     return this.lateSends.noteDelivery()

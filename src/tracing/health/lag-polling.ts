@@ -14,6 +14,7 @@ export function pollLag(consumer: { client: TracedClient }, monitor: LagMonitor)
   const intervalMs = (typeof lag === 'object' && lag.intervalMs) || DEFAULT_INTERVAL_MS
   let timer: NodeJS.Timeout | undefined
   let stopReporting: (() => void) | undefined
+  let reportedTo: TracedClient['meters']
   let isStopped = false
   let isFailing = false
 
@@ -32,13 +33,18 @@ export function pollLag(consumer: { client: TracedClient }, monitor: LagMonitor)
     const { client } = consumer
     if (client.isOff) return
     const { meters } = client.refresh()
+    if (meters !== reportedTo) stopReporting = void stopReporting?.()
+    reportedTo = meters
     if (meters === undefined)
-      return warnOnce('lag metrics', () => 'the lag option has no effect without metrics. Set OTEL_METRICS_EXPORTER.')
+      return lag
+        ? warnOnce('lag metrics', () => 'the lag option has no effect without metrics. Set OTEL_METRICS_EXPORTER.')
+        : undefined
     stopReporting ??= reportLag(meters.meter, () =>
       monitor.readings(Date.now()).map((reading) => ({ ...reading, group: client.known.groupId })),
     )
     const failure = await monitor.poll(Date.now, intervalMs + POLL_GRACE_MS)
-    if (failure !== undefined && !isFailing && !isStopped)
+    // Where nobody has asked for lag, `lag_unknown` alone says so.
+    if (lag && failure !== undefined && !isFailing && !isStopped)
       warn(`lag is unknown where offsets cannot be read (${failure.message}).`)
     isFailing = failure !== undefined
   }

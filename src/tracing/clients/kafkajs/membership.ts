@@ -48,7 +48,11 @@ export class KafkajsWatch implements ConsumerWatch, Membership {
       const { kafkajsLagSource }: typeof import('./lag-source') = require('./lag-source')
       return kafkajsLagSource(this.creation.kafka as Kafka, this.config as ConsumerConfig, this)
     }
-    warnOnce('lag source', () => "lag needs the consumer's connection traced, so it is not reported. Use traceKafka().")
+    if (this.health.client.options.lag)
+      warnOnce(
+        'lag source',
+        () => "lag needs the consumer's connection traced, so it is not reported. Use traceKafka().",
+      )
     return undefined
   }
 

@@ -43,7 +43,7 @@ export function traceConsumer(client: object, traced: TracedClient): void {
     health.start('running', () => platformaticLagSource(client as Consumer, readings))
     const { lag } = traced.options
     const request = { ...optionsOf(client), ...given } as unknown as Request
-    if (lag) for (const topic of request.topics) readings.set(topic, { stream, request })
+    if (lag !== false) for (const topic of request.topics) readings.set(topic, { stream, request })
     interceptInPlace(stream, {
       push(call) {
         const message = call.args[0] as PlatformaticMessage | null
