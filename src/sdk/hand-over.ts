@@ -33,6 +33,11 @@ export function offerHandOver(before: RegisteredApi, flush: () => unknown): void
   if (own) forwardTracers(own, () => (successor && !isSentryForErrorsOnly() ? successor : undefined))
 
   function yieldIn(copy: typeof api): void {
+    // Tracers that were taken early from another instance of the API wait for a provider to be registered through it.
+    if (copy.trace !== api.trace && own && held.has('trace') && delete registeredApi().trace) {
+      copy.trace.setGlobalTracerProvider(own)
+      held.set('trace', registeredApi().trace)
+    }
     for (const slot of slots) {
       const register = Reflect.get(copy[slot], SETTERS[slot]).bind(copy[slot])
       Reflect.set(copy[slot], SETTERS[slot], (theirs: object) => {
@@ -52,7 +57,8 @@ export function offerHandOver(before: RegisteredApi, flush: () => unknown): void
   // From version 1.10 on, an ES module gets another instance of the API. An import would come too late for this turn.
   const file = attempt(() => require.resolve('@opentelemetry/api'))
   const esm = file?.endsWith('.cjs') ? attempt(() => loadFile<typeof api>(file.replace(/cjs$/, 'mjs'))) : api
-  if (esm === undefined) import('@opentelemetry/api').then(yieldIn).catch(() => {})
+  if (esm === undefined)
+    import('@opentelemetry/api').then((copy) => copy.trace === api.trace || yieldIn(copy)).catch(() => {})
   else if (esm.trace !== api.trace) yieldIn(esm)
 }
 

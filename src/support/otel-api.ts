@@ -14,7 +14,11 @@ export interface RegisteredApi {
   trace?: unknown
   metrics?: unknown
   propagation?: unknown
-  context?: { attach?(context: api.Context): unknown }
+  context?: {
+    attach?(context: api.Context): unknown
+    /** Sentry's manager has this, and no `attach`. */
+    getAsyncLocalStorageLookup?(): { asyncLocalStorage: { enterWith(store: api.Context): void }; contextSymbol: symbol }
+  }
 }
 
 export function registeredApi(): RegisteredApi {

@@ -114,6 +114,13 @@ export function attach(inner: Context): void {
   const manager = registeredApi().context
   if (manager === undefined) return (standIn ??= createStandIn())?.enterWith(inner)
   if (manager.attach !== undefined) return void manager.attach(inner)
+  const sentry = manager.getAsyncLocalStorageLookup?.()
+  if (sentry !== undefined) {
+    // Sentry's scopes stay as they are.
+    const [key, storage] = [sentry.contextSymbol, sentry.asyncLocalStorage]
+    const scopes = context.active().getValue(key)
+    return storage.enterWith(inner.getValue(key) === scopes ? inner : inner.setValue(key, scopes))
+  }
   warnOnce(
     'no attach',
     () =>

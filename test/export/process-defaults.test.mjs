@@ -15,7 +15,7 @@ test("the instrumentation's options hold for the standalone functions, and for a
   const { spans } = await runService(t, { before, body, env: { KAFKA_OTEL_CAPTURE_KEY: 'true' } })
   assert.deepEqual(
     spans.map(({ attributes, status }) => [attributes['messaging.kafka.message.key'], status.message]),
-    Array.from({ length: 3 }, () => [undefined, undefined]),
+    Array.from({ length: 4 }, () => [undefined, undefined]),
   )
 })
 

@@ -164,7 +164,7 @@ test('links follow OTEL_SPAN_LINK_COUNT_LIMIT, down and up', async (t) => {
   const body = `deliverBatch(batchOf(Array.from({ length: 300 }, (_, n) => ({ traceparent: traceparent(n + 1, n < 290 ? '00' : '01') }))), () => {})`
   for (const limit of [32, 200]) {
     const [{ links, attributes }, ...others] = (
-      await runService(t, { body, env: { OTEL_SPAN_LINK_COUNT_LIMIT: limit } })
+      await runService(t, { body, env: { OTEL_SPAN_LINK_COUNT_LIMIT: limit, KAFKA_OTEL_RECORD_SPANS: 'false' } })
     ).spans
     assert.deepEqual(
       [links.length, links.filter(({ flags }) => flags & 1).length, attributes['kafka_otel.links.dropped'], others],

@@ -143,6 +143,16 @@ test("beside Sentry for errors only, traces go on and users stay apart; X-Ray's 
       Array(2).fill('a'.repeat(32)),
     )
   }
+  const loop = `const Sentry = require('@sentry/node'), { traceProducer } = require('kafka-otel'); ${init()}
+    const records = ['c', 'd'].map((id) => ({ topic: 'in', partition: 0, message: { offset: '0', value: null, headers: { traceparent: '00-' + id.repeat(32) + '-' + id.repeat(16) + '-01' } } }))
+    const producer = traceProducer({ send: ({ messages }) => console.log(String(messages[0].headers.traceparent)[3]) })
+    const consumer = require('kafka-otel').traceConsumer({ subscribe() {}, run: ({ eachBatch }) => eachBatch({ resolveOffset() {}, batch: { topic: 'in', partition: 0, messages: records.map(({ message }) => message) } }) })
+    consumer.run({ eachBatch: ({ batch }) => Sentry.withIsolationScope(async () => {
+      Sentry.setUser({ id: 'batch' })
+      for (const message of batch.messages) await producer.send({ topic: 't', messages: [{ value: 'v' }] }), Sentry.captureMessage('in')
+    }) })`
+  const looped = await run(loop)
+  assert.deepEqual([looped.stdout.trim().split('\n').sort(), looped.stderr], [['c', 'd', 'in batch', 'in batch'], ''])
   const exported = receiver.spans().length
   await run(service(init('tracesSampleRate: 1')))
   assert.equal(receiver.spans().length, exported)
