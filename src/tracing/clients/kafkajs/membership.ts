@@ -43,12 +43,14 @@ export class KafkajsWatch implements ConsumerWatch, Membership {
   }
 
   lagSource(): LagSource | undefined {
-    if (this.creation !== undefined) {
+    const { lag: isAsked } = this.health.client.options
+    // The connection is borrowed from one more consumer, which a test's stand-in for Kafka must not be asked for.
+    if (this.creation !== undefined && (isAsked || 'logger' in (this.creation.kafka as object))) {
       // Loaded late, since it brings Node's own modules, which some bundles cannot.
       const { kafkajsLagSource }: typeof import('./lag-source') = require('./lag-source')
       return kafkajsLagSource(this.creation.kafka as Kafka, this.config as ConsumerConfig, this)
     }
-    if (this.health.client.options.lag)
+    if (isAsked)
       warnOnce(
         'lag source',
         () => "lag needs the consumer's connection traced, so it is not reported. Use traceKafka().",
