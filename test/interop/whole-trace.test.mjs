@@ -124,7 +124,7 @@ test("beside Sentry for errors only, traces go on and users stay apart; X-Ray's 
       withRecordSpan({ topic: 'in', partition: 0, message: { offset: '0', value: null, headers } }, () => Sentry.withIsolationScope(async () => {
         Sentry.setUser({ id })
         await new Promise((resolve) => setTimeout(resolve, 10))
-        Sentry.startSpan({ name: 'own' }, () => producer.send({ topic: 't', messages: [{ value: 'v' }] }))
+        require('@opentelemetry/api').trace.getTracer('app').startActiveSpan('own', () => producer.send({ topic: 't', messages: [{ value: 'v' }] }))
         Sentry.captureMessage(id)
       }))
     }`
