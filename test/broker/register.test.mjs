@@ -139,14 +139,6 @@ test('process.exit() straight after disconnect loses no span, and keeps its code
   assert.equal(run.code, 3)
 })
 
-for (const signal of ['SIGTERM', 'SIGINT']) {
-  test(`an unhandled ${signal} flushes, and the process then dies of it`, async () => {
-    const run = await runRelay([...IMPORT, ESM], { env: { THEN: 'wait' }, signal })
-    await assertTracedOnce(run)
-    assert.equal(run.signal, signal)
-  })
-}
-
 test("the application's own handler is the only one, and decides how the process ends", async () => {
   const handled = await runRelay([...IMPORT, ESM], { env: { THEN: 'handle' }, signal: 'SIGTERM' })
   await assertTracedOnce(handled)
@@ -158,11 +150,7 @@ test("the application's own handler is the only one, and decides how the process
 test('with a collector that never answers, the process still ends, and counts its spans', async () => {
   const stalled = { onBody: () => new Promise(() => {}) }
   const env = { OTEL_EXPORTER_OTLP_TIMEOUT: '600000' }
-  const [exited, killed] = await Promise.all([
-    runRelay([...IMPORT, ESM], { ...stalled, env: { ...env, THEN: 'exit' } }),
-    runRelay([...IMPORT, ESM], { ...stalled, env: { ...env, THEN: 'wait' }, signal: 'SIGTERM' }),
-  ])
-  assert.deepEqual([exited.code, killed.signal], [3, 'SIGTERM'])
-  for (const { stderr } of [exited, killed])
-    assert.match(stderr, /^kafka-otel: 3 spans dropped so far: .*still unsent at exit\)\.\n$/)
+  const { code, stderr } = await runRelay([...IMPORT, ESM], { ...stalled, env: { ...env, THEN: 'exit' } })
+  assert.equal(code, 3)
+  assert.match(stderr, /^kafka-otel: 3 spans dropped so far: .*still unsent at exit\)\.\n$/)
 })

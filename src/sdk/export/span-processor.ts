@@ -2,8 +2,7 @@ import { SAMPLED_FLAG } from '../../tracing/headers/traceparent'
 import { debug, integerVariable } from '../environment'
 import { flushAtExit, isFlushingUnasked, sendIfExiting } from '../exit'
 import type { Exporter } from '../exit'
-import { SpanBatchBuilder } from './span-batch'
-import type { SpanBatch } from './span-batch'
+import { quotable } from './answer'
 import { flushMillis } from './destination'
 import type { Destination } from './destination'
 import type { Encoding, ExportedSpan } from './encoding'
@@ -12,6 +11,8 @@ import { Losses } from './losses'
 import { sizeOf } from './post'
 import { PROTOBUF } from './protobuf'
 import { ExportQueue } from './queue'
+import { SpanBatchBuilder } from './span-batch'
+import type { SpanBatch } from './span-batch'
 import type { Answer } from './transport'
 
 const MIB = 1024 * 1024
@@ -146,7 +147,7 @@ export class OtlpSpanProcessor implements Exporter {
     try {
       const { rejectedSpans, errorMessage = '' } = this.encoding.rejection(response) ?? {}
       if (!(Number(rejectedSpans) > 0)) return
-      const reason = JSON.stringify(String(errorMessage).slice(0, 200))
+      const reason = JSON.stringify(quotable(String(errorMessage), this.destination.target))
       this.losses.rejected.add(
         Math.min(Number(rejectedSpans), spans),
         `${this.destination.shown} rejected them, saying ${reason}.`,
