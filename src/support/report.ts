@@ -10,10 +10,14 @@ export function reportFailure(what: string, error: unknown): void {
   }
 }
 
+/** What could end a line of a log, or turn its text around. */
+const INVISIBLE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu
+const escaped = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`
+
 /** On the console, since `diag` is silent until the application gives it a logger. */
 export function warn(message: string): void {
   try {
-    console.warn(`kafka-otel: ${message}`)
+    console.warn(`kafka-otel: ${message.replace(INVISIBLE, escaped)}`)
   } catch (error) {
     reportFailure('printing a warning', error)
   }

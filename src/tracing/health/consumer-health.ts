@@ -1,4 +1,5 @@
 // One consumer's state, and everything that watches its partitions, in terms of no client.
+import { keyOf } from '../../payloads/record'
 import type { TopicPartition } from '../../payloads/record'
 import { performance } from '../../support/globals'
 import { rateLimit } from '../../support/rate-limit'
@@ -12,6 +13,7 @@ import type { ConsumerEvent, Meters } from '../meters'
 import type { Partition } from '../partition'
 import { processDefaults } from '../process-defaults'
 import type { TracedClient } from '../traced-client'
+import { countFailure } from './failing'
 import { LagMonitor } from './lag-monitor'
 import type { LagSource } from './lag-monitor'
 import { pollLag } from './lag-polling'
@@ -131,6 +133,14 @@ export class ConsumerHealth {
     }
   }
 
+  /** A batch counts under its first unfinished record, since it may come again with more. */
+  noteFailure(handling: Handling, partition: Partition, { type }: Failure): void {
+    const records = handling.unfinishedIn(partition)
+    if (records.length === 0 || this.client.isOff) return
+    const times = countFailure(`${keyOf(partition)} ${records[0]!.offset} ${this.client.known.groupId}`)
+    if (times) this.print({ handling, partition, records }, `has failed ${times} times, last with ${type}`)
+  }
+
   private putBack(handling: Handling, partition: Partition, thrown: Failure | undefined): void {
     const { position } = partition
     const [first] = partition.open.get(handling) === position.moves ? handling.unfinishedIn(partition) : []
@@ -194,10 +204,14 @@ export class ConsumerHealth {
     } catch (error) {
       reportFailure('reporting a stuck record', error)
     }
+    this.print(stuck, how)
+  }
+
+  private print(inHand: InHand, how: string): void {
     if (!mayPrint()) return void unprinted++
-    const others = unprinted > 0 ? ` ${unprinted} more were stuck since the last such line.` : ''
+    const others = unprinted > 0 ? ` ${unprinted} more were stuck or failing since the last such line.` : ''
     unprinted = 0
-    warn(`the handler of ${this.describe(stuck)} ${how}.${others}`)
+    warn(`the handler of ${this.describe(inHand)} ${how}. See "Skipping a record" in docs/on-call.md.${others}`)
   }
 
   private describe({ handling, partition: { topic, partition }, records }: InHand): string {
