@@ -13,6 +13,8 @@ import type { ExportQueue } from './export/queue'
 const BUDGET_MILLIS = 1800
 /** A request that was under way may have held the process for the rest. */
 const LAST_SEND_MILLIS = 1500
+/** Enough to write the last requests, which a slow collector takes although nobody waits for its answer. */
+const WRITE_MILLIS = 300
 /** A shorter wait is not worth starting. */
 const LEAST_MILLIS = 100
 /** What one thread is handed at a time. */
@@ -72,6 +74,7 @@ export function sendIfExiting(): void {
 }
 
 function sendAtExit(): void {
+  if (!isExiting) spentMillis = Math.min(spentMillis, BUDGET_MILLIS - WRITE_MILLIS)
   isExiting = isInLastSend = true
   sendNow(LAST_SEND_MILLIS)
   for (const exporter of exporters) exporter.abandon('at exit')

@@ -43,6 +43,7 @@ export function warnOfOtherApi(): void {
     'other api',
     () =>
       `no spans are recorded, because the process uses @opentelemetry/api ${registeredApi().version} and ` +
-      'kafka-otel has loaded another version. Find it with: npm ls @opentelemetry/api',
+      'kafka-otel has loaded another version. Find it with: npm ls @opentelemetry/api. ' +
+      'Beside a package that needs 1.9, such as Sentry 10, install @opentelemetry/sdk-node@0.223.',
   )
 }

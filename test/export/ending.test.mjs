@@ -147,6 +147,13 @@ for (const [fault, onBody] of Object.entries({
   })
 }
 
+test('a collector that is slower than all our waiting still gets the last spans', async (t) => {
+  const bodies = []
+  const onBody = (body) => (bodies.push(body), new Promise(() => {}))
+  await runPreloaded(t, 'for (let n = 0; n < 5; n++) await send()', { onBody, env: LOCAL })
+  assert.equal(new Set(bodies.flatMap(spansIn).map(({ spanId }) => spanId)).size, 5)
+})
+
 test('the application counts only its own listeners, and one that it adds later decides the end', async (t) => {
   const source = `handle()
     const counts = [process.listenerCount('SIGTERM')]

@@ -5,3 +5,4 @@ export { text } from './text'
 
 export type { BytesDecoder, Decoder, RecordPart } from './decoder'
 export type { StandardSchema, Validation } from './json'
+export type { EncodingOption } from './document'

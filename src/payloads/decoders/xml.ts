@@ -6,7 +6,7 @@ import type { BytesDecoder } from './decoder'
 import { documentReader, ENCODING_RULE } from './document'
 import type { EncodingOption } from './document'
 
-export type { BytesDecoder }
+export type { BytesDecoder, EncodingOption }
 
 const MAX_DEPTH = 100
 /** Elements and attributes. Each takes many times its bytes in memory. */
