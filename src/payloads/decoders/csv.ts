@@ -8,7 +8,7 @@ import type { EncodingOption } from './document'
 
 export type { BytesDecoder, EncodingOption }
 
-interface CsvOptions extends EncodingOption {
+export interface CsvOptions extends EncodingOption {
   delimiter?: string
 }
 
