@@ -57,7 +57,7 @@ export abstract class Handling {
   /** Whoever has started this, and each piece of work that has entered it since. The last to end ends it. */
   private holders = 1
   private thrown: Failure | undefined = undefined
-  declare private blamedInside: Set<unknown> | undefined
+  private blamedInside: Set<unknown> | undefined = undefined
   /** Where the work has stopped before the handling ends. */
   protected workedUntil: number | undefined = undefined
 
@@ -140,7 +140,7 @@ export abstract class Handling {
     // A record's own failure says more than that of its batch, which has nothing thrown.
     const failure = isFault(thrown) && (this.dealtWith === undefined || 'thrown' in thrown) ? thrown : this.dealtWith
     client.health?.noteEnd(this, this.held, thrown, endedAt)
-    if (failure !== undefined && this.outcome === undefined) this.blame(failure)
+    if (failure !== undefined && 'thrown' in failure && this.outcome === undefined) this.blame(failure)
     for (const partition of this.held) partition.open.delete(this)
     if (failure !== undefined && outer !== undefined && !client.options.captureErrorMessage)
       outer.client = outer.client.withOptions({ captureErrorMessage: false })
@@ -156,19 +156,16 @@ export abstract class Handling {
 
   /** An error counts once, for the innermost handling that it has passed. A record that only fails with its batch has none. */
   private blame(failure: Failure): void {
-    const { outer, partition } = this
-    if (!('thrown' in failure)) return
+    const { client, outer, partition } = this
     const own = this.held.length === 0 && outer?.held.includes(partition) ? [partition] : this.held
     if (own.length > 0 && outer?.isOver === false) (outer.blamedInside ??= new Set()).add(failure.thrown)
-    if (!this.blamedInside?.has(failure.thrown))
-      for (const one of own) this.client.health?.noteFailure(this, one, failure)
+    for (const one of this.blamedInside?.has(failure.thrown) ? [] : own) client.health?.noteFailure(this, one, failure)
   }
 
   protected forget(): void {
     this.holders = 0
     this.records = NO_RECORDS
-    this.blamedInside?.clear()
-    this.outer = this.dealtWith = this.decoded = this.thrown = undefined
+    this.outer = this.blamedInside = this.dealtWith = this.decoded = this.thrown = undefined
   }
 
   private close(span: Span, failure: Failure | undefined, endedAt: number): void {

@@ -1,5 +1,4 @@
 // One consumer's state, and everything that watches its partitions, in terms of no client.
-import { keyOf } from '../../payloads/record'
 import type { TopicPartition } from '../../payloads/record'
 import { performance } from '../../support/globals'
 import { rateLimit } from '../../support/rate-limit'
@@ -134,11 +133,11 @@ export class ConsumerHealth {
   }
 
   /** A batch counts under its first unfinished record, since it may come again with more. */
-  noteFailure(handling: Handling, partition: Partition, { type }: Failure): void {
-    const records = handling.unfinishedIn(partition)
+  noteFailure(handling: Handling, place: Partition, { type }: Failure): void {
+    const records = handling.unfinishedIn(place)
     if (records.length === 0 || this.client.isOff) return
-    const times = countFailure(`${keyOf(partition)} ${records[0]!.offset} ${this.client.known.groupId}`)
-    if (times) this.print({ handling, partition, records }, `has failed ${times} times, last with ${type}`)
+    const times = countFailure(`${place.topic} ${place.partition} ${records[0]!.offset} ${this.client.known.groupId}`)
+    if (times) this.print({ handling, partition: place, records }, `has failed ${times} times, last with ${type}`)
   }
 
   private putBack(handling: Handling, partition: Partition, thrown: Failure | undefined): void {
