@@ -127,6 +127,54 @@ export function healthSuite(driver, it, opened) {
     await lag.becomes({ 0: 0 }, 'blocked')
   })
 
+  it('with default settings, what retention removed while the service was down is lost, once', async (t) => {
+    const topic = await createTopic({ partitions: 2 })
+    await produce(topic, [...many(100, { partition: 0 }), ...many(20, { partition: 1 })])
+    await using(plainKafka().admin(), async (admin) => {
+      await admin.setOffsets({
+        groupId: topic,
+        topic,
+        partitions: [0, 1].map((partition) => ({ partition, offset: '10' })),
+      })
+      await admin.deleteTopicRecords({ topic, partitions: [{ partition: 0, offset: '70' }] })
+    })
+    const lag = recordLag()
+    let seen = 0
+    await opened(
+      t,
+      driver.consumer(topic, () => void seen++, lag.options, { defaults: true }),
+    )
+    await until(() => seen === 40, 'the records')
+    await lag.becomes({ 0: 0, 1: 0 })
+    assert.deepEqual(await lag.read('lost'), { 0: 60, 1: 0 })
+  })
+
+  it("a transaction's marker is no lag while another topic keeps the handler busy", async (t) => {
+    const [quiet, busy] = await Promise.all([createTopic(), createTopic()])
+    await using(plainKafka().producer({ transactionalId: quiet }), async (producer) => {
+      const transaction = await producer.transaction()
+      await transaction.send({ topic: quiet, messages: many(1) })
+      await produce(busy, many(1))
+      await transaction.commit()
+    })
+    const [lag, { release, released }] = [recordLag(), gate(t)]
+    const byTopic = () => valuesBy(lag.collect, 'kafka_otel.consumer.lag', 'messaging.destination.name')
+    let seen = 0
+    // The first two wait for nothing, so that the marker has been read when the handler gets busy.
+    const handler = async () => void (++seen > 2 && (await released))
+    const options = { ...lag.options, lag: { intervalMs: 1000 } }
+    await opened(t, driver.consumer(quiet, handler, options, { topics: [quiet, busy] }))
+    await until(() => seen === 2, 'the first records')
+    // kafkajs passes a marker only in a batch of its own, which would wait behind the handler.
+    if (driver.name === 'kafkajs') await until(async () => (await byTopic())[quiet] === 0, 'the marker')
+    await produce(busy, many(5))
+    await until(
+      async () => (await byTopic())[busy] === 5 && (await byTopic())[quiet] === 0,
+      'no lag on the quiet topic',
+    )
+    release()
+  })
+
   it('what retention has removed before the group read it is lost, and is no lag', async (t) => {
     const topic = await createTopic()
     await produce(topic, many(510))

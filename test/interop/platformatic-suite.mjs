@@ -65,12 +65,11 @@ clientSuite({
       close: () => client.close(),
     }
   },
-  async consumer(topic, handler, options, { protocol, commits = true } = {}) {
+  async consumer(topic, handler, options, { protocol, commits = true, defaults, topics = [topic] } = {}) {
     const group = protocol === 'consumer' ? { groupProtocol: protocol } : { heartbeatInterval: 200 }
-    const client = traceConsumer(new Consumer(base({ groupId: topic, ...group })), options)
-    const stream = await client.consume(
-      request(topic, { mode: 'committed', fallbackMode: 'earliest', autocommit: commits }),
-    )
+    const client = traceConsumer(new Consumer(base({ groupId: topic, ...(!defaults && group) })), options)
+    const from = { topics, mode: 'committed', fallbackMode: 'earliest', autocommit: commits }
+    const stream = await client.consume(defaults ? from : request(topic, from))
     const reading = (async () => {
       for await (const message of stream) await withRecordSpan(message, () => handler(message))
     })()
@@ -353,6 +352,14 @@ test('version 1.11 is traced, wrapped or patched', async (t) => {
     [parentOf(span), span.attributes['messaging.consumer.group.name']],
     [idOf(only(`send ${topic}`)), topic],
   )
+})
+
+test('lag is known on version 1 under strict', async (t) => {
+  const [topic, lag] = [await createTopic(), recordLag()]
+  const consumer = closing(t, traceConsumer(new early.Consumer(base({ groupId: topic })), lag.options))
+  ;(await consumer.consume(request(topic, { autocommit: false }))).on('data', () => {})
+  await lag.becomes({ 0: 0 })
+  await lag.becomes({ 0: 0 }, 'blocked')
 })
 
 test('lag stays after the loop has thrown, while the service is up', async (t) => {

@@ -82,7 +82,7 @@ export function rdkafkaSuite(name, { Producer, HighLevelProducer, KafkaConsumer 
       )
       return { client, close: () => call(client, 'disconnect') }
     },
-    async consumer(topic, handler, options, { protocol, commits = true } = {}) {
+    async consumer(topic, handler, options, { protocol, commits = true, defaults, topics = [topic] } = {}) {
       const config = {
         'enable.auto.commit': commits,
         ...(protocol === 'consumer'
@@ -90,10 +90,9 @@ export function rdkafkaSuite(name, { Producer, HighLevelProducer, KafkaConsumer 
           : { rebalance_cb: true, 'heartbeat.interval.ms': 200 }),
       }
       const stream = traceConsumer(
-        KafkaConsumer.createReadStream(...group(topic, config), {
-          topics: [topic],
-          waitInterval: 10,
-        }),
+        defaults
+          ? KafkaConsumer.createReadStream(base({ 'group.id': topic }), group(topic)[1], { topics })
+          : KafkaConsumer.createReadStream(...group(topic, config), { topics, waitInterval: 10 }),
         options,
       )
       const reading = (async () => {
@@ -102,6 +101,16 @@ export function rdkafkaSuite(name, { Producer, HighLevelProducer, KafkaConsumer 
       reading.catch(() => {})
       return { client: stream, close: () => new Promise((resolve) => stream.close(resolve)) }
     },
+  })
+
+  test('lag is known on a quiet topic, behind a long fetch wait', async (t) => {
+    const [topic, lag] = [await createTopic(), recordLag()]
+    const consumer = new KafkaConsumer(...group(topic, { 'fetch.wait.max.ms': 2500 }))
+    await connected(t, traceConsumer(consumer, lag.options))
+    consumer.subscribe([topic]).consume()
+    await lag.becomes({ 0: 0 })
+    await sleep(3000)
+    assert.deepEqual(await lag.read('lag_unknown'), { 0: 0 })
   })
 
   test("a letter passes the producer's serializers by, and acks in the topic's config count too", async (t) => {

@@ -21,15 +21,16 @@ export const kafkajsDriver = (api) => ({
       close: () => client.disconnect(),
     }
   },
-  async consumer(topic, handler, options, { protocol, commits = true } = {}) {
+  async consumer(topic, handler, options, { protocol, commits = true, defaults, topics = [topic] } = {}) {
     const manual = commits ? {} : api.manualCommit
     const config =
       protocol === 'consumer'
         ? { ...api.consumerConfig(topic, manual.consumer), 'group.protocol': protocol }
         : api.consumerConfig(topic, { heartbeatInterval: 200, ...manual.consumer })
+    if (defaults) for (const name of ['maxWaitTimeInMs', 'heartbeatInterval']) delete (config.kafkaJS ?? config)[name]
     const client = traceKafka(api.kafka(), options).consumer(config)
     await client.connect()
-    await client.subscribe(api.subscription(topic))
+    for (const one of topics) await client.subscribe(api.subscription(one))
     await client.run({ ...manual.run, eachMessage: async (record) => handler(record) })
     return { client, close: () => client.disconnect() }
   },

@@ -20,7 +20,8 @@ function watching(given) {
       isOut: () => world.isOut,
       offsets: async (places) => places.map(() => world.failure ?? { ...world }),
       startsAtFirst: () => true,
-      hasWaiting: () => false,
+      hasWaiting: () => world.hasWaiting,
+      patienceMs: () => world.patienceMs,
       fetched: () => world.fetched,
     },
     (_, offsets) => (world.lost += offsets),
@@ -121,6 +122,44 @@ test('a client that has read on and hands nothing out is passed by retention all
   world.now += 5000
   await poll()
   assert.deepEqual([await poll(), world.lost], [[40], 59])
+})
+
+test('what the client has read past is no lag while it is busy, unless records wait there', async () => {
+  const { world, partitions, end, poll, begin } = watching({ end: 2, fetched: 2 })
+  end(begin(0))
+  partitions.of('other', 0).open.set({}, 0)
+  assert.deepEqual(await poll(), [0])
+  world.hasWaiting = true
+  assert.deepEqual(await poll(), [1])
+})
+
+test('a loss from before the start is counted, but not one offset alone, nor after a seek', async () => {
+  for (const [resumedAt, sought, expected] of [
+    [10, undefined, 60],
+    [69, undefined, 0],
+    [10, 70, 0],
+  ]) {
+    const { world, place, end, poll, begin } = watching({ start: 70, committed: 71, resumedAt })
+    place.move(sought)
+    end(begin(70))
+    assert.deepEqual([await poll(), await poll(), world.lost], [[29], [29], expected])
+  }
+})
+
+test('a figure holds for longer where queries take turns', async () => {
+  const { world, read, poll } = watching({ patienceMs: 20_000 })
+  await poll()
+  world.now += 35_000
+  assert.deepEqual(read(), [100])
+  world.now += 1
+  assert.deepEqual(read(), [undefined])
+})
+
+test('a member that joins and crashes between two polls has its lag', async () => {
+  const { world, poll } = watching({ isOut: true, assigned: [] })
+  await poll()
+  world.assigned = [ORDERS]
+  assert.deepEqual(await poll(), [100])
 })
 
 const steps = fc.array(

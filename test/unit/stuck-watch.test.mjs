@@ -66,6 +66,22 @@ test('heartbeats keep a handler within its session, but not within stuckAfterMs'
   }
 })
 
+test('a handler costs the place when the session since the last heartbeat ends under it', () => {
+  for (const [idle, running, expected] of [
+    [4, 28, true],
+    [1, 28, false],
+    [40, 2, false],
+  ]) {
+    const { watch, reported, begin, end, pass } = watching()
+    watch.noteHeartbeat()
+    pass(idle)
+    const handling = begin(1)
+    pass(running)
+    end(handling)
+    assert.deepEqual([watch.hasOverrun(), reported], [expected, []])
+  }
+})
+
 test("of a batch and its record, the record is named, and an overrun is remembered until the consumer's next join", () => {
   const { watch, reported, begin, end, pass } = watching()
   const batch = begin(0)

@@ -7,7 +7,7 @@ export interface LagReading {
   topic: string
   partition: number
   /** Undefined while the partition is held and its lag is not known. */
-  lag: { records: number; seconds: number; blocked: number } | undefined
+  lag: { records: number; seconds: number; blocked: number | undefined } | undefined
 }
 
 type ReadLag = () => LagReading[]
@@ -58,7 +58,7 @@ function createGauges(meter: Meter): Set<ReadLag> {
         const attributes = partitionAttributes(reading.group, reading)
         result.observe(unknown, Number(reading.lag === undefined), attributes)
         if (reading.lag === undefined) continue
-        result.observe(blocked, reading.lag.blocked, attributes)
+        if (reading.lag.blocked !== undefined) result.observe(blocked, reading.lag.blocked, attributes)
         result.observe(records, reading.lag.records, attributes)
         result.observe(seconds, reading.lag.seconds, attributes)
       }

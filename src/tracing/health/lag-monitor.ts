@@ -13,6 +13,8 @@ export interface PartitionOffsets {
   high?: number | undefined
   /** The group's. */
   committed: number | undefined
+  /** The group's offset before the join, where the client may have reset it since. */
+  resumedAt?: number | undefined
 }
 
 /** What a client can tell about its place in the group and in the logs. */
@@ -26,12 +28,16 @@ export interface LagSource {
   offsets(places: TopicPartition[]): Promise<(PartitionOffsets | Error)[]>
   /** Where the consumer starts when its group has no offset. */
   startsAtFirst(place: TopicPartition): boolean
-  /** True while the client may hold records that it has read and not handed out. */
-  hasWaiting(place: TopicPartition): boolean
+  /** True while the client may hold records of this partition that it has read and not handed out. */
+  hasWaiting(place: Partition): boolean
   /** True where it is known to. */
   hasBuffered?(place: TopicPartition): boolean
   /** How far the client has read. That passes transaction markers, which no handler sees. */
   fetched?(place: TopicPartition): number | undefined
+  /** Called in place of `offsets` while nothing is held. */
+  idle?(): Promise<void>
+  /** How long a healthy poll may wait for its answers. */
+  patienceMs?(): number
   /** Called after each poll. */
   release?(isLast: boolean): Promise<void>
 }
@@ -40,7 +46,9 @@ interface Watch {
   /** From the last poll. Undefined when that failed for this partition. */
   offsets?: PartitionOffsets | undefined
   committed?: number | undefined
-  blocked?: number
+  blocked?: number | undefined
+  /** Offsets that the client has read past and that hold no record. Not a move, as records may be on their way. */
+  empty?: { from: number; to: number } | undefined
   /** Where the consumer stood at the last poll, if it had nothing in hand. */
   restedAt?: number | undefined
   /** The client's position at the last poll. After a seek it tells the old one for a while. */
@@ -60,6 +68,7 @@ const BATCH_FILL_MS = 3000
 
 export class LagMonitor {
   private readonly watches = new Map<Partition, Watch>()
+  private readonly met = new WeakSet<Partition>()
   private outSince: number | undefined = undefined
   /** Whether a handler was running, on any partition, when the last poll was answered. */
   private isBusy = false
@@ -77,6 +86,7 @@ export class LagMonitor {
     try {
       await this.findHeld(now())
       const places = [...this.watches.keys()]
+      if (places.length === 0) await this.source.idle?.()
       const answers = places.length === 0 ? [] : await this.source.offsets(places)
       this.isBusy = this.partitions.busy().length > 0
       for (const [index, place] of places.entries()) {
@@ -89,14 +99,14 @@ export class LagMonitor {
       for (const watch of this.watches.values()) watch.offsets = undefined
       failure = error as Error
     }
-    this.freshUntil = now() + freshMs
+    this.freshUntil = now() + freshMs + (this.source.patienceMs?.() ?? 0)
     return failure
   }
 
   readings(now: number): Omit<LagReading, 'group'>[] {
-    return [...this.watches].map(([place, { offsets, blocked = 0 }]) => {
+    return [...this.watches].map(([place, { offsets, blocked, empty }]) => {
       const { topic, partition } = place
-      const { next } = place.position
+      const next = nextOf(place, empty)
       if (offsets === undefined || next === undefined || now > this.freshUntil)
         return { topic, partition, lag: undefined }
       const work = place.oldestUnfinished()
@@ -128,7 +138,8 @@ export class LagMonitor {
       }
       if (!isOut) for (const place of watches.keys()) if (!held.has(place)) this.drop(place)
     }
-    this.outSince = isOut ? (this.outSince ?? now) : undefined
+    // A member that has yet to join is not out: it may join and crash before the next poll.
+    this.outSince = isOut ? (this.outSince ?? (watches.size > 0 ? now : undefined)) : undefined
     if (isOut && watches.size > 0 && (await source.isReplaced?.())) for (const place of watches.keys()) this.drop(place)
   }
 
@@ -139,9 +150,11 @@ export class LagMonitor {
 
   private update(place: Partition, watch: Watch, offsets: PartitionOffsets, now: number): void {
     if (this.isTakenOver(watch, offsets.committed ?? null, now)) return this.drop(place)
-    const { start, end, committed } = offsets
+    const { start, end, high, committed } = offsets
+    watch.empty = undefined
     if (place.position.sought === EARLIEST || place.position.sought === LATEST)
       place.position.next ??= place.position.sought === LATEST ? end : start
+    if (!this.met.has(place)) this.findEarlierLoss(place, offsets)
     // Asked once, since the client's threads move it meanwhile.
     const fetched = this.source.fetched?.(place)
     if (this.outSince === undefined) watch.fetched = fetched ?? watch.fetched
@@ -155,13 +168,24 @@ export class LagMonitor {
     place.position.next ??= committed ?? (this.source.startsAtFirst(place) ? start : end)
     this.countLost(place, watch, start)
     // Some transaction is open at any moment in a busy topic. It blocks once the end has stood still for a poll.
-    watch.blocked = end === watch.offsets?.end ? Math.max(0, (offsets.high ?? end) - end) : 0
+    watch.blocked = high === undefined ? undefined : end === watch.offsets?.end ? Math.max(0, high - end) : 0
     // A timestamp is an estimate for the next record only if that was in the log already.
-    if (!place.position.isPutBack && place.position.next >= (watch.offsets?.end ?? Infinity))
-      place.position.since = undefined
-    if (place.position.next < end) place.position.since ??= now
+    const next = nextOf(place, watch.empty)!
+    if (!place.position.isPutBack && next >= (watch.offsets?.end ?? Infinity)) place.position.since = undefined
+    if (next < end) place.position.since ??= now
     watch.offsets = offsets
     watch.committed = committed
+  }
+
+  /** What retention took before the consumer started. A single offset may have been a transaction's marker. */
+  private findEarlierLoss(place: Partition, { start, committed, resumedAt = committed }: PartitionOffsets): void {
+    const { position } = place
+    if (resumedAt === undefined || position.hasSought) return
+    this.met.add(place)
+    const lost = Math.min(start, position.current?.from ?? position.next ?? start) - resumedAt
+    if (lost <= 1) return
+    this.onLost(place, lost)
+    position.next ??= start
   }
 
   /** A client that has records in hand may still deliver ones that the broker has removed. */
@@ -194,7 +218,12 @@ export class LagMonitor {
     if (watch.moves !== place.position.moves)
       watch.staleFetched = place.position.sought === undefined ? undefined : fetched
     watch.moves = place.position.moves
-    if (this.isBusy || place.position.isPutBack || this.source.hasWaiting(place)) return
+    if (place.position.isPutBack || this.source.hasWaiting(place)) return
+    if (this.isBusy) {
+      const from = place.position.sought === undefined ? (place.position.next ?? committed) : undefined
+      if (from! < fetched!) watch.empty = { from: from!, to: fetched! }
+      return
+    }
     // A client that retention has passed tells its old position until it gets a record.
     if (fetched !== undefined && fetched < start && place.position.next === start) return
     if (fetched !== undefined && (place.position.sought === undefined || fetched !== watch.staleFetched))
@@ -202,4 +231,8 @@ export class LagMonitor {
     else if (committed !== undefined && committed !== watch.committed && place.position.next !== undefined)
       place.position.pass(committed)
   }
+}
+
+function nextOf({ position: { next, isPutBack } }: Partition, empty: Watch['empty']): number | undefined {
+  return next === empty?.from && !isPutBack ? empty?.to : next
 }

@@ -17,6 +17,8 @@ export function pollLag(consumer: { client: TracedClient }, monitor: LagMonitor)
   let reportedTo: TracedClient['meters']
   let isStopped = false
   let isFailing = false
+  /** Short until the consumer has joined, so that the group's offsets are read before it commits new ones. */
+  let waitMs = 50
 
   function pollIn(ms: number): void {
     timer = startTimer(setTimeout, () => void poll(), ms)
@@ -26,7 +28,8 @@ export function pollLag(consumer: { client: TracedClient }, monitor: LagMonitor)
     timer = undefined
     await measure().catch((error: unknown) => reportFailure('measuring lag', error))
     await release()
-    if (!isStopped) pollIn(intervalMs)
+    waitMs = monitor.readings(0).length > 0 ? intervalMs : Math.min(intervalMs, waitMs * 1.1)
+    if (!isStopped) pollIn(waitMs)
   }
 
   async function measure(): Promise<void> {
@@ -55,7 +58,7 @@ export function pollLag(consumer: { client: TracedClient }, monitor: LagMonitor)
     if (isStopped !== wasStopped) await release()
   }
 
-  pollIn(Math.min(intervalMs, 1000))
+  pollIn(0)
   return () => {
     isStopped = true
     stopReporting?.()

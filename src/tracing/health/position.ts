@@ -19,6 +19,8 @@ export class Position {
   isPutBack = false
   /** The offset of the application's last seek, which may be `EARLIEST` or `LATEST`, until a record follows it. */
   sought: number | undefined = undefined
+  /** An application that seeks may keep its offsets elsewhere, and leave the group's far behind. */
+  hasSought = false
   /** Goes up when the position is moved, which makes the work that is open void. */
   moves = 0
   /** The widest run of offsets that the client has jumped over since the last poll. Most are only markers. */
@@ -40,6 +42,7 @@ export class Position {
     this.since = undefined
     this.isPutBack = false
     if (sought === undefined) return
+    this.hasSought = true
     this.earlier = []
     // Records that the client had read before the seek may still come first.
     this.isRewindOwn = sought === EARLIEST || (sought >= 0 && sought <= (this.current?.to ?? -1))

@@ -40,6 +40,8 @@ export class StuckWatch {
   private stopTimer: (() => void) | undefined = undefined
   private periodMs = 0
   private wasOverrun = false
+  /** Where the client tells of heartbeats. The broker counts a session from the last, not from a handler's start. */
+  private heardAt = Infinity
   private readonly reported = new WeakSet<Handling>()
 
   constructor(
@@ -70,16 +72,25 @@ export class StuckWatch {
   }
 
   noteEnd(handling: Handling, partition: Partition, endedAt: number): void {
-    if (endedAt - handling.startedAt > this.periodMs) this.wasOverrun ||= this.isOverrun(handling, partition)
+    if (endedAt - handling.startedAt > this.periodMs) this.wasOverrun ||= this.hasCostPlace(handling, partition)
   }
 
   /** Whether a handler has cost the consumer its place since it last joined. */
   hasOverrun(): boolean {
-    return this.consumer.tolerance().losesPlace && (this.wasOverrun || this.someOpen(this.isOverrun.bind(this)))
+    return this.consumer.tolerance().losesPlace && (this.wasOverrun || this.someOpen(this.hasCostPlace.bind(this)))
   }
 
   forgetOverrun(): void {
     this.wasOverrun = false
+  }
+
+  noteHeartbeat(): void {
+    this.heardAt = this.clock.now()
+  }
+
+  private hasCostPlace(handling: Handling, partition: Partition): boolean {
+    const sessionEnd = this.heardAt + this.consumer.tolerance().ms
+    return this.isOverrun(handling, partition) || (handling.startedAt < sessionEnd && sessionEnd < this.clock.now())
   }
 
   private someOpen(test: (handling: Handling, partition: Partition) => boolean): boolean {

@@ -1,9 +1,11 @@
 // Confluent's KafkaJS API. Each of its clients is built on one of node-rdkafka's API, which knows what it does not tell.
-import type { OutgoingHeaders, TopicPartition } from '../../../payloads/record'
+import { keyOf } from '../../../payloads/record'
+import type { OutgoingHeaders } from '../../../payloads/record'
 import { invoke } from '../../../support/call'
 import { shallowCopy } from '../../../support/shallow-copy'
 import { isObject } from '../../../support/values'
 import { plainHeaders } from '../../headers/shapes'
+import type { LagSource } from '../../health/lag-monitor'
 import { learn } from '../../traced-client'
 import type { ClientIdentity } from '../../traced-client'
 import type { ClientAdapter } from '../adapter'
@@ -14,7 +16,9 @@ import { identityOf, learnClusterId, maxRecordBytesOf } from '../rdkafka/identit
 import { maxPollIntervalOf, rdkafkaLagSource } from '../rdkafka/lag-source'
 import type { RdkafkaConsumer } from '../rdkafka/lag-source'
 import { checkAcks, headerList, LARGE_LETTER_ADVICE } from '../rdkafka/records'
+import { interceptInPlace } from '../shared/in-place'
 import { wrappingOf } from '../shared/intercept'
+import type { Message } from '../shared/message-record'
 
 interface Client {
   _getInternalClient(): RdkafkaConsumer | null | undefined
@@ -41,12 +45,8 @@ const dialect: Dialect = {
   },
   watch: (client) => ({
     lagSource() {
-      const consumer = client as Client
-      const inner = consumer._getInternalClient()
-      // A paused partition's records may wait in the client's cache.
-      const isPaused = ({ topic, partition }: TopicPartition): boolean =>
-        consumer.paused().some((paused) => paused.topic === topic && paused.partitions.includes(partition))
-      return inner ? { ...rdkafkaLagSource(inner), hasWaiting: isPaused } : undefined
+      const inner = (client as Client)._getInternalClient()
+      return inner ? rdkafkaLagSource(inner, followCache(client as Client, inner)) : undefined
     },
   }),
   toleranceOf(client) {
@@ -97,6 +97,27 @@ export const confluent: ClientAdapter = {
     }
     return own && { ...own, check, largeLetterAdvice: LARGE_LETTER_ADVICE }
   },
+}
+
+/** The client's cache is private, so what it holds is told from the last record that has gone into it. */
+function followCache(client: Client, inner: RdkafkaConsumer): LagSource['hasWaiting'] {
+  const lastRead = new Map<string, number>()
+  interceptInPlace(inner, {
+    consume(call) {
+      function done(error: unknown, messages?: Message[]): void {
+        messages?.forEach((message, index) => {
+          const { topic, partition } = messages[index + 1] ?? {}
+          if (topic !== message.topic || partition !== message.partition)
+            lastRead.set(keyOf(message), Number(message.offset))
+        })
+        ;(call.args.at(-1) as typeof done)(error, messages)
+      }
+      return invoke({ ...call, args: call.args.with(-1, done) })
+    },
+  })
+  return (place) =>
+    (lastRead.get(keyOf(place)) ?? -1) >= (place.position.next ?? 0) ||
+    client.paused().some(({ topic, partitions }) => topic === place.topic && partitions.includes(place.partition))
 }
 
 function isClient(value: unknown): value is Client {

@@ -9,6 +9,7 @@ import type { TopicPartition } from '../../../payloads/record'
 /** What the consumer's calls and events have told. */
 export interface Membership {
   readonly memberId: string | undefined
+  readonly joins: number
   readonly assigned: TopicPartition[]
   /** After a crash that the consumer does not recover from, it has no connection, and neither may we. */
   readonly isConnected: boolean
@@ -23,8 +24,19 @@ export function kafkajsLagSource(kafka: Kafka, config: ConsumerConfig, membershi
   const { groupId, readUncommitted = false } = config
   const connection = new Connection(kafka, { timeoutMs: TIMEOUT_MS, takesMissingTopics: true })
   const { cluster } = connection
+  /** Each close of a closed socket leaves a listener on it, until Node warns. */
+  let isOpen = false
+
+  /** kafkajs overwrites an offset that retention has passed as soon as it has joined. */
+  let beforeJoin: Map<string, number> | undefined
+
+  async function commitsOf(places: TopicPartition[]): Promise<Map<string, number>> {
+    const commits = await committedOffsets(connection, groupId, places)
+    return new Map(commits.map((commit) => [keyOf(commit), Number(commit.offset)]))
+  }
 
   async function connect(): Promise<void> {
+    isOpen = true
     // Not cut short, since a connection that opened afterwards would never be closed.
     if (!cluster.isConnected()) await connection.open(Infinity)
     for (const { topic } of membership.assigned) cluster.targetTopics.add(topic)
@@ -36,6 +48,11 @@ export function kafkajsLagSource(kafka: Kafka, config: ConsumerConfig, membershi
     isOut: () => membership.isOut(),
     startsAtFirst: (place) => membership.startsAtFirst(place),
     hasWaiting: () => false,
+    async idle() {
+      if (beforeJoin !== undefined || !membership.isConnected) return
+      beforeJoin = new Map()
+      beforeJoin = await connect().then(() => commitsOf([]))
+    },
     async isReplaced() {
       await connect()
       const { members } = await describeGroup(connection, groupId)
@@ -45,22 +62,24 @@ export function kafkajsLagSource(kafka: Kafka, config: ConsumerConfig, membershi
       await connect()
       // Before the stable ends, so that what is written meanwhile does not pass for blocked.
       const highs = readUncommitted ? [] : await tryOffsets(connection, places, LATEST, true)
-      const [starts, ends, commits] = await Promise.all([
+      const [starts, ends, committed] = await Promise.all([
         tryOffsets(connection, places, EARLIEST),
         tryOffsets(connection, places, LATEST, readUncommitted),
-        committedOffsets(connection, groupId, places),
+        commitsOf(places),
       ])
-      const committed = new Map(commits.map((commit) => [keyOf(commit), Number(commit.offset)]))
       return places.map((place, index) => {
         const answers = [starts[index]!, ends[index]!]
         const failure = answers.find((answer) => typeof answer !== 'bigint')
         if (failure !== undefined) return new Error(`${keyOf(place)}: ${failure.message}`)
         const [start, end] = answers.map(Number) as [number, number]
-        return { start, end, high: Number(highs[index]) || end, committed: committed.get(keyOf(place)) }
+        const resumedAt = membership.joins === 1 ? beforeJoin?.get(keyOf(place)) : undefined
+        return { start, end, high: Number(highs[index]) || end, committed: committed.get(keyOf(place)), resumedAt }
       })
     },
     async release(isLast) {
-      if (isLast || !membership.isConnected) await connection.close()
+      if (!isOpen || (!isLast && membership.isConnected)) return
+      isOpen = false
+      await connection.close()
     },
   }
 }

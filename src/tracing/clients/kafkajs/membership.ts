@@ -18,6 +18,7 @@ export class KafkajsWatch implements ConsumerWatch, Membership {
   memberId: string | undefined = undefined
   assigned: TopicPartition[] = []
   isConnected = true
+  joins = 0
   private isInGroup = false
   private heardAt = 0
   private isListening = false
@@ -67,11 +68,16 @@ export class KafkajsWatch implements ConsumerWatch, Membership {
     return this.fromBeginning.some((name) => (typeof name === 'string' ? name === topic : topic.search(name) >= 0))
   }
 
+  private noteHeartbeat(): void {
+    this.heardAt = Date.now()
+    this.health.stuck.noteHeartbeat()
+  }
+
   private listen(): void {
     const { consumer, health } = this
     listen(consumer, 'REBALANCING', () => health.noteEvent('rebalance'))
     listen(consumer, 'CRASH', ({ restart }) => health.noteCrash(restart === true))
-    listen(consumer, 'HEARTBEAT', () => (this.heardAt = Date.now()))
+    listen(consumer, 'HEARTBEAT', () => this.noteHeartbeat())
     listen(consumer, 'STOP', () => (this.isInGroup = false))
     listen(consumer, 'DISCONNECT', () => (this.isInGroup = this.isConnected = false))
     listen<ConsumerGroupJoinEvent['payload']>(consumer, 'GROUP_JOIN', ({ memberId, memberAssignment }) => {
@@ -79,12 +85,13 @@ export class KafkajsWatch implements ConsumerWatch, Membership {
       this.assigned = Object.entries(memberAssignment ?? {}).flatMap(([topic, partitions]) =>
         partitions.map((partition) => ({ topic, partition })),
       )
-      this.heardAt = Date.now()
+      this.joins++
       this.isInGroup = this.isConnected = true
       // Another member may have moved any position.
       for (const place of this.assigned) health.client.partitions.of(place.topic, place.partition).position.move()
       if (health.state !== 'stopped') health.state = 'running'
       health.noteEvent('join')
+      this.noteHeartbeat()
     })
     // A fetch of nothing but markers and aborted records calls no handler.
     listen<ConsumerEndBatchProcessEvent['payload']>(consumer, 'END_BATCH_PROCESS', (batch) => {

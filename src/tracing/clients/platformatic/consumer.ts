@@ -14,7 +14,7 @@ import { traceMessageStream } from '../shared/message-stream'
 import { healths } from '../shared/status'
 import { isAutocommitted } from './fetches'
 import { platformaticLagSource } from './lag-source'
-import type { Consumer, Request, Stream } from './lag-source'
+import type { Consumer, Reading, Request, Stream } from './lag-source'
 import { platformaticRecord } from './records'
 import { optionsOf, takingTraceHeaders } from './serializers'
 
@@ -26,7 +26,7 @@ export function traceConsumer(client: object, traced: TracedClient): void {
   const health = (traced.health = new ConsumerHealth(traced, () => TOLERANCE))
   healths.set(client, health)
   /** By topic, the last stream that was opened for it. */
-  const readings = new Map<string, { stream: Stream; request: Request }>()
+  const readings = new Map<string, Reading>()
 
   function consume(call: Call): unknown {
     const [request] = call.args
@@ -43,7 +43,13 @@ export function traceConsumer(client: object, traced: TracedClient): void {
     health.start('running', () => platformaticLagSource(client as Consumer, readings))
     const { lag } = traced.options
     const request = { ...optionsOf(client), ...given } as unknown as Request
-    if (lag !== false) for (const topic of request.topics) readings.set(topic, { stream, request })
+    const reading: Reading = { stream, request }
+    if (lag !== false) for (const topic of request.topics) readings.set(topic, reading)
+    if (request.mode === 'committed')
+      stream.on(
+        'offsets',
+        () => (reading.resumed = new Map([...(stream.offsetsCommitted ?? []), ...(reading.resumed ?? [])])),
+      )
     interceptInPlace(stream, {
       push(call) {
         const message = call.args[0] as PlatformaticMessage | null

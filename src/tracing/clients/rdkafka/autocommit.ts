@@ -7,8 +7,8 @@ import { shared } from '../../../support/shared'
 import { activeHandling } from '../../context'
 import { consumerOf } from '../../record-owner'
 import { Autocommit } from '../shared/autocommit'
-import type { Position } from '../shared/autocommit'
 import { interceptInPlace } from '../shared/in-place'
+import { waitingIn } from '../shared/message-record'
 
 type Method = 'pause' | 'resume' | 'assign' | 'incrementalAssign' | 'incrementalUnassign' | 'commit'
 
@@ -35,10 +35,7 @@ export function followAutocommit(consumer: object, identity: object, streamOf: (
   const isOff = (name: string): boolean => /^(f|0)/i.test(String(client.globalConfig?.[name]))
   if (isOff('enable.auto.commit') || isOff('enable.auto.offset.store')) return
   const autocommit = new Autocommit({
-    waiting() {
-      const { readableBuffer = [], messages = [] } = (streamOf() ?? {}) as Record<string, Position[]>
-      return [...readableBuffer, ...messages]
-    },
+    waiting: () => waitingIn(streamOf()),
     rewind(limits) {
       warnOnce('paused for a letter', () => PAUSED)
       const assigned = client.assignments()

@@ -13,6 +13,7 @@ import type { TracedClient } from '../../traced-client'
 import { callingBack, closeAndFlush, inCallersContext } from '../shared/callbacks'
 import { commit } from '../shared/commit'
 import { interceptInPlace } from '../shared/in-place'
+import { waitingIn } from '../shared/message-record'
 import type { Message } from '../shared/message-record'
 import { emitInside, handOut, listenInside, optionsOfListener, traceMessageStream } from '../shared/message-stream'
 import { healths } from '../shared/status'
@@ -98,7 +99,12 @@ class TracingConsumer {
     const callback = call.args.at(-1)
     const isFlowing = typeof call.args[0] !== 'number'
     this.health.start('running', () =>
-      rdkafkaLagSource(this.client, () => (this.stream?.readableLength ?? 0) > 0, isFlowing),
+      rdkafkaLagSource(
+        this.client,
+        (place) => waitingIn(this.stream, place).length > 0,
+        () => (this.stream?.readableLength ?? 0) > 0,
+        isFlowing,
+      ),
     )
     this.hasCallback = isFlowing && typeof callback === 'function'
     // A read stream's callback only fills its buffer.

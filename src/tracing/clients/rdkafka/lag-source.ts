@@ -20,11 +20,13 @@ export interface RdkafkaConsumer extends EventEmitter {
   position(places: TopicPartition[]): Offsets
   committed(places: Offsets, timeout: number, done: Done<Offsets>): unknown
   offsetsForTimes(places: Offsets, timeout: number, done: Done<Offsets>): unknown
-  getWatermarkOffsets(topic: string, partition: number): { highOffset?: number }
+  getWatermarkOffsets(topic: string, partition: number): { lowOffset?: number; highOffset?: number }
   getMetadata(options: object, done: Done<Metadata>): unknown
 }
 
 const TIMEOUT_MS = 2_000
+/** Of one query by each consumer of the process, since they take turns. */
+let allTimeoutsMs = 0
 
 export function maxPollIntervalOf(consumer: RdkafkaConsumer): number {
   return Number(consumer.globalConfig?.['max.poll.interval.ms'] ?? 300_000)
@@ -33,6 +35,7 @@ export function maxPollIntervalOf(consumer: RdkafkaConsumer): number {
 /** librdkafka's threads answer while a handler hangs, so the consumer's own connections serve. */
 export function rdkafkaLagSource(
   consumer: RdkafkaConsumer,
+  hasWaiting: LagSource['hasWaiting'],
   hasBuffered = (): boolean => false,
   isFlowing = false,
 ): LagSource {
@@ -40,6 +43,13 @@ export function rdkafkaLagSource(
   let hasFailed = false
   interceptInPlace(consumer, { consume: (call) => ((consumedAt = Date.now()), invoke(call)) })
   const reset = String(consumer.topicConfig?.['auto.offset.reset'] ?? consumer.globalConfig?.['auto.offset.reset'])
+  // A broker answers one request of a connection at a time, so a query waits behind the consumer's own fetch.
+  const timeoutMs = TIMEOUT_MS + Number(consumer.globalConfig?.['fetch.wait.max.ms'] ?? 500)
+  allTimeoutsMs += timeoutMs
+  const cached = (places: TopicPartition[], mark: 'lowOffset' | 'highOffset'): Map<string, number> =>
+    toMap(
+      places.map((place) => ({ ...place, offset: consumer.getWatermarkOffsets(place.topic, place.partition)[mark] })),
+    )
 
   async function read(places: TopicPartition[]): Promise<Map<string, PartitionOffsets>> {
     if (places.length === 0) return new Map()
@@ -47,19 +57,18 @@ export function rdkafkaLagSource(
       ask(consumer, (done) =>
         consumer.offsetsForTimes(
           places.map((place) => ({ ...place, offset })),
-          TIMEOUT_MS,
+          timeoutMs,
           done,
         ),
       )
     // From the last fetch. Read before the stable ends, so that what is written meanwhile does not pass for blocked.
-    const highs = toMap(
-      places.map((place) => ({
-        ...place,
-        offset: consumer.getWatermarkOffsets(place.topic, place.partition).highOffset,
-      })),
-    )
-    const [starts, ends] = [toMap(await at(EARLIEST)), toMap(await at(LATEST))]
-    const commits = toMap(await ask(consumer, (done) => consumer.committed(places, TIMEOUT_MS, done)))
+    const highs = cached(places, 'highOffset')
+    const commits = toMap(await ask(consumer, (done) => consumer.committed(places, timeoutMs, done)))
+    const ends = toMap(await at(LATEST))
+    // A consumer that has read everything has the start from its last fetch, which saves a wait behind the next.
+    const positions = toMap(consumer.position(places))
+    const isBehind = [...ends].some(([key, end]) => (positions.get(key) ?? 0) < end)
+    const starts = isBehind ? toMap(await at(EARLIEST)) : cached(places, 'lowOffset')
     return new Map(
       [...ends].map(([key, end]) => [
         key,
@@ -73,16 +82,19 @@ export function rdkafkaLagSource(
     // librdkafka leaves the group when it has not been asked for records for this long.
     isOut: () => !isFlowing && Date.now() - consumedAt > maxPollIntervalOf(consumer),
     startsAtFirst: () => /earliest|smallest|beginning/.test(reset),
-    hasWaiting: hasBuffered,
+    hasWaiting,
     hasBuffered,
     fetched: ({ topic, partition }) =>
       consumer.isConnected()
         ? toMap(consumer.position([{ topic, partition }])).get(keyOf({ topic, partition }))
         : undefined,
+    patienceMs: () => 3 * allTimeoutsMs,
+    release: async (isLast) => void (isLast && (allTimeoutsMs -= timeoutMs)),
     async offsets(given) {
       const places = given.map(({ topic, partition }) => ({ topic, partition }))
       // One partition with no leader fails the whole query, after its timeout.
-      const readLed = async (): Promise<Map<string, PartitionOffsets>> => read(await withLeaders(consumer, places))
+      const readLed = async (): Promise<Map<string, PartitionOffsets>> =>
+        read(await withLeaders(consumer, places, timeoutMs))
       const found = await (hasFailed ? readLed() : read(places).catch(readLed))
       hasFailed = found.size < places.length
       return places.map((place) => found.get(keyOf(place)) ?? new Error(`${keyOf(place)}: the partition has no leader`))
@@ -90,11 +102,13 @@ export function rdkafkaLagSource(
   }
 }
 
-async function withLeaders(consumer: RdkafkaConsumer, places: TopicPartition[]): Promise<TopicPartition[]> {
+async function withLeaders(
+  consumer: RdkafkaConsumer,
+  places: TopicPartition[],
+  timeout: number,
+): Promise<TopicPartition[]> {
   // Asking for one topic by name could create it.
-  const { topics } = await ask<Metadata>(consumer, (done) =>
-    consumer.getMetadata({ allTopics: true, timeout: TIMEOUT_MS }, done),
-  )
+  const { topics } = await ask<Metadata>(consumer, (done) => consumer.getMetadata({ allTopics: true, timeout }, done))
   const led = topics.flatMap(({ name: topic, partitions }) =>
     partitions.filter(({ leader }) => (leader ?? -1) >= 0).map(({ id }) => keyOf({ topic, partition: id })),
   )

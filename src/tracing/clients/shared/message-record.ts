@@ -48,3 +48,10 @@ export class MessageRecord implements ConsumedRecord {
 export function timestampOf({ timestamp }: Message): number | null {
   return timestamp! >= 0 ? Number(timestamp) : null
 }
+
+/** What a stream has read and not handed out, of one partition if that is given. node-rdkafka's has a second buffer. */
+export function waitingIn(stream: unknown, place?: Pick<Message, 'topic' | 'partition'>): Message[] {
+  const { readableBuffer = [], messages = [] } = (stream ?? {}) as Record<string, (Message | Message[] | null)[]>
+  const all = [...readableBuffer, ...messages].flatMap((chunk) => chunk ?? [])
+  return all.filter(({ topic, partition }) => !place || (topic === place.topic && partition === place.partition))
+}
