@@ -101,7 +101,7 @@ function withSize(given: Command): Command {
 
 command(
   'trace',
-  "show a trace's records across topics, and which groups have passed the last; exits with 1 when there are none",
+  "show a trace's records across topics, and which groups have committed them; exits with 1 when there are none",
 )
   .argument('[trace]', 'a trace id or a traceparent; leave it out with --key or --header')
   .argument('[topics...]', 'topics or globs (default: all but the internal ones)')
@@ -153,11 +153,9 @@ withSize(command('doctor', 'report on the trace contexts in topics; exits with 1
   .argument('<topics...>', 'topics or globs')
   .action(running(doctor))
 
-connecting('group', 'say where consumer groups stand, and why; exits with 1 unless all are caught up or moving')
+connecting('group', 'say where consumer groups stand, and why; exits with 1 when one is behind and not moving')
   .argument('[groups...]', 'groups or globs (default: all)')
-  .addOption(
-    new Option('--watch <duration>', 'the time between the two looks').argParser(parseDuration).default(5000, '5s'),
-  )
+  .option('--watch <duration>', 'a time in which the group should commit (default: look for 5s)', parseDuration)
   .option('--key-format <format>', FORMAT_NAMES, 'text')
   .action(running(group))
 

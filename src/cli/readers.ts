@@ -1,6 +1,6 @@
 // What the commands know of consumer groups: their members, their offsets, and which of them read a topic.
 import type { Connection } from '../cluster/connection'
-import { allGroups, committedOffsets, describeGroup } from '../cluster/groups'
+import { allGroups, committedOffsets, describeGroup, seesAllGroups } from '../cluster/groups'
 import type { GroupDescription } from '../cluster/groups'
 import type { TopicPartition } from '../payloads/record'
 import { printNotice } from './terminal'
@@ -25,13 +25,15 @@ export async function viewGroups(
     const offsets: GroupView['offsets'] = new Map()
     try {
       const description = await describeGroup(connection, groupId)
-      for (const { topic, partition, offset } of await committedOffsets(connection, groupId, places)) {
+      const commits = description.opaqueProtocol === 'share' ? [] : await committedOffsets(connection, groupId, places)
+      for (const { topic, partition, offset } of commits) {
         if (!offsets.has(topic)) offsets.set(topic, [])
         offsets.get(topic)![partition] = BigInt(offset)
       }
       return { groupId, ...description, offsets, isKnown: true }
     } catch (error) {
-      printNotice((error as Error).message)
+      // Only a commit takes Read.
+      printNotice((error as Error).message.replace('Read on the group', 'Describe on the group'))
       return { groupId, state: 'Unknown', isOfConsumers: true, members: [], offsets, isKnown: false }
     }
   }
@@ -52,8 +54,22 @@ export async function groupsAround(connection: Connection, topics: string[]): Pr
   return views.filter(({ isOfConsumers }) => isOfConsumers)
 }
 
+/** Says so on stderr, too. */
+export async function mayHideGroups(connection: Connection): Promise<boolean> {
+  if (await seesAllGroups(connection)) return false
+  printNotice('some groups may be hidden. It takes an ACL for Describe on the cluster to list them all.')
+  return true
+}
+
+/** A group keeps its offsets in a topic for days after its members have stopped subscribing to it. */
+export function hasLeft({ state, members }: GroupView, topic: string): boolean {
+  return state === 'Stable' && members.length > 0 && members.every(({ topics }) => topics?.includes(topic) === false)
+}
+
 /** Undefined when that cannot be told. A consumer that is stuck at its very first record has never committed. */
-export function reads({ offsets, members, isKnown }: GroupView, topic: string): boolean | undefined {
+export function reads(view: GroupView, topic: string): boolean | undefined {
+  const { offsets, members, isKnown, opaqueProtocol } = view
+  if (hasLeft(view, topic)) return false
   if (offsets.has(topic) || members.some(({ topics }) => topics?.includes(topic))) return true
-  return isKnown && members.every(({ topics }) => topics !== undefined) ? false : undefined
+  return isKnown && !opaqueProtocol && members.every(({ topics }) => topics !== undefined) ? false : undefined
 }

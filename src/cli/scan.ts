@@ -1,7 +1,8 @@
 // Reads several topics side by side, for the commands that look at every record and print few.
 import { Connection } from '../cluster/connection'
 import { DEFAULT_MAX_BATCH_BYTES } from '../cluster/record-batches'
-import { allTopics, noLeader, topicIdOf } from '../cluster/topics'
+import { allTopics, listOffsets, noLeader, topicIdOf } from '../cluster/topics'
+import { EARLIEST } from '../payloads/record'
 import { DataLossError } from '../reader/data-loss'
 import { isDue, notAllowed, remaining } from '../reader/pages'
 import type { Cursor } from '../reader/pages'
@@ -47,6 +48,7 @@ export class Scan {
   readonly incomplete = new Set<string>()
   /** The number of records in the last pass. */
   records = 0
+  private metOlder = false
   private start: Cursor[] = []
   private readonly topicIds = new Map<string, string | undefined>()
   readonly maxBatchBytes: number
@@ -92,7 +94,7 @@ export class Scan {
       maxBatchBytes: this.maxBatchBytes,
       topicIds: this.topicIds,
       visit: (record, cursor) => {
-        if (!isInTime(record)) return undefined
+        if (!isInTime(record)) return void (this.metOlder ||= record.timestamp < Number(this.flags.since))
         this.records++
         return visit(record, cursor)
       },
@@ -115,6 +117,12 @@ export class Scan {
     } finally {
       progress.stop()
     }
+  }
+
+  /** After a pass: whether the topics hold records from before `--since`. */
+  async hasOlder(): Promise<boolean> {
+    const firsts = await listOffsets(this.connection, this.start, EARLIEST)
+    return this.metOlder || this.start.some(({ next }, index) => next > firsts[index]!)
   }
 
   private async resolve(patterns: string[]): Promise<string[]> {

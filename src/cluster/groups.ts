@@ -36,19 +36,22 @@ export async function coordinatorOf(connection: Connection, groupId: string): Pr
 export function hasMembers(connection: Connection, groupId: string): Promise<boolean> {
   return connection.retrying(`describe group ${groupId}`, async () => {
     const coordinator = await coordinatorOf(connection, groupId)
-    // A description shows only members of the classic protocol. The list has the state of every kind of group.
-    const reader = await sendCompact(coordinator, LIST_GROUPS_WITH_STATE, [1, NO_TAGS])
-    if (reader === undefined)
+    // A description shows only members of the classic protocol.
+    const listed = await listedBy(coordinator)
+    if (listed === undefined)
       return (await coordinator.describeGroups({ groupIds: [groupId] })).groups[0]!.members.length > 0
-    const [, errorCode] = [reader.int32(), reader.int16()]
-    if (errorCode !== 0) throw retriable(`the broker answers with error ${errorCode}`)
-    const groups = reader.compactList(() => ({
-      id: reader.compactText(),
-      kind: reader.compactText(),
-      state: reader.compactText(),
-    }))
-    return groups.some(({ id, state }) => id === groupId && !/^(empty|dead)$/i.test(state))
+    return listed.some(({ id, state }) => id === groupId && !/^(empty|dead)$/i.test(state))
   })
+}
+
+/** The protocol and the state of every kind of group. Undefined from a broker older than 2.6. */
+async function listedBy(broker: Broker): Promise<{ id: string; protocol: string; state: string }[] | undefined> {
+  const reader = await sendCompact(broker, LIST_GROUPS_WITH_STATE, [1, NO_TAGS])
+  if (reader === undefined) return undefined
+  const [, errorCode] = [reader.int32(), reader.int16()]
+  if (errorCode !== 0) throw retriable(`the broker answers with error ${errorCode}`)
+  const text = (): string => reader.compactText()
+  return reader.compactList(() => ({ id: text(), protocol: text(), state: text() }))
 }
 
 /** Only of the partitions that have an offset. With no places, of every topic. */
@@ -117,13 +120,21 @@ export interface GroupDescription {
   /** False for the groups of Connect's workers and of a registry, which read no topic as a group. */
   isOfConsumers: boolean
   members: Member[]
+  /** The protocol of a group that cannot be described. Its `members` are then empty, whatever it has. */
+  opaqueProtocol?: string
 }
 
-/** On either group protocol. */
 export function describeGroup(connection: Connection, groupId: string): Promise<GroupDescription> {
   return connection.retrying(`describe group ${groupId}`, async () => {
     const coordinator = await coordinatorOf(connection, groupId)
-    return (await describeNewer(coordinator, groupId)) ?? describeClassic(coordinator, groupId)
+    const described = (await describeNewer(coordinator, groupId)) ?? (await describeClassic(coordinator, groupId))
+    if (described.state !== 'Dead') return described
+    // The classic request calls every group of another protocol dead.
+    const listed = (await listedBy(coordinator))?.find(({ id }) => id === groupId)
+    if (listed === undefined) return described
+    // A share group keeps its offsets elsewhere, so even an empty one may read any topic.
+    const isOpaque = listed.state !== 'Empty' || listed.protocol === 'share'
+    return { ...described, state: listed.state, ...(isOpaque && { opaqueProtocol: listed.protocol }) }
   })
 }
 

@@ -1,8 +1,6 @@
 import assert from 'node:assert/strict'
-import { readFileSync } from 'node:fs'
-import { join } from 'node:path'
 import { test } from 'node:test'
-import { root } from '../../scripts/project.mjs'
+import { setTimeout as sleep } from 'node:timers/promises'
 import {
   committedOffset,
   createTopic,
@@ -16,7 +14,7 @@ import {
 } from '../support/broker.mjs'
 import { command, onTerminal, reports } from '../support/command.mjs'
 import { TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
-import { scratchFolder, start, succeed } from '../support/programs.mjs'
+import { start } from '../support/programs.mjs'
 
 const orders = (length, partition = 0) =>
   Array.from({ length }, (_, n) => ({
@@ -65,22 +63,40 @@ test('it tells a stalled partition from a moving and an empty one, and names its
   )
   assert.deepEqual([moving.verdict, empty.verdict, empty.lag], ['moving', 'caught-up', 0])
 
-  const cwd = scratchFolder()
-  const steps = stdout.split('\n').filter((line) => /^ +kafka-/.test(line))
-  const tools = `kafka-otel() { node '${root}/dist/cli/main.js' "$@"; }; kafka-consumer-groups.sh() { printf '%s\\n' "$@"; }`
-  const ran = await succeed('bash', ['-c', [tools, ...steps].join('\n')], { cwd })
-  assert.deepEqual(ran.stdout.split('\n').slice(2, -1), [
-    '--group',
-    groupId,
-    '--topic',
-    `${topic}:0`,
-    '--reset-offsets',
-    '--to-offset',
-    '4',
-    '--execute',
+  assert.match(stdout, /stalled: Nothing was committed in the 700 ms that you chose/)
+  assert.doesNotMatch(stdout, /reset-offsets/)
+})
+
+test('with default settings, a busy member is not blamed, one that goes is evidence, and an old topic is left', async (t) => {
+  const [topic, old] = await Promise.all([createTopic(), createTopic()])
+  await Promise.all([produce(topic, orders(300)), produce(old, orders(5))])
+  const [busy, dying] = [`${topic}-busy`, `${topic}-dying`]
+  await Promise.all([setOffsets(busy, topic, 0), setOffsets(busy, old, 1), setOffsets(dying, topic, 0)])
+  let handled = 0
+  const working = plainKafka().consumer({ groupId: busy })
+  t.after(() => working.disconnect())
+  await working.subscribe({ topic })
+  await working.run({ eachMessage: () => sleep(100).then(() => handled++) })
+  const failing = plainKafka().consumer({ groupId: dying })
+  t.after(() => failing.disconnect())
+  await failing.subscribe({ topic })
+  await failing.run({ eachMessage: () => sleep(100).then(() => Promise.reject(new RangeError('poison'))) })
+  const [{ lines }, { stdout }, trace, map] = await Promise.all([
+    reports(['group', busy, dying]),
+    onTerminal('stdout', ['group', busy]),
+    reports(['trace', TRACE_ID, old]),
+    reports(['map', old]),
+    sleep(3500).then(() => failing.disconnect()),
   ])
-  assert.equal(JSON.parse(readFileSync(join(cwd, `${topic}-0-3.json`), 'utf8')).key, btoa('order-3'))
-  assert.equal(await committedOffset(groupId, topic), '3')
+  const findings = ({ partitions }) =>
+    Object.fromEntries(partitions.map(({ topic, verdict, reason, lag }) => [topic, [verdict, reason, lag]]))
+  assert.deepEqual(lines.map(findings), [
+    { [topic]: ['unknown', 'busy-or-stuck', 300], [old]: ['left', null, null] },
+    { [topic]: ['stalled', 'member-lost', 300] },
+  ])
+  assert.ok(handled > 10)
+  assert.match(stdout, /unknown: Busy or stuck/)
+  assert.deepEqual([trace.report.groups, map.report.groups], [[], []])
 })
 
 test('markers and aborted records are no backlog; an open transaction, a loss and a stopped group are told apart', async () => {
@@ -101,9 +117,15 @@ test('markers and aborted records are no backlog; an open transaction, a loss an
       [well.code, verdicts(well.report)],
       [0, Array.from({ length: 3 }, () => ['caught-up', 0, undefined])],
     )
+    const traced = (await reports(['trace', TRACE_ID, topic])).report.records.find(
+      ({ metadata }) => metadata.partition === 1,
+    )
+    assert.equal(traced.groups.find(({ groupId }) => groupId === `${prefix}-a`).lag, 0)
     const open = await write(2)
+    await setOffsets(`${prefix}-uncommitted`, topic, 10, 6, 2)
     const { code, lines } = await reports(['group', `${prefix}-*`, '--watch', '200ms'])
     await open.abort()
+    assert.deepEqual(verdicts(lines[2])[2], ['caught-up', 0, undefined])
     assert.deepEqual(
       [code, verdicts(lines[1])],
       [
@@ -162,5 +184,8 @@ test('trace names a group that has stopped before an earlier record, and finds a
     [report.records.map(({ groups }) => groups), report.groups],
     [[[{ groupId: first, committed: '0', passed: false, lag: 1 }], []], []],
   )
-  assert.match((await onTerminal('stdout', args)).stdout, new RegExp(`${first} has NOT passed it: at offset 0, lag 1`))
+  assert.match(
+    (await onTerminal('stdout', args)).stdout,
+    new RegExp(`${first} has not committed it: at offset 0, lag 1`),
+  )
 })

@@ -50,6 +50,7 @@ test('it finds the records that a consumer would put in the trace, in order of t
       [result.code, found.traceId, found.records[0].key, places(found)],
       [0, id, 'order-17', ['0:0 valid', '1:1 repaired', '0:5 repaired', '1:2 repaired']],
     )
+    assert.equal(found.complete, false)
     assert.match(result.stderr, /scanned \d+ records in .* since \S+ \(24 hours; --since changes that\)/)
   }
   const [longer] = jsonLines(await command(['trace', id, glob, '--since', '2d']))
@@ -73,9 +74,10 @@ test("--key finds that key's traces first, and then all their records", async ()
     [
       [first, 'order-17', 'invoice-3'],
       [second, 'order-17'],
+      [null, 'order-17'],
     ],
   )
-  assert.match(result.stderr, /1 of the key's records carry no trace/)
+  assert.ok(jsonLines(result).every(({ complete }) => complete))
 })
 
 test('with nothing found it exits with 1 and says what it has scanned; a mistake exits with 2', async () => {
@@ -130,7 +132,7 @@ test("a dead letter shows where it failed, in our headers and in Spring's, Conne
   )
 })
 
-test('a terminal gets a timeline, and the groups that have and have not passed the last record', async () => {
+test('a terminal gets a timeline, and the groups that have and have not committed the last record', async () => {
   const id = newId()
   const failed = { 'dlq.topic': 'orders', 'dlq.error.type': 'Bad\x1b[2J', traceparent: parent(id, '00') }
   const { glob, topics } = await pipeline(
@@ -162,10 +164,35 @@ test('a terminal gets a timeline, and the groups that have and have not passed t
     failed at orders, attempt 1: Bad\\u001b[2J
 
 The last record is p.1 partition 0 offset 1.
-  p.1.new    has NOT passed it  nothing committed
-  p.1.stuck  has NOT passed it  at offset 1, lag 2
-  p.1.done   has passed it      at offset 2, lag 1
+  p.1.new    has not committed it  nothing committed
+  p.1.stuck  has not committed it  at offset 1, lag 2
+  p.1.done   has committed it      at offset 2, lag 1
+A commit trails the work, so a group may have handled a record that it has not committed.
 `,
+  )
+})
+
+test('doctor finds a topic that is all unsampled or all one trace, and nothing in an ordinary one', async () => {
+  const twelve = (header) => Array.from({ length: 12 }, (_, n) => at(n, { traceparent: header(n) }))
+  const { glob } = await pipeline(
+    twelve(() => parent(newId(), '00')),
+    twelve(() => TRACEPARENT),
+    twelve((n) => (n < 11 ? parent('a'.repeat(32), '00') : TRACEPARENT)),
+  )
+  assert.deepEqual(
+    jsonLines(await command(['doctor', glob, '--json'])).map(({ findings }) =>
+      findings.map((it) => `${it.reason} ${it.count}`),
+    ),
+    [['all-unsampled 12'], ['one-trace 12'], []],
+  )
+})
+
+test("dead-letters says whose times Connect's letters have", async () => {
+  const { topics } = await pipeline([at(0, { '__connect.errors.topic': 'a' })], [at(0, { 'dlq.topic': 'a' })])
+  const { stdout } = await onTerminal('stdout', ['dead-letters', ...topics, '--no-replayed'])
+  assert.deepEqual(
+    stdout.split(topics[1]).map((text) => text.includes("the records' times, not the failures'")),
+    [true, false],
   )
 })
 

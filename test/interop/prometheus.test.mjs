@@ -7,8 +7,8 @@ import { test } from 'node:test'
 import { root } from '../../scripts/project.mjs'
 import { prometheus } from '../../scripts/services/conda.mjs'
 import { freePorts, LOOPBACK, startServer } from '../../scripts/services/server.mjs'
-import { createTopic, deleteBefore, plainKafka, produce, until, using } from '../support/broker.mjs'
-import { onTerminal, reports } from '../support/command.mjs'
+import { brokers, createTopic, deleteBefore, plainKafka, produce, until, using } from '../support/broker.mjs'
+import { reports } from '../support/command.mjs'
 import { consumerGroupsTool, lagByKafkasTool } from '../support/java.mjs'
 import { traceparent } from '../support/fakes.mjs'
 import { IMPORT } from '../support/preloaded.mjs'
@@ -206,19 +206,21 @@ test('from the alert to the repair: a stuck partition, and dead letters that pil
     ])
     return (await fires('KafkaConsumerStuck', orders)) && (await fires('KafkaRecordsFailing', payments))
   }, 'both alerts')
-  const [, slowHops] = /```promql\n([^`]+)```/.exec(readFileSync(join(root, 'docs/on-call.md'), 'utf8'))
+  const manual = readFileSync(join(root, 'docs/on-call.md'), 'utf8')
+  const [, slowHops] = /```promql\n([^`]+)```/.exec(manual)
   assert.equal((await query(slowHops))[0].metric.messaging_consumer_group_name, orders)
 
-  const { stdout } = await onTerminal('stdout', ['group', orders, '--watch', '2s'])
+  const [stalled] = (await reports(['group', orders, '--watch', '2s'])).report.partitions
+  assert.deepEqual([stalled.verdict, stalled.next.metadata.offset], ['stalled', '2'])
   await until(async () => (await reports(['dead-letters', letters])).report.records === paid, 'the letters')
   broken.child.kill('SIGTERM')
   await broken.done
   const tool = (await consumerGroupsTool()).map((word) => `'${word}'`).join(' ')
   const tools = `set -e; kafka-otel() { node '${root}/dist/cli/main.js' "$@"; }; kafka-consumer-groups.sh() { ${tool} "$@"; }`
   const cwd = scratchFolder()
-  await succeed('bash', ['-c', [tools, ...stdout.split('\n').filter((line) => /^ +kafka-/.test(line))].join('\n')], {
-    cwd,
-  })
+  const [, steps] = /## Skipping a record\n.*?```sh\ngroup=.*?\n(.*?)```/s.exec(manual)
+  const place = `group=${orders} topic=${orders} partition=0 offset=2`
+  await succeed('bash', ['-c', [tools, place, steps].join('\n')], { cwd, env: { KAFKA_BROKERS: brokers().join() } })
   assert.equal(JSON.parse(readFileSync(join(cwd, `${orders}-0-2.json`), 'utf8')).value, btoa('poison'))
 
   await startService(t, fixedPort, { [orders]: 'chokes', [payments]: 'works' })

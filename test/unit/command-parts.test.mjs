@@ -7,7 +7,8 @@ import { parseBrokers, parseTime, parseTraceId } from '../../dist/cli/arguments.
 import { connectionWords } from '../../dist/cli/connection/connect.js'
 import { jaasOptions, readConfigFile } from '../../dist/cli/connection/config-file.js'
 import { ConnectionSettings } from '../../dist/cli/connection/settings.js'
-import { isHealthy, verdictOn } from '../../dist/cli/group/verdict.js'
+import { isHealthy, lagOf, verdictOn } from '../../dist/cli/group/verdict.js'
+import { Progress } from '../../dist/cli/progress.js'
 import { CODECS } from '../../dist/cluster/compression.js'
 import { shellWord } from '../../dist/support/shell.js'
 import { toRow, toTableRow } from '../../dist/cli/read/rows.js'
@@ -138,7 +139,10 @@ test('no message and no printed command repeats what may be a secret', async () 
     assert.match(stderr, /host:port|cannot read --/)
   }
   const flags = { brokers: ['a:1'], oauthCommand: 'echo secret' }
-  assert.equal(connectionWords(flags, new ConnectionSettings(flags)).ours, '--brokers a:1 --sasl oauthbearer')
+  assert.equal(
+    connectionWords(flags, new ConnectionSettings(flags)),
+    '--bootstrap-server a:1 --command-config client.properties',
+  )
 })
 
 test('an LZ4 frame with checksums and blocks of 4 MiB takes the memory of its data', () => {
@@ -161,26 +165,78 @@ test('any name comes back from the shell as it was', async () => {
   assert.deepEqual(stdout.split('\0').slice(0, -1), names)
 })
 
-test('a partition is stalled only when two looks prove it', () => {
-  const sight = (more) => ({
-    log: { start: 0n, end: 9n, high: 9n },
-    committed: 3n,
-    hasMembers: true,
-    isRebalancing: false,
-    ...more,
-  })
-  for (const [before, now, next, verdict] of [
-    [{}, {}, 3n, 'stalled'],
-    [{ hasMembers: false }, { isRebalancing: true }, 3n, 'stalled'],
-    [{ isRebalancing: true }, { isRebalancing: true }, 3n, 'unknown'],
-    [{ committed: undefined }, { committed: undefined }, 0n, 'unknown'],
-    [{ committed: 5n }, {}, 3n, 'unknown'],
-    [{}, {}, undefined, 'unknown'],
-    [{}, { committed: 10n }, null, 'unknown'],
+const sight = (more) => ({
+  log: { start: 0n, end: 9n, high: 9n },
+  committed: 3n,
+  memberIds: ['a'],
+  holderId: 'a',
+  isRebalancing: false,
+  hasLeft: false,
+  ...more,
+})
+const OPEN = { start: 0n, end: 9n, high: 12n }
+
+test('a partition is stalled only when it lost its member, or stood still through a chosen watch', () => {
+  const empty = { memberIds: [], holderId: undefined }
+  const opaque = { memberIds: undefined, holderId: undefined }
+  const both = (more) => [more, more]
+  for (const [before, now, next, byDefault, watched = byDefault] of [
+    [{}, {}, 3n, 'unknown busy-or-stuck', 'stalled watched'],
+    [{}, empty, 3n, 'stalled member-lost'],
+    [{}, { memberIds: ['b'], holderId: 'b' }, 3n, 'stalled member-lost'],
+    [{}, { memberIds: ['b'], committed: 4n }, 4n, 'moving'],
+    [{}, { memberIds: ['a', 'b'], holderId: 'b' }, 3n, 'unknown busy-or-stuck', 'stalled watched'],
+    [{ memberIds: ['a', 'b'] }, {}, 3n, 'unknown busy-or-stuck', 'stalled watched'],
+    [empty, {}, 3n, 'unknown busy-or-stuck', 'stalled watched'],
+    [...both(opaque), 3n, 'unknown busy-or-stuck', 'stalled watched'],
+    [...both(empty), 3n, 'no-members'],
+    [...both({ isRebalancing: true }), 3n, 'unknown busy-or-stuck'],
+    [...both({ committed: undefined }), 0n, 'unknown no-commit'],
+    [{ committed: 5n }, {}, 3n, 'unknown no-commit'],
+    [{}, {}, undefined, 'unknown unreadable'],
+    [{}, { committed: 4n }, undefined, 'moving'],
+    [{}, { committed: 10n }, null, 'unknown no-commit'],
     [{ log: { start: 0n, end: 3n, high: 3n } }, {}, 3n, 'moving'],
-    [{}, { log: { start: 0n, end: 9n, high: 12n } }, null, 'caught-up'],
+    [{}, { log: OPEN }, null, 'caught-up'],
+    [...both({ log: OPEN, committed: 9n }), null, 'blocked'],
+    [...both({ log: OPEN, committed: 12n }), null, 'caught-up'],
+    [...both({ log: { start: 4n, end: 4n, high: 4n } }), null, 'unknown one-offset-gone'],
+    [...both({ log: { start: 5n, end: 5n, high: 5n } }), null, 'lost'],
+    [{}, { hasLeft: true }, 3n, 'left'],
+  ]) {
+    const found = [false, true].map((isWatched) => verdictOn(sight(before), sight(now), next, isWatched).join(' '))
+    assert.deepEqual(found, [byDefault, watched])
+  }
+})
+
+test('lag counts from the first uncommitted record, and is null where it is not known', () => {
+  for (const [now, next, lag] of [
+    [{}, 5n, 4],
+    [{}, null, 0],
+    [{}, undefined, 6],
+    [{ log: OPEN, committed: 10n }, undefined, 2],
+    [{ committed: undefined }, 0n, null],
+    [{ committed: 10n }, null, null],
+    [{ log: undefined }, undefined, null],
+    [{ hasLeft: true }, null, null],
   ])
-    assert.equal(verdictOn(sight(before), sight(now), next), verdict)
+    assert.equal(lagOf(sight(now), next), lag)
+})
+
+test('the progress bar gives no estimate while nothing has moved', (t) => {
+  const { isTTY } = process.stderr
+  t.after(() => (process.stderr.isTTY = isTTY))
+  process.stderr.isTTY = true
+  let [now, shown] = [Date.now() + 2000, '']
+  t.mock.method(Date, 'now', () => now)
+  t.mock.method(process.stderr, 'write', (text) => (shown += text))
+  for (const share of [0, 0.25]) {
+    const progress = new Progress()
+    now += 1000
+    progress.update(share, 7)
+    progress.stop()
+  }
+  assert.deepEqual([...new Set(shown.match(/7 records[\w |.]*/g))], ['7 records', '7 records | 3.0 s left'])
 })
 
 test('a mistyped flag is not repeated with its value', async () => {
@@ -190,9 +246,9 @@ test('a mistyped flag is not repeated with its value', async () => {
   }
 })
 
-test('only caught-up and moving let group exit with 0', () => {
-  const verdicts = ['caught-up', 'moving', 'stalled', 'no-members', 'blocked', 'lost', 'unknown']
-  assert.deepEqual(verdicts.filter(isHealthy), ['caught-up', 'moving'])
+test('only caught-up, moving and left let group exit with 0', () => {
+  const verdicts = ['caught-up', 'moving', 'left', 'stalled', 'no-members', 'blocked', 'lost', 'unknown']
+  assert.deepEqual(verdicts.filter(isHealthy), ['caught-up', 'moving', 'left'])
 })
 
 test('a config file in Latin-1 is an error that names the cause', () => {

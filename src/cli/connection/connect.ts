@@ -41,30 +41,13 @@ export async function withClient<T>(flags: ConnectionFlags, command: (client: Cl
   }
 }
 
-/** How the commands that we print reach the same cluster: ours, and Kafka's own. */
-export function connectionWords(
-  flags: ConnectionFlags,
-  settings: ConnectionSettings,
-): { ours: string; kafkas: string } {
+/** How a printed command of Kafka's own reaches the same cluster. */
+export function connectionWords(flags: ConnectionFlags, settings: ConnectionSettings): string {
   const { config, tls, tlsCa, tlsCert, tlsKey, sasl, oauthCommand } = flags
-  const brokers = settings.brokers().join()
-  const given = {
-    brokers,
-    config,
-    'tls-ca': tlsCa,
-    'tls-cert': tlsCert,
-    'tls-key': tlsKey,
-    // The command for a token may hold a secret, so a printed command takes KAFKA_OAUTH_TOKEN instead.
-    sasl: sasl ?? (oauthCommand && 'oauthbearer'),
-  }
-  const ours = Object.entries(given).flatMap(([name, value]) => (value === undefined ? [] : flag(`--${name}`, value)))
-  const properties = config ?? (tls || ours.length > 1 ? 'client.properties' : undefined)
-  return {
-    ours: [...ours, ...(tls ? ['--tls'] : [])].join(' '),
-    kafkas: [flag('--bootstrap-server', brokers), ...(properties ? [flag('--command-config', properties)] : [])].join(
-      ' ',
-    ),
-  }
+  const isSecured = [tls, tlsCa, tlsCert, tlsKey, sasl, oauthCommand].some(Boolean)
+  const properties = config ?? (isSecured ? 'client.properties' : undefined)
+  const brokers = flag('--bootstrap-server', settings.brokers().join())
+  return properties === undefined ? brokers : `${brokers} ${flag('--command-config', properties)}`
 }
 
 /** kafkajs splits an address at its first colon. The socket factory puts an IPv6 address's colons back. */

@@ -2,7 +2,12 @@ import type { IncomingTrace, Reason } from '../../tracing/headers/verdict'
 import type { Agent } from '../../tracing/headers/vendors'
 
 export type Finding =
-  Reason | 'absent' | 'other-header' | Exclude<NonNullable<IncomingTrace['source']>, 'traceparent' | 'propagator'>
+  | Reason
+  | 'absent'
+  | 'all-unsampled'
+  | 'one-trace'
+  | 'other-header'
+  | Exclude<NonNullable<IncomingTrace['source']>, 'traceparent' | 'propagator'>
 
 export interface Advice {
   cause: string
@@ -20,6 +25,14 @@ export const ADVICE: Record<Finding, Advice> = {
   absent: {
     cause: 'The producer is not instrumented, writes another format such as B3, or a hop drops headers.',
     fix: 'Wrap the producer with traceProducer, or turn on W3C propagation there; have relays copy headers.',
+  },
+  'all-unsampled': {
+    cause: 'No context here is sampled, so consumers that follow their parent export no span.',
+    fix: "Check OTEL_TRACES_SAMPLER and its ratio in the pipeline's first service.",
+  },
+  'one-trace': {
+    cause: 'Every context here is of one trace: the producer reuses a header, or sends under a span that never ends.',
+    fix: 'Write the header anew for each record, and start a new trace for each unit of work.',
   },
   empty: {
     cause: 'The producer sets the header even when it has no context.',

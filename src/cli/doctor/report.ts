@@ -36,12 +36,17 @@ export interface Report {
 
 /** Header names come from records, so there may be any number of them. */
 const MAX_FINDINGS = 64
+/** A few records in one trace are only one request's. */
+const MIN_IN_ONE_TRACE = 10
 
 /** What has been seen of one topic so far. */
 export class Examination {
   private records = 0
   private readonly counts: Record<Status, number> = { valid: 0, repaired: 0, invalid: 0, absent: 0 }
   private readonly entries = new Map<string, Entry>()
+  private firstTraced: IncomingTrace | undefined
+  private isAllUnsampled = true
+  private isOneTrace = true
 
   add(record: RecordWalker, headers = record.headers(), verdict = readContext(headers).trace): void {
     const { status, source, reasons } = verdict
@@ -51,7 +56,7 @@ export class Examination {
     else if (source !== undefined && source !== 'traceparent' && source !== 'propagator')
       this.note(record, status, source)
     for (const reason of reasons) this.note(record, status, reason)
-    if (status !== 'absent' && status !== 'invalid') return
+    if (status !== 'absent' && status !== 'invalid') return this.addTraced(record, verdict)
     for (const name of Object.keys(headers)) {
       const found = readPair(headers, { source: 'traceparent', traceparent: name, tracestate: '' }, DEFAULT_OPTIONS)
       if (found?.parent !== undefined || agentOf(name) !== undefined) this.note(record, status, 'other-header', name)
@@ -68,9 +73,18 @@ export class Examination {
       absent: share(counts.absent),
     }
     const findings = [...this.entries.values()]
+      .filter(({ reason }) => reason !== 'all-unsampled' || this.isAllUnsampled)
+      .filter(({ reason, count }) => reason !== 'one-trace' || (this.isOneTrace && count >= MIN_IN_ONE_TRACE))
       .map((entry) => ({ ...entry, ...share(entry.count) }))
       .sort((a, b) => b.count - a.count)
     return { topic, records, complete, statuses, findings }
+  }
+
+  /** These two findings hold only as long as no record contradicts them. */
+  private addTraced(record: RecordWalker, trace: IncomingTrace): void {
+    const { status, traceId } = (this.firstTraced ??= trace)
+    if ((this.isAllUnsampled &&= !trace.sampled)) this.note(record, status, 'all-unsampled')
+    if ((this.isOneTrace &&= trace.traceId === traceId)) this.note(record, status, 'one-trace')
   }
 
   private note(record: RecordWalker, status: Status, reason: Finding, header?: string): void {

@@ -7,33 +7,32 @@ import { allTopics, noLeader, tryOffsets, withLeaders } from '../../cluster/topi
 import { EARLIEST, keyOf, LATEST } from '../../payloads/record'
 import type { TopicPartition } from '../../payloads/record'
 import { globMatcher, isGlob } from '../../support/glob'
-import { connectionWords } from '../connection/connect'
 import type { Client } from '../connection/connect'
-import { viewGroups } from '../readers'
+import { groupsAround, hasLeft, mayHideGroups, reads, viewGroups } from '../readers'
 import type { GroupView } from '../readers'
 import { formatNamed } from '../read/formats'
 import type { Format } from '../read/formats'
 import { summaryOf } from '../read/rows'
 import type { Summary } from '../read/rows'
-import type { CommonFlags } from '../scan'
+import type { CommonFlags, Scan } from '../scan'
 import { printNotice, printReport } from '../terminal'
 import { findNextRecords } from './next-records'
 import type { Lookup } from './next-records'
-import { isHealthy, verdictOn } from './verdict'
-import type { Log, PartitionState, Verdict } from './verdict'
+import { endFor, isHealthy, lagOf, verdictOn } from './verdict'
+import type { Log, PartitionState, Reason, Verdict } from './verdict'
 import { groupInWords } from './words'
 
 export interface GroupFlags extends CommonFlags {
-  watch: number
+  watch?: number
   keyFormat: string
 }
 
 export interface PartitionReport extends TopicPartition {
   committed: string | null
   end: string | null
-  /** In offsets, from the first uncommitted record. */
   lag: number | null
   verdict: Verdict
+  reason: Reason | null
   member: Pick<Member, 'memberId' | 'clientId' | 'host'> | null
   next: Summary | null
 }
@@ -42,7 +41,7 @@ export interface PartitionReport extends TopicPartition {
 export interface GroupReport {
   groupId: string
   state: string
-  members: number
+  members: number | null
   complete: boolean
   partitions: PartitionReport[]
 }
@@ -54,6 +53,7 @@ interface GroupsSnapshot {
 }
 
 const MAX_LOOKUPS = 20_000
+const DEFAULT_WATCH_MILLIS = 5000
 
 /** Prints a report for each group, and gives the exit code. */
 export async function group(client: Client, patterns: string[], flags: GroupFlags): Promise<number> {
@@ -63,17 +63,24 @@ export async function group(client: Client, patterns: string[], flags: GroupFlag
   try {
     await connection.open(client.connectMillis)
     const groupIds = await resolve(connection, patterns)
-    const before = await takeSnapshot(connection, groupIds, () => {})
-    if (groupIds.length > 0) await sleep(flags.watch)
-    else printNotice('there are no consumer groups')
-    const now = await takeSnapshot(connection, groupIds, (place) => printNotice(noLeader(place)))
+    const before = await takeSnapshot(connection, await viewGroups(connection, groupIds))
+    const missing = before.views.find((view) => patterns.includes(view.groupId) && isMissing(view))
+    if (missing !== undefined) throw new Error(`Group ${missing.groupId} does not exist`)
+    const watchMillis = flags.watch ?? DEFAULT_WATCH_MILLIS
+    if (groupIds.length > 0) await sleep(watchMillis)
+    else printNotice('no consumer group is listed')
+    const views = await viewGroups(connection, groupIds)
+    const now = await takeSnapshot(connection, views, undefined, (place) => printNotice(noLeader(place)))
     const nextOf = await lookUpNext(connection, now, flags.maxBatchBytes ?? DEFAULT_MAX_BATCH_BYTES, keyFormat)
     let isWell = true
     for (const [index, view] of now.views.entries()) {
       if (!view.isOfConsumers && !patterns.includes(view.groupId)) continue
-      const report = reportOn([before, now], index, nextOf)
-      isWell &&= view.isKnown && report.partitions.every(({ verdict }) => isHealthy(verdict))
-      await printReport(flags, report, () => groupInWords(report, flags.watch, connectionWords(flags, client.settings)))
+      const report = reportOn([before, now], index, nextOf, Boolean(flags.watch))
+      for (const gap of gapsIn(view, now)) printNotice(gap)
+      isWell &&=
+        (report.complete || report.partitions.length > 0) &&
+        report.partitions.every(({ verdict }) => isHealthy(verdict))
+      await printReport(flags, report, () => groupInWords(report, watchMillis))
     }
     return Number(!isWell)
   } finally {
@@ -81,26 +88,43 @@ export async function group(client: Client, patterns: string[], flags: GroupFlag
   }
 }
 
-/** From one snapshot, which gives lag and no verdict. */
-export async function reportsWithoutWatching(
-  connection: Connection,
-  groupIds: string[],
-  maxBatchBytes: number,
-): Promise<GroupReport[]> {
-  const now = await takeSnapshot(connection, groupIds, () => {})
+/** The groups that read these topics, from one snapshot, which gives lag and no verdict. */
+export async function readersAround(
+  { connection, maxBatchBytes }: Scan,
+  topics: string[],
+): Promise<{ views: GroupView[]; reports: GroupReport[]; isWhole: boolean }> {
+  const views = await groupsAround(connection, topics)
+  const readers = views.filter((view) => topics.some((topic) => reads(view, topic)))
+  const now = await takeSnapshot(connection, readers, topics)
   const nextOf = await lookUpNext(connection, now, maxBatchBytes, () => null)
-  return groupIds.map((_, index) => reportOn([now, now], index, nextOf))
+  const isWhole = !(await mayHideGroups(connection)) && views.every((view) => view.isKnown && !view.opaqueProtocol)
+  return { views, reports: readers.map((_, index) => reportOn([now, now], index, nextOf, false)), isWhole }
+}
+
+function isMissing({ state, offsets }: GroupView): boolean {
+  return state === 'Dead' && offsets.size === 0
+}
+
+/** What the broker does not tell of a group, with the right that it would take. */
+function gapsIn(view: GroupView, { logs }: GroupsSnapshot): string[] {
+  const { groupId, opaqueProtocol: protocol } = view
+  const right = 'takes an ACL for Describe on'
+  const why = protocol === 'consumer' ? `it ${right} all its topics` : `it has the ${protocol} protocol`
+  return topicsOf(view)
+    .filter((topic) => !logs.has(topic))
+    .map((topic) => `topic ${topic} of group ${groupId} does not exist, or ${right} the topic`)
+    .concat(protocol ? `the members of group ${groupId} cannot be listed: ${why}` : [])
 }
 
 async function resolve(connection: Connection, patterns: string[]): Promise<string[]> {
   await connection.retrying('find the brokers', () => connection.cluster.refreshMetadata())
+  if (patterns.length === 0 || patterns.some(isGlob)) await mayHideGroups(connection)
   const all = (await allGroups(connection)).sort()
   const groupIds = patterns.flatMap((pattern) => {
-    const found = all.includes(pattern) ? [pattern] : all.filter(globMatcher([pattern]))
-    if (found.length > 0) return found
-    throw new Error(
-      isGlob(pattern) ? `No group matches ${pattern}` : `Group ${pattern} does not exist, or may not be seen`,
-    )
+    // A name is asked for directly, since Event Hubs lists only the groups that are running.
+    const found = all.includes(pattern) || !isGlob(pattern) ? [pattern] : all.filter(globMatcher([pattern]))
+    if (found.length === 0) throw new Error(`No group matches ${pattern}`)
+    return found
   })
   return patterns.length === 0 ? all : [...new Set(groupIds)]
 }
@@ -109,14 +133,14 @@ function topicsOf({ offsets, members }: GroupView): string[] {
   return [...new Set([...offsets.keys(), ...members.flatMap(({ topics }) => topics ?? [])])].sort()
 }
 
-/** The commits first, so that none is past the end that it is compared with. */
+/** The commits in `views` are older than the logs, so that none is past the end that it is compared with. */
 async function takeSnapshot(
   connection: Connection,
-  groupIds: string[],
-  onLeaderless: (place: TopicPartition) => void,
+  views: GroupView[],
+  only = views.flatMap(topicsOf),
+  onLeaderless: (place: TopicPartition) => void = () => {},
 ): Promise<GroupsSnapshot> {
-  const views = await viewGroups(connection, groupIds)
-  const wanted = new Set(views.flatMap(topicsOf))
+  const wanted = new Set(only)
   const topics = (await allTopics(connection)).filter((topic) => wanted.has(topic))
   await connection.addTopics(topics)
   const logs: GroupsSnapshot['logs'] = new Map(
@@ -153,13 +177,15 @@ async function lookUpNext(
     const log = logs.get(topic)?.[partition]
     if (log === undefined) return undefined
     const from = committed > log.start ? committed : log.start
+    // Records of an open transaction cannot be looked up.
+    if (from > log.end && from < endFor(log, committed)) return undefined
     return from < log.end ? { topic, partition, from, end: log.end, key: `${from} ${partition} ${topic}` } : null
   }
   const lookups = new Map<string, Lookup & { key: string }>()
   for (const view of views) {
     for (const place of placesOf(view, logs)) {
       const lookup = lookupAt(place, view.offsets.get(place.topic)?.[place.partition])
-      if (lookup) lookups.set(lookup.key, lookup)
+      if (lookup && !hasLeft(view, place.topic)) lookups.set(lookup.key, lookup)
     }
   }
   // The shortest backlogs first, since those may be no more than a transaction's marker.
@@ -185,38 +211,42 @@ function reportOn(
   snapshots: [before: GroupsSnapshot, now: GroupsSnapshot],
   index: number,
   nextOf: NextOf,
+  isWatched: boolean,
 ): GroupReport {
   const view = snapshots[1].views[index]!
-  const holders = new Map(
-    view.members.flatMap(({ holds, memberId, clientId, host }) =>
-      holds.map((place) => [keyOf(place), { memberId, clientId, host }]),
-    ),
+  const holders = snapshots.map(
+    ({ views }) => new Map(views[index]!.members.flatMap((one) => one.holds.map((place) => [keyOf(place), one]))),
   )
-  let complete = view.isKnown
+  let complete = view.isKnown && gapsIn(view, snapshots[1]).length === 0
   const partitions = placesOf(view, snapshots[1].logs).map((place): PartitionReport => {
-    const [before, now] = snapshots.map(({ views, logs }): PartitionState => {
-      const { offsets, members, state, isKnown } = views[index]!
+    const [before, now] = snapshots.map(({ views, logs }, look): PartitionState => {
+      const { offsets, members, state, isKnown, opaqueProtocol } = views[index]!
       return {
         log: isKnown ? logs.get(place.topic)?.[place.partition] : undefined,
         committed: offsets.get(place.topic)?.[place.partition],
-        hasMembers: members.length > 0,
+        memberIds: opaqueProtocol ? undefined : members.map(({ memberId }) => memberId),
+        holderId: holders[look]!.get(keyOf(place))?.memberId,
         isRebalancing: !/^(stable|empty)$/i.test(state),
+        hasLeft: hasLeft(views[index]!, place.topic),
       }
     }) as [PartitionState, PartitionState]
     const { log, committed } = now
-    const next = nextOf(place, committed)
+    const next = now.hasLeft ? null : nextOf(place, committed)
     const nextOffset = next && BigInt(next.metadata.offset)
-    const from = next === null ? log?.end : committed === undefined ? undefined : (nextOffset ?? committed)
+    const [verdict, reason = null] = verdictOn(before, now, nextOffset, isWatched)
+    const holder = holders[1]!.get(keyOf(place))
     complete &&= next !== undefined
     return {
       ...place,
       committed: committed?.toString() ?? null,
-      end: log?.end.toString() ?? null,
-      lag: log === undefined || from === undefined ? null : Number(log.end - from),
-      verdict: verdictOn(before, now, nextOffset),
-      member: holders.get(keyOf(place)) ?? null,
+      end: log ? String(endFor(log, committed)) : null,
+      lag: lagOf(now, nextOffset),
+      verdict,
+      reason,
+      member: holder ? { memberId: holder.memberId, clientId: holder.clientId, host: holder.host } : null,
       next: next ?? null,
     }
   })
-  return { groupId: view.groupId, state: view.state, members: view.members.length, complete, partitions }
+  const members = view.isKnown && !view.opaqueProtocol ? view.members.length : null
+  return { groupId: view.groupId, state: view.state, members, complete, partitions }
 }

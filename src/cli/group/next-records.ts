@@ -2,10 +2,11 @@
 import type { Connection } from '../../cluster/connection'
 import { keyOf } from '../../payloads/record'
 import type { KafkaRecord, TopicPartition } from '../../payloads/record'
-import { fetchPages, isDue } from '../../reader/pages'
+import { fetchPages, isDue, notAllowed } from '../../reader/pages'
 import type { Cursor } from '../../reader/pages'
 import { walkPage } from '../../reader/walk'
 import { detached } from '../read/rows'
+import { printNotice } from '../terminal'
 
 export interface Lookup extends TopicPartition {
   readonly from: bigint
@@ -30,6 +31,7 @@ export async function findNextRecords(connection: Connection, lookups: Lookup[],
     search.next = from
     search.open.push(lookup)
   }
+  const denied = new Set<string>()
   let partitionBytes = MIB / 64
   for (let due = [...searches.values()]; due.length > 0; due = due.filter(isDue)) {
     const pages = await fetchPages(connection, due, { partitionBytes })
@@ -39,6 +41,7 @@ export async function findNextRecords(connection: Connection, lookups: Lookup[],
     for (const page of pages) {
       const search = page.cursor as Search
       const { open } = search
+      if (page.refusal === 'denied') denied.add(notAllowed(page).message)
       if (page.refusal !== undefined) open.length = 0
       await walkPage(page, {
         maxBatchBytes,
@@ -53,4 +56,5 @@ export async function findNextRecords(connection: Connection, lookups: Lookup[],
       if (!isDue(search)) for (const lookup of open) lookup.found = null
     }
   }
+  for (const message of denied) printNotice(`${message} Its lag is by offsets alone.`)
 }

@@ -1,44 +1,59 @@
-import { flag, resetCommand, shellWord } from '../../support/shell'
 import { cell } from '../read/rows'
 import { columns, duration, plural } from '../terminal'
 import type { GroupReport, PartitionReport } from './group'
-import type { Verdict } from './verdict'
-
-interface ConnectionWords {
-  ours: string
-  kafkas: string
-}
+import { isHealthy } from './verdict'
+import type { Reason, Verdict } from './verdict'
 
 const MAX_ROWS = 20
-const MAX_REPAIRS = 3
+const ASK_THE_SERVICE = "The service's console names a record that hangs or keeps failing."
 
-const MEANINGS: Partial<Record<Verdict, string>> = {
-  'no-members': 'Records wait, and no consumer is running.',
-  blocked: 'An open transaction holds records back. kafka-transactions.sh find-hanging names its producer.',
-  lost: 'Retention has removed records that the group had not committed.',
-  unknown: 'The partition cannot be read, or the group is rebalancing, or it has no commit that fits the log.',
-}
+/** `watched` is the time between the two looks. */
+const meanings = (watched: string): Partial<Record<Verdict | Reason, string[]>> => ({
+  'busy-or-stuck': [
+    `Busy or stuck: nothing was committed in ${watched}, and a healthy consumer can take minutes over one batch.`,
+    `${ASK_THE_SERVICE} Or pass a --watch longer than a batch takes.`,
+  ],
+  watched: [
+    `Nothing was committed in the ${watched} that you chose. The record in hand may be later than NEXT.`,
+    ASK_THE_SERVICE,
+  ],
+  'member-lost': ['Its member left or was replaced, and the commit did not move.', ASK_THE_SERVICE],
+  'no-members': [
+    'Records wait, and the group has no member. It may be stopped, or a hung or failing member may have been put out.',
+    `${ASK_THE_SERVICE} Look for restarts, too.`,
+    'A reader that assigns its own partitions, as Flink does, is never a member. A longer --watch shows its commits.',
+  ],
+  left: ['No member subscribes to this topic any more.'],
+  blocked: ['An open transaction holds records back. kafka-transactions.sh find-hanging names its producer.'],
+  lost: ['Retention has removed offsets that the group had not committed.'],
+  'one-offset-gone': ["Retention has removed one offset past the commit: a transaction's marker, or a record."],
+  unreadable: ['The records past the commit cannot be read, so they may be only markers or aborted ones.'],
+  'no-commit': ['The group has no commit here, or one that went back or lies past the end.', ASK_THE_SERVICE],
+})
 
-export function groupInWords(report: GroupReport, watchMillis: number, connect: ConnectionWords): string[] {
+export function groupInWords(report: GroupReport, watchMillis: number): string[] {
   const { groupId, state, members, partitions } = report
   const count = (verdict: Verdict): number => partitions.filter((one) => one.verdict === verdict).length
   const verdicts = [...new Set(partitions.map(({ verdict }) => verdict))]
   const behind = partitions
     .filter(({ verdict }) => verdict !== 'caught-up')
-    .sort((a, b) => Number(a.verdict === 'moving') - Number(b.verdict === 'moving'))
+    .sort((a, b) => Number(isHealthy(a.verdict)) - Number(isHealthy(b.verdict)))
   const head = ['TOPIC', 'PART', 'VERDICT', 'LAG', 'NEXT', 'AGE', 'KEY', 'TRACE', 'MEMBER']
   const table =
     behind.length === 0 ? [] : ['', ...columns([head, ...behind.slice(0, MAX_ROWS).map(rowOf)], [1, 3, 4, 5])]
-  const stalled = behind.filter(({ verdict }) => verdict === 'stalled').slice(0, MAX_REPAIRS)
+  const words = meanings(duration(watchMillis))
+  const findings = [...new Map(behind.map(({ verdict, reason }) => [reason ?? verdict, verdict]))]
   const details = [
     ...table,
     ...(behind.length > MAX_ROWS ? [`and ${behind.length - MAX_ROWS} more, which --json lists`] : []),
-    ...verdicts.flatMap((verdict) => (MEANINGS[verdict] ? ['', `${verdict}: ${MEANINGS[verdict]}`] : [])),
-    ...stalled.flatMap((partition) => repairOf(groupId, partition, watchMillis, connect)),
+    ...findings.flatMap(([finding, verdict]) => {
+      const [first, ...rest] = words[finding] ?? []
+      return first === undefined ? [] : ['', `${verdict}: ${first}`, ...rest]
+    }),
   ]
-  const summary = verdicts.map((verdict) => `${count(verdict)} ${verdict}`).join(', ') || 'no partitions'
+  const summary = verdicts.map((verdict) => `${count(verdict)} ${verdict}`).join(', ') || 'no known partitions'
   return [
-    `${groupId}: ${state}, ${plural(members, 'member')}; ${summary}`,
+    `${groupId}: ${state}, ${members === null ? 'members unknown' : plural(members, 'member')}; ${summary}`,
     ...details.map((line) => line && `  ${line}`),
     '',
   ]
@@ -56,26 +71,5 @@ function rowOf({ topic, partition, verdict, lag, next, member }: PartitionReport
     next ? cell(next.key).slice(0, 40) : '-',
     next?.trace.traceId ?? '-',
     member ? `${member.clientId} at ${member.host.replace(/^\//, '')}` : '-',
-  ]
-}
-
-function repairOf(
-  groupId: string,
-  { topic, partition, next }: PartitionReport,
-  watchMillis: number,
-  connect: ConnectionWords,
-): string[] {
-  const { offset } = next!.metadata
-  const record = `${flag('--partition', String(partition))} --offset ${offset} --limit 1 --headers --key-format base64 --value-format base64`
-  return [
-    '',
-    `${topic} partition ${partition} has committed nothing in ${duration(watchMillis)}. Offset ${offset} is its first uncommitted record.`,
-    'A commit can trail the record in hand, so a later one may be what is stuck. To get past it:',
-    `1. Confirm the offset in the service's own line about the stuck record. The wrong one skips a good record.`,
-    '2. Stop every member of the group.',
-    '3. Save the record:',
-    `   kafka-otel read ${connect.ours} ${record} -- ${topic} > ${shellWord(`./${topic}-${partition}-${offset}.json`)}`,
-    '4. Move the group past it, and start the group again:',
-    `   ${resetCommand(connect.kafkas, groupId, topic, [partition], String(BigInt(offset) + 1n))}`,
   ]
 }

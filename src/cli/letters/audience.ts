@@ -8,7 +8,7 @@ import type { GroupView } from '../readers'
 export interface Audience {
   topic: string
   groups: string[]
-  /** The groups that may read the topic: they are rebalancing and have committed nothing there, or could not be asked. */
+  /** The groups that may read the topic: they have committed nothing there, and their subscriptions cannot be seen. */
   unknownGroups: string[]
   /** True when ACLs may keep further groups out of the brokers' lists. */
   hiddenGroups: boolean
@@ -23,15 +23,14 @@ export async function audiencesOf(connection: Connection, topics: string[], wait
   const places = topics.flatMap((topic) => connection.partitionsOf(topic))
   const idsOf = (fits: (view: GroupView) => boolean): string[] => [...views.keys()].filter((id) => fits(views.get(id)!))
   for (const deadline = waits ? Date.now() + REBALANCE_MILLIS : 0; Date.now() < deadline; await sleep(100)) {
-    const open = idsOf((view) => view.isKnown && topics.some((topic) => reads(view, topic) === undefined))
+    const open = idsOf((view) => view.members.length > 0 && topics.some((topic) => reads(view, topic) === undefined))
     if (open.length === 0) break
     for (const view of await viewGroups(connection, open, places)) views.set(view.groupId, view)
   }
   return topics.map((topic) => ({
     topic,
     groups: idsOf((view) => reads(view, topic) === true),
-    // A share group or a streams group is listed, and then described as dead, with no members.
-    unknownGroups: idsOf((view) => !reads(view, topic) && (view.state === 'Dead' || reads(view, topic) === undefined)),
+    unknownGroups: idsOf((view) => reads(view, topic) === undefined),
     hiddenGroups,
   }))
 }

@@ -24,6 +24,8 @@ interface Tally<Example> extends Kind {
   replayed: number | null
   firstSeen: number | null
   lastSeen: number | null
+  /** Connect and Streams give a letter the time of the record that failed. */
+  hasRecordTimes: boolean
   example: Example
 }
 
@@ -91,8 +93,10 @@ function add(tallies: Tallies, sources: Sources, record: RecordWalker): void {
   let tally = tallies.get(id)
   if (tally === undefined) {
     const example = { record: detached(record), errorMessage: facts?.errorMessage ?? null }
-    tallies.set(id, (tally = { id, ...kind, count: 0, replayed: null, firstSeen: null, lastSeen: null, example }))
+    const times = { firstSeen: null, lastSeen: null, hasRecordTimes: false }
+    tallies.set(id, (tally = { id, ...kind, count: 0, replayed: null, ...times, example }))
   }
+  tally.hasRecordTimes ||= facts?.format === 'connect' || facts?.format === 'streams'
   tally.count++
   if (tally.source !== null) sources.add(tally.source, record.timestamp, facts?.via)
   if (record.timestamp < 0) return
@@ -131,6 +135,9 @@ function kindsInWords({ topic, records, complete, kinds }: Report): string[] {
         headlineOf(kind),
         ...(source === null ? [] : [`  from     ${source}${group === null ? '' : `, group ${group}`}`]),
         `  seen     ${showTime(firstSeen)} to ${showTime(lastSeen)}`,
+        ...(kind.hasRecordTimes
+          ? [`           These are the records' times, not the failures'. --since goes by them.`]
+          : []),
         `  example  partition ${metadata.partition} offset ${metadata.offset}, key ${cell(key).slice(0, 40)}, ${trace.traceId ? `trace ${trace.traceId}` : 'no trace'}`,
       ]
     }),

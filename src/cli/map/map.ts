@@ -3,8 +3,7 @@ import { resolve } from 'node:path'
 import { readContext } from '../../tracing/headers/read'
 import type { Client } from '../connection/connect'
 import { Examination } from '../doctor/report'
-import { reportsWithoutWatching } from '../group/group'
-import { groupsAround, reads } from '../readers'
+import { readersAround } from '../group/group'
 import { describeWindow, Scan } from '../scan'
 import type { CommonFlags } from '../scan'
 import { printNotice, printReport } from '../terminal'
@@ -60,17 +59,13 @@ async function survey(scan: Scan): Promise<PipelineMap> {
   }
 }
 
-async function readersOf(
-  { connection, maxBatchBytes }: Scan,
-  topics: string[],
-): Promise<{ groups: GroupLag[]; isWhole: boolean }> {
-  const views = await groupsAround(connection, topics)
-  const readers = views.filter((view) => topics.some((topic) => reads(view, topic))).map(({ groupId }) => groupId)
-  const groups = (await reportsWithoutWatching(connection, readers, maxBatchBytes)).flatMap(({ groupId, partitions }) =>
+async function readersOf(scan: Scan, topics: string[]): Promise<{ groups: GroupLag[]; isWhole: boolean }> {
+  const { reports, isWhole } = await readersAround(scan, topics)
+  const groups = reports.flatMap(({ groupId, partitions }) =>
     topics.flatMap((topic) => {
-      const lags = partitions.filter((partition) => partition.topic === topic).map(({ lag }) => lag)
+      const lags = partitions.filter((one) => one.topic === topic && one.verdict !== 'left').map(({ lag }) => lag)
       return lags.length === 0 ? [] : { groupId, topic, lag: totalLag(lags) }
     }),
   )
-  return { groups, isWhole: views.every(({ isKnown }) => isKnown) }
+  return { groups, isWhole }
 }

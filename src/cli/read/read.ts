@@ -93,9 +93,9 @@ export async function read({ kafka, settings, connectMillis }: Client, topic: st
     if (!flags.yes && !(process.stdin.isTTY && process.stderr.isTTY))
       throw new Error(`${danger} Use a group of its own, or pass --yes to take this one over.`)
     printNotice(replaced.length > 0 ? `${danger} To put the offsets back afterwards, run:` : danger)
-    const { kafkas } = connectionWords(flags, settings)
+    const connect = connectionWords(flags, settings)
     for (const { partition, offset } of replaced)
-      process.stderr.write(`  ${resetCommand(kafkas, group!, topic, [partition], offset)}\n`)
+      process.stderr.write(`  ${resetCommand(connect, group!, topic, [partition], offset)}\n`)
     if (!flags.yes && !(await confirm('Take the group over?')))
       throw new Error('nothing was read, and no offset has moved')
   }

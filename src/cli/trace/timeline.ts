@@ -1,7 +1,7 @@
 import type { DeadLetterFacts, ReplayedLetter } from '../../tracing/letters/layouts'
 import { cell } from '../read/rows'
 import type { Summary } from '../read/rows'
-import { columns, duration, escapeControls, showTime } from '../terminal'
+import { columns, duration, escapeControls, plural, showTime } from '../terminal'
 import type { GroupPosition, Readers } from './group-positions'
 
 export interface TracedRecord extends Summary, Readers {
@@ -23,6 +23,7 @@ export interface Timeline {
 
 const BAR_WIDTH = 24
 const MAX_KEY_LENGTH = 32
+const COMMITS_TRAIL = 'A commit trails the work, so a group may have handled a record that it has not committed.'
 
 /** Headers prove an order in time, and no more, so nothing is drawn as the cause of anything. */
 export function draw({ traceId, records }: Timeline): string[] {
@@ -36,7 +37,7 @@ export function draw({ traceId, records }: Timeline): string[] {
     const shownKey = [...cell(key)]
     const notes = [
       service && `from ${escapeControls(service)}`,
-      !trace.sampled && 'unsampled',
+      trace.sampled === false && 'unsampled',
       trace.status === 'repaired' && 'repaired',
     ]
       .filter(Boolean)
@@ -53,12 +54,13 @@ export function draw({ traceId, records }: Timeline): string[] {
   })
   const [head, ...lines] = columns([['TOPIC', 'PART', 'OFFSET', 'KEY', '', 'AFTER', ''], ...rows], [1, 2, 5])
   return [
-    `trace ${traceId}: ${records.length} record${records.length === 1 ? '' : 's'} in ${duration(length)}, from ${showTime(start)}`,
+    `${traceId === null ? 'no trace' : `trace ${traceId}`}: ${plural(records.length, 'record')} in ${duration(length)}, from ${showTime(start)}`,
     '',
     `  ${head}`,
     ...lines.flatMap((line, index) => [`  ${line}`, ...notesOn(records[index]!, index === lines.length - 1)]),
     '',
     ...groupsInWords(records.at(-1)!),
+    ...(records.some(({ groups }) => groups.some(({ passed }) => !passed)) ? [COMMITS_TRAIL] : []),
   ]
 }
 
@@ -69,12 +71,12 @@ function notesOn({ deadLetter, replayOf, groups }: TracedRecord, isLast: boolean
     ...(replayOf
       ? [`    a replay of ${replayOf.topic} partition ${replayOf.partition} offset ${replayOf.offset}`]
       : []),
-    ...behind.map((group) => `    ${escapeControls(group.groupId)} has NOT passed it: ${standing(group)}`),
+    ...behind.map((group) => `    ${escapeControls(group.groupId)} has not committed it: ${standing(group)}`),
   ]
 }
 
 function standing({ committed, lag }: GroupPosition): string {
-  return committed === null ? 'nothing committed' : `at offset ${committed}, lag ${lag}`
+  return committed === null ? 'nothing committed' : `at offset ${committed}, lag ${lag ?? 'unknown'}`
 }
 
 function deadLetterInWords(facts: DeadLetterFacts | undefined): string[] {
@@ -95,16 +97,12 @@ function groupsInWords({ metadata, groups, unknownGroups }: TracedRecord): strin
   const rows = [
     ...groups.map((group) => [
       escapeControls(group.groupId),
-      group.passed ? 'has passed it' : 'has NOT passed it',
+      group.passed ? 'has committed it' : 'has not committed it',
       standing(group),
     ]),
-    ...unknownGroups.map((groupId) => [
-      escapeControls(groupId),
-      'unknown',
-      'is rebalancing or cannot be asked, and may read this topic',
-    ]),
+    ...unknownGroups.map((groupId) => [escapeControls(groupId), 'unknown', 'may read this topic']),
   ]
-  if (rows.length === 0) return [`No consumer group reads ${topic}, where the last record is.`]
+  if (rows.length === 0) return [`No consumer group is known to read ${topic}, where the last record is.`]
   return [
     `The last record is ${topic} partition ${metadata.partition} offset ${metadata.offset}.`,
     ...columns(rows).map((line) => `  ${line}`),

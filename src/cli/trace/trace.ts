@@ -41,19 +41,21 @@ export function trace(
   const asJson = flags.json || !process.stdout.isTTY
 
   return Scan.over(client, patterns, flags, async (scan) => {
-    const traceIds = traceId ? [traceId] : await tracesOf(scan, filters, flags.key === undefined ? 'header' : 'key')
-    const { records, isWhole } = await recordsIn(scan, traceIds, keyFormat)
-    const complete = isWhole && scan.denied.size === 0 && scan.incomplete.size === 0
+    const wanted = traceId ? { traceIds: [traceId], untraced: [], hasMore: false } : await tracesOf(scan, filters)
+    const { records, isWhole } = await recordsIn(scan, wanted, keyFormat)
+    const isCut = given.since === undefined && (await scan.hasOlder())
+    const complete = isWhole && !isCut && !wanted.hasMore && scan.denied.size === 0 && scan.incomplete.size === 0
     const topics = scan.topics.filter((topic) => !scan.denied.has(topic))
     const scanned = `${scan.records} records in ${topics.length > 5 || topics.length === 0 ? `${topics.length} topics` : topics.join(', ')} ${window}`
     printNotice(records.length === 0 ? `no trace found among ${scanned}` : `scanned ${scanned}`)
+    if (isCut) printNotice('older records were not read, and may belong here')
     if (records.length === 0) {
       if (asJson)
         await print(`${toJson({ traceId: traceId ?? null, records, complete, groups: [] } satisfies Timeline)}\n`)
       return 1
     }
-    for (const [index, id] of traceIds.entries()) {
-      const own = records.filter((record) => record.trace.traceId === id)
+    for (const [index, id] of [...wanted.traceIds, null].entries()) {
+      const own = records.filter((record) => (record.trace.traceId ?? null) === id)
       if (own.length === 0) continue
       const timeline = { traceId: id, records: own, complete, groups: own.at(-1)!.groups }
       await print(asJson ? `${toJson(timeline)}\n` : `${index === 0 ? '' : '\n'}${draw(timeline).join('\n')}\n`)
@@ -62,34 +64,40 @@ export function trace(
   })
 }
 
-/** The newest traces of the records that match, oldest first. */
-async function tracesOf(scan: Scan, filters: Filter[], subject: 'key' | 'header'): Promise<string[]> {
+interface Wanted {
+  /** Oldest first. */
+  traceIds: string[]
+  /** The records that match and have no trace. */
+  untraced: KafkaRecord[]
+  hasMore: boolean
+}
+
+/** The newest traces of the records that match. */
+async function tracesOf(scan: Scan, filters: Filter[]): Promise<Wanted> {
   let times = new Map<string, number>()
   const newest = (): [string, number][] => [...times].sort(([, a], [, b]) => a - b).slice(-MAX_TRACES)
-  let untraced = 0
+  const untraced: KafkaRecord[] = []
   let hasMore = false
   await scan.forEach((record) => {
     if (!filters.every((filter) => filter(record))) return
     const { traceId } = verdictOf(record)
-    if (traceId === undefined) return void untraced++
-    times.set(traceId, Math.max(record.timestamp, times.get(traceId) ?? -1))
-    hasMore ||= times.size > MAX_TRACES
+    if (traceId === undefined) untraced.push(detached(record))
+    else times.set(traceId, Math.max(record.timestamp, times.get(traceId) ?? -1))
+    hasMore ||= Math.max(times.size, untraced.length) > MAX_TRACES
+    if (untraced.length > MAX_TRACES)
+      untraced.sort((a, b) => Number(a.message.timestamp) - Number(b.message.timestamp)).shift()
     if (times.size > 2 * MAX_TRACES) times = new Map(newest())
   })
-  if (untraced > 0)
-    printNotice(
-      `${untraced} of the ${subject}'s records carry no trace. kafka-otel read <topic> --${subject} shows them`,
-    )
-  if (hasMore) printNotice(`the ${subject} has more than ${MAX_TRACES} traces, and these are the newest`)
-  return newest().map(([traceId]) => traceId)
+  if (hasMore) printNotice(`over ${MAX_TRACES} traces or untraced records match, and these are the newest`)
+  return { traceIds: newest().map(([traceId]) => traceId), untraced, hasMore }
 }
 
 async function recordsIn(
   scan: Scan,
-  traceIds: string[],
+  { traceIds, untraced }: Wanted,
   keyFormat: Format,
 ): Promise<{ records: TracedRecord[]; isWhole: boolean }> {
-  const found: KafkaRecord[] = []
+  const found = [...untraced]
   let isWhole = true
   const matches = inTraces(traceIds)
   if (traceIds.length > 0) {
@@ -101,8 +109,8 @@ async function recordsIn(
   }
   if (!isWhole) printNotice(`stopped collecting at ${MAX_RECORDS} records; name fewer topics or a shorter time`)
   const rows = await Promise.all(found.map((record) => summaryOf(record, keyFormat)))
-  const readers = await readersOf(
-    scan.connection,
+  const { readers, isWhole: hasAllGroups } = await readersOf(
+    scan,
     rows.map(({ metadata }) => metadata),
   )
   const records = rows.map((row, index): TracedRecord => ({
@@ -114,7 +122,7 @@ async function recordsIn(
   // Within one millisecond, a dead letter cannot have come before the record that failed.
   const failures = (record: TracedRecord): number => record.deadLetter?.attempts ?? 0
   records.sort((a, b) => (a.metadata.timestamp ?? 0) - (b.metadata.timestamp ?? 0) || failures(a) - failures(b))
-  return { records, isWhole }
+  return { records, isWhole: isWhole && hasAllGroups }
 }
 
 function senderOf({ topic, message: { headers } }: KafkaRecord): string | undefined {
