@@ -33,15 +33,9 @@ export async function coordinatorOf(connection: Connection, groupId: string): Pr
   return (await connection.cluster.findBroker({ nodeId: String(coordinator.nodeId) })) as Coordinator
 }
 
-export function hasMembers(connection: Connection, groupId: string): Promise<boolean> {
-  return connection.retrying(`describe group ${groupId}`, async () => {
-    const coordinator = await coordinatorOf(connection, groupId)
-    // A description shows only members of the classic protocol.
-    const listed = await listedBy(coordinator)
-    if (listed === undefined)
-      return (await coordinator.describeGroups({ groupIds: [groupId] })).groups[0]!.members.length > 0
-    return listed.some(({ id, state }) => id === groupId && !/^(empty|dead)$/i.test(state))
-  })
+export async function hasMembers(connection: Connection, groupId: string): Promise<boolean> {
+  const { members, state, opaqueProtocol } = await describeGroup(connection, groupId)
+  return opaqueProtocol === undefined ? members.length > 0 : state !== 'Empty'
 }
 
 /** The protocol and the state of every kind of group. Undefined from a broker older than 2.6. */
@@ -133,7 +127,7 @@ export function describeGroup(connection: Connection, groupId: string): Promise<
     const listed = (await listedBy(coordinator))?.find(({ id }) => id === groupId)
     if (listed === undefined) return described
     // A share group keeps its offsets elsewhere, so even an empty one may read any topic.
-    const isOpaque = listed.state !== 'Empty' || listed.protocol === 'share'
+    const isOpaque = !/^(Empty|Dead)$/.test(listed.state) || listed.protocol === 'share'
     return { ...described, state: listed.state, ...(isOpaque && { opaqueProtocol: listed.protocol }) }
   })
 }

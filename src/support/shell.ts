@@ -12,15 +12,3 @@ export function shellWord(text: string): string {
 export function flag(name: string, value: string): string {
   return value.startsWith('-') ? shellWord(`${name}=${value}`) : `${name} ${shellWord(value)}`
 }
-
-/** Kafka's own command that moves a stopped group. `connect` has its flags for reaching the cluster. */
-export function resetCommand(
-  connect: string,
-  groupId: string,
-  topic: string,
-  partitions: number[],
-  offset: string,
-): string {
-  const place = `${flag('--group', groupId)} ${flag('--topic', `${topic}:${partitions.join()}`)}`
-  return `kafka-consumer-groups.sh ${connect} ${place} --reset-offsets --to-offset ${offset} --execute`
-}

@@ -80,14 +80,18 @@ test('with default settings, a busy member is not blamed, one that goes is evide
   const failing = plainKafka().consumer({ groupId: dying })
   t.after(() => failing.disconnect())
   await failing.subscribe({ topic })
-  await failing.run({ eachMessage: () => sleep(100).then(() => Promise.reject(new RangeError('poison'))) })
-  const [{ lines }, { stdout }, trace, map] = await Promise.all([
-    reports(['group', busy, dying]),
-    onTerminal('stdout', ['group', busy]),
-    reports(['trace', TRACE_ID, old]),
-    reports(['map', old]),
-    sleep(3500).then(() => failing.disconnect()),
-  ])
+  await failing.run({ eachMessage: () => sleep(100).then(() => Promise.reject(new Error('poison'))) })
+  const tellsOfItsWait = `data:text/javascript,import timers from 'node:timers/promises'; const { setTimeout } = timers;
+    timers.setTimeout = (millis, ...rest) => (millis === 5000 && console.error('waiting'), setTimeout(millis, ...rest))`
+  const run = start(process.execPath, ['--import', tellsOfItsWait, 'dist/cli/main.js', 'group', busy, dying])
+  const inWords = onTerminal('stdout', ['group', busy])
+  await until(() => run.stderr.includes('waiting'), 'the first look')
+  await failing.disconnect()
+  const [trace, map] = await Promise.all([reports(['trace', TRACE_ID, old]), reports(['map', old])])
+  const lines = (await run.done).stdout
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line))
   const findings = ({ partitions }) =>
     Object.fromEntries(partitions.map(({ topic, verdict, reason, lag }) => [topic, [verdict, reason, lag]]))
   assert.deepEqual(lines.map(findings), [
@@ -95,7 +99,7 @@ test('with default settings, a busy member is not blamed, one that goes is evide
     { [topic]: ['stalled', 'member-lost', 300] },
   ])
   assert.ok(handled > 10)
-  assert.match(stdout, /unknown: Busy or stuck/)
+  assert.match((await inWords).stdout, /unknown: Busy or stuck/)
   assert.deepEqual([trace.report.groups, map.report.groups], [[], []])
 })
 

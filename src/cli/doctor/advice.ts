@@ -1,13 +1,8 @@
 import type { IncomingTrace, Reason } from '../../tracing/headers/verdict'
 import type { Agent } from '../../tracing/headers/vendors'
 
-export type Finding =
-  | Reason
-  | 'absent'
-  | 'all-unsampled'
-  | 'one-trace'
-  | 'other-header'
-  | Exclude<NonNullable<IncomingTrace['source']>, 'traceparent' | 'propagator'>
+type Foreign = Exclude<NonNullable<IncomingTrace['source']>, 'traceparent' | 'propagator'>
+export type Finding = Reason | Foreign | 'absent' | 'other-header' | 'all-unsampled' | 'one-trace'
 
 export interface Advice {
   cause: string

@@ -64,8 +64,9 @@ export async function group(client: Client, patterns: string[], flags: GroupFlag
     await connection.open(client.connectMillis)
     const groupIds = await resolve(connection, patterns)
     const before = await takeSnapshot(connection, await viewGroups(connection, groupIds))
-    const missing = before.views.find((view) => patterns.includes(view.groupId) && isMissing(view))
-    if (missing !== undefined) throw new Error(`Group ${missing.groupId} does not exist`)
+    for (const { groupId, state, offsets } of before.views)
+      if (patterns.includes(groupId) && state === 'Dead' && offsets.size === 0)
+        throw new Error(`Group ${groupId} does not exist`)
     const watchMillis = flags.watch ?? DEFAULT_WATCH_MILLIS
     if (groupIds.length > 0) await sleep(watchMillis)
     else printNotice('no consumer group is listed')
@@ -89,20 +90,13 @@ export async function group(client: Client, patterns: string[], flags: GroupFlag
 }
 
 /** The groups that read these topics, from one snapshot, which gives lag and no verdict. */
-export async function readersAround(
-  { connection, maxBatchBytes }: Scan,
-  topics: string[],
-): Promise<{ views: GroupView[]; reports: GroupReport[]; isWhole: boolean }> {
+export async function readersAround({ connection, maxBatchBytes }: Scan, topics: string[]) {
   const views = await groupsAround(connection, topics)
   const readers = views.filter((view) => topics.some((topic) => reads(view, topic)))
   const now = await takeSnapshot(connection, readers, topics)
   const nextOf = await lookUpNext(connection, now, maxBatchBytes, () => null)
   const isWhole = !(await mayHideGroups(connection)) && views.every((view) => view.isKnown && !view.opaqueProtocol)
   return { views, reports: readers.map((_, index) => reportOn([now, now], index, nextOf, false)), isWhole }
-}
-
-function isMissing({ state, offsets }: GroupView): boolean {
-  return state === 'Dead' && offsets.size === 0
 }
 
 /** What the broker does not tell of a group, with the right that it would take. */
@@ -170,10 +164,7 @@ async function lookUpNext(
   maxBatchBytes: number,
   keyFormat: Format,
 ): Promise<NextOf> {
-  function lookupAt(
-    { topic, partition }: TopicPartition,
-    committed = 0n,
-  ): (Lookup & { key: string }) | null | undefined {
+  function lookupAt({ topic, partition }: TopicPartition, committed = 0n): Lookup | null | undefined {
     const log = logs.get(topic)?.[partition]
     if (log === undefined) return undefined
     const from = committed > log.start ? committed : log.start
@@ -181,7 +172,7 @@ async function lookUpNext(
     if (from > log.end && from < endFor(log, committed)) return undefined
     return from < log.end ? { topic, partition, from, end: log.end, key: `${from} ${partition} ${topic}` } : null
   }
-  const lookups = new Map<string, Lookup & { key: string }>()
+  const lookups = new Map<string, Lookup>()
   for (const view of views) {
     for (const place of placesOf(view, logs)) {
       const lookup = lookupAt(place, view.offsets.get(place.topic)?.[place.partition])
@@ -207,18 +198,14 @@ function placesOf(view: GroupView, logs: GroupsSnapshot['logs']): TopicPartition
   )
 }
 
-function reportOn(
-  snapshots: [before: GroupsSnapshot, now: GroupsSnapshot],
-  index: number,
-  nextOf: NextOf,
-  isWatched: boolean,
-): GroupReport {
-  const view = snapshots[1].views[index]!
+/** `snapshots` are the two looks, the earlier first. */
+function reportOn(snapshots: GroupsSnapshot[], index: number, nextOf: NextOf, isWatched: boolean): GroupReport {
+  const view = snapshots[1]!.views[index]!
   const holders = snapshots.map(
     ({ views }) => new Map(views[index]!.members.flatMap((one) => one.holds.map((place) => [keyOf(place), one]))),
   )
-  let complete = view.isKnown && gapsIn(view, snapshots[1]).length === 0
-  const partitions = placesOf(view, snapshots[1].logs).map((place): PartitionReport => {
+  let complete = view.isKnown && gapsIn(view, snapshots[1]!).length === 0
+  const partitions = placesOf(view, snapshots[1]!.logs).map((place): PartitionReport => {
     const [before, now] = snapshots.map(({ views, logs }, look): PartitionState => {
       const { offsets, members, state, isKnown, opaqueProtocol } = views[index]!
       return {

@@ -9,6 +9,7 @@ import { detached } from '../read/rows'
 import { printNotice } from '../terminal'
 
 export interface Lookup extends TopicPartition {
+  readonly key: string
   readonly from: bigint
   readonly end: bigint
   /** Null when there is no record before `end`. It stays undefined where the partition cannot be read. */

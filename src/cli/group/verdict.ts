@@ -3,6 +3,7 @@ export type Verdict = 'caught-up' | 'moving' | 'left' | 'stalled' | 'no-members'
 
 /** The evidence for `stalled`, or what keeps a verdict `unknown`. */
 export type Reason = 'member-lost' | 'watched' | 'busy-or-stuck' | 'unreadable' | 'no-commit' | 'one-offset-gone'
+type Finding = [Verdict, Reason?]
 
 export interface Log {
   start: bigint
@@ -39,12 +40,7 @@ export function lagOf({ log, committed, hasLeft }: PartitionState, next: Next): 
 }
 
 /** `isWatched` says that the user chose the time between the snapshots, as one in which the group should commit. */
-export function verdictOn(
-  before: PartitionState,
-  now: PartitionState,
-  next: Next,
-  isWatched: boolean,
-): [Verdict, Reason?] {
+export function verdictOn(before: PartitionState, now: PartitionState, next: Next, isWatched: boolean): Finding {
   const { log, committed } = now
   if (now.hasLeft) return ['left']
   if (log === undefined) return ['unknown', 'unreadable']
@@ -53,10 +49,8 @@ export function verdictOn(
   if (committed !== undefined && committed < log.start) return ['lost']
   // Past the log's end, as after a topic was made anew.
   if (committed !== undefined && committed > log.high) return ['unknown', 'no-commit']
-  if (next === null) {
-    const isHeld = log.high > endFor(log, committed) && before.log?.end === log.end && before.log.high > log.end
-    return [isHeld ? 'blocked' : 'caught-up']
-  }
+  const isHeld = log.high > endFor(log, committed) && before.log?.end === log.end && before.log.high > log.end
+  if (next === null) return [isHeld ? 'blocked' : 'caught-up']
   if (committed !== undefined && committed > (before.committed ?? -1n)) return ['moving']
   if (before.memberIds?.length === 0 && now.memberIds?.length === 0) return ['no-members']
   if (next === undefined || before.log === undefined) return ['unknown', 'unreadable']
@@ -66,10 +60,8 @@ export function verdictOn(
   if (committed === undefined || committed !== before.committed) return ['unknown', 'no-commit']
   if (before.holderId !== undefined && now.memberIds?.includes(before.holderId) === false)
     return ['stalled', 'member-lost']
-  // In a rebalance nobody reads.
-  return isWatched && !(before.isRebalancing && now.isRebalancing)
-    ? ['stalled', 'watched']
-    : ['unknown', 'busy-or-stuck']
+  const couldRead = !before.isRebalancing || !now.isRebalancing
+  return isWatched && couldRead ? ['stalled', 'watched'] : ['unknown', 'busy-or-stuck']
 }
 
 /** Any other verdict, `unknown` too, makes the exit code 1. */

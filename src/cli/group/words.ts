@@ -5,30 +5,22 @@ import { isHealthy } from './verdict'
 import type { Reason, Verdict } from './verdict'
 
 const MAX_ROWS = 20
-const ASK_THE_SERVICE = "The service's console names a record that hangs or keeps failing."
+const ASK_THE_SERVICE = "The service's console names a record that hangs or keeps failing. It may be later than NEXT."
 
 /** `watched` is the time between the two looks. */
-const meanings = (watched: string): Partial<Record<Verdict | Reason, string[]>> => ({
-  'busy-or-stuck': [
-    `Busy or stuck: nothing was committed in ${watched}, and a healthy consumer can take minutes over one batch.`,
-    `${ASK_THE_SERVICE} Or pass a --watch longer than a batch takes.`,
-  ],
-  watched: [
-    `Nothing was committed in the ${watched} that you chose. The record in hand may be later than NEXT.`,
-    ASK_THE_SERVICE,
-  ],
-  'member-lost': ['Its member left or was replaced, and the commit did not move.', ASK_THE_SERVICE],
-  'no-members': [
-    'Records wait, and the group has no member. It may be stopped, or a hung or failing member may have been put out.',
-    `${ASK_THE_SERVICE} Look for restarts, too.`,
-    'A reader that assigns its own partitions, as Flink does, is never a member. A longer --watch shows its commits.',
-  ],
-  left: ['No member subscribes to this topic any more.'],
-  blocked: ['An open transaction holds records back. kafka-transactions.sh find-hanging names its producer.'],
-  lost: ['Retention has removed offsets that the group had not committed.'],
-  'one-offset-gone': ["Retention has removed one offset past the commit: a transaction's marker, or a record."],
-  unreadable: ['The records past the commit cannot be read, so they may be only markers or aborted ones.'],
-  'no-commit': ['The group has no commit here, or one that went back or lies past the end.', ASK_THE_SERVICE],
+const meanings = (watched: string): Partial<Record<Verdict | Reason, string>> => ({
+  'busy-or-stuck': `Busy or stuck. Nothing was committed in ${watched}, but a healthy consumer can take minutes over one batch.
+To find out, pass a --watch that is longer than a batch takes.`,
+  watched: `Nothing was committed in the ${watched} that you chose.`,
+  'member-lost': 'Its member left or was replaced, and the commit did not move.',
+  'no-members': `The service may be stopped, or a hung or failing member may have been put out: look for restarts.
+A reader that assigns its own partitions, as Flink does, is never a member. A longer --watch shows its commits.`,
+  left: 'No member subscribes to this topic any more.',
+  blocked: 'An open transaction holds records back. kafka-transactions.sh find-hanging names its producer.',
+  lost: 'Retention has removed offsets that the group had not committed.',
+  'one-offset-gone': "Retention has removed one offset past the commit: a transaction's marker, or a record.",
+  unreadable: 'What lies past the commit cannot be read, so it may be only markers or aborted records.',
+  'no-commit': 'The group has no commit here, or one that went back or lies past the end.',
 })
 
 export function groupInWords(report: GroupReport, watchMillis: number): string[] {
@@ -46,10 +38,8 @@ export function groupInWords(report: GroupReport, watchMillis: number): string[]
   const details = [
     ...table,
     ...(behind.length > MAX_ROWS ? [`and ${behind.length - MAX_ROWS} more, which --json lists`] : []),
-    ...findings.flatMap(([finding, verdict]) => {
-      const [first, ...rest] = words[finding] ?? []
-      return first === undefined ? [] : ['', `${verdict}: ${first}`, ...rest]
-    }),
+    ...findings.flatMap(([name, verdict]) => (words[name] ? `\n${verdict}: ${words[name]}`.split('\n') : [])),
+    ...(behind.some(({ verdict, next }) => next && !isHealthy(verdict)) ? ['', ASK_THE_SERVICE] : []),
   ]
   const summary = verdicts.map((verdict) => `${count(verdict)} ${verdict}`).join(', ') || 'no known partitions'
   return [

@@ -4,6 +4,7 @@ import { readContext } from '../../tracing/headers/read'
 import type { Client } from '../connection/connect'
 import { Examination } from '../doctor/report'
 import { readersAround } from '../group/group'
+import type { GroupReport } from '../group/group'
 import { describeWindow, Scan } from '../scan'
 import type { CommonFlags } from '../scan'
 import { printNotice, printReport } from '../terminal'
@@ -46,7 +47,7 @@ async function survey(scan: Scan): Promise<PipelineMap> {
   if (hops.leftOut > 0)
     printNotice(`there are over ${MAX_HOPS} hops, and ${hops.leftOut} records are in none. Name fewer topics.`)
   const names = scan.topics.filter((topic) => !scan.denied.has(topic))
-  const { groups, isWhole } = await readersOf(scan, names)
+  const { reports, isWhole } = await readersAround(scan, names)
   return {
     complete: isWhole && hops.leftOut === 0 && scan.denied.size === 0 && scan.incomplete.size === 0,
     topics: names.map((topic) => {
@@ -54,18 +55,14 @@ async function survey(scan: Scan): Promise<PipelineMap> {
       const { records, statuses } = examination.report(topic, true)
       return { topic, records, statuses, sampled }
     }),
-    groups,
+    groups: reports.flatMap((report) => lagsOf(report, names)),
     hops: hops.reports(),
   }
 }
 
-async function readersOf(scan: Scan, topics: string[]): Promise<{ groups: GroupLag[]; isWhole: boolean }> {
-  const { reports, isWhole } = await readersAround(scan, topics)
-  const groups = reports.flatMap(({ groupId, partitions }) =>
-    topics.flatMap((topic) => {
-      const lags = partitions.filter((one) => one.topic === topic && one.verdict !== 'left').map(({ lag }) => lag)
-      return lags.length === 0 ? [] : { groupId, topic, lag: totalLag(lags) }
-    }),
-  )
-  return { groups, isWhole }
+function lagsOf({ groupId, partitions }: GroupReport, topics: string[]): GroupLag[] {
+  return topics.flatMap((topic) => {
+    const lags = partitions.filter((one) => one.topic === topic && one.verdict !== 'left').map(({ lag }) => lag)
+    return lags.length === 0 ? [] : { groupId, topic, lag: totalLag(lags) }
+  })
 }

@@ -8,7 +8,7 @@ import { DataLossError } from '../../reader/data-loss'
 import { Read } from '../../reader/read'
 import type { RawReadOptions, ReadProgress } from '../../reader/read'
 import type { RecordWalker } from '../../reader/record-walker'
-import { resetCommand } from '../../support/shell'
+import { flag } from '../../support/shell'
 import type { HeaderFilter } from '../arguments'
 import { connectionWords } from '../connection/connect'
 import type { Client } from '../connection/connect'
@@ -93,9 +93,11 @@ export async function read({ kafka, settings, connectMillis }: Client, topic: st
     if (!flags.yes && !(process.stdin.isTTY && process.stderr.isTTY))
       throw new Error(`${danger} Use a group of its own, or pass --yes to take this one over.`)
     printNotice(replaced.length > 0 ? `${danger} To put the offsets back afterwards, run:` : danger)
-    const connect = connectionWords(flags, settings)
-    for (const { partition, offset } of replaced)
-      process.stderr.write(`  ${resetCommand(connect, group!, topic, [partition], offset)}\n`)
+    const tool = `kafka-consumer-groups.sh ${connectionWords(flags, settings)} ${flag('--group', group!)}`
+    for (const { partition, offset } of replaced) {
+      const place = flag('--topic', `${topic}:${partition}`)
+      process.stderr.write(`  ${tool} ${place} --reset-offsets --to-offset ${offset} --execute\n`)
+    }
     if (!flags.yes && !(await confirm('Take the group over?')))
       throw new Error('nothing was read, and no offset has moved')
   }

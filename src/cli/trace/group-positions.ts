@@ -20,14 +20,11 @@ export interface Readers {
   unknownGroups: string[]
 }
 
-export async function readersOf(
-  scan: Scan,
-  records: RecordMetadata[],
-): Promise<{ readers: Readers[]; isWhole: boolean }> {
+export async function readersOf(scan: Scan, records: RecordMetadata[]) {
   if (records.length === 0) return { readers: [], isWhole: true }
   const { views, reports, isWhole } = await readersAround(scan, [...new Set(records.map(({ topic }) => topic))])
   const standings = reports.map(({ partitions }) => new Map(partitions.map((one) => [keyOf(one), one])))
-  const readers = records.map(({ topic, partition, offset }) => ({
+  const readers = records.map(({ topic, partition, offset }): Readers => ({
     groups: reports
       .flatMap(({ groupId }, index): GroupPosition[] => {
         const standing = standings[index]!.get(keyOf({ topic, partition }))

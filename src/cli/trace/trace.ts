@@ -65,14 +65,13 @@ export function trace(
 }
 
 interface Wanted {
-  /** Oldest first. */
   traceIds: string[]
   /** The records that match and have no trace. */
   untraced: KafkaRecord[]
   hasMore: boolean
 }
 
-/** The newest traces of the records that match. */
+/** The newest traces of the records that match, oldest first. */
 async function tracesOf(scan: Scan, filters: Filter[]): Promise<Wanted> {
   let times = new Map<string, number>()
   const newest = (): [string, number][] => [...times].sort(([, a], [, b]) => a - b).slice(-MAX_TRACES)
@@ -109,10 +108,8 @@ async function recordsIn(
   }
   if (!isWhole) printNotice(`stopped collecting at ${MAX_RECORDS} records; name fewer topics or a shorter time`)
   const rows = await Promise.all(found.map((record) => summaryOf(record, keyFormat)))
-  const { readers, isWhole: hasAllGroups } = await readersOf(
-    scan,
-    rows.map(({ metadata }) => metadata),
-  )
+  const places = rows.map(({ metadata }) => metadata)
+  const { readers, isWhole: hasAllGroups } = await readersOf(scan, places)
   const records = rows.map((row, index): TracedRecord => ({
     ...row,
     service: senderOf(found[index]!),
