@@ -12,7 +12,7 @@ groups:
             (rate(messaging_client_consumed_messages_total{error_type=""}[5m])) > 0
         for: 2m
         annotations:
-          summary: A record has waited five minutes, and its partition has finished none in that time.
+          summary: A record has waited five minutes, and its partition has finished none in that time. The service's console names a record that hangs or keeps failing.
 
       - alert: KafkaGroupGone
         expr: |
