@@ -52,6 +52,8 @@ interface GroupsSnapshot {
   logs: Map<string, (Log | undefined)[]>
 }
 
+type Readership = { views: GroupView[]; reports: GroupReport[]; isWhole: boolean }
+
 const MAX_LOOKUPS = 20_000
 const DEFAULT_WATCH_MILLIS = 5000
 
@@ -90,7 +92,7 @@ export async function group(client: Client, patterns: string[], flags: GroupFlag
 }
 
 /** The groups that read these topics, from one snapshot, which gives lag and no verdict. */
-export async function readersAround({ connection, maxBatchBytes }: Scan, topics: string[]) {
+export async function readersAround({ connection, maxBatchBytes }: Scan, topics: string[]): Promise<Readership> {
   const views = await groupsAround(connection, topics)
   const readers = views.filter((view) => topics.some((topic) => reads(view, topic)))
   const now = await takeSnapshot(connection, readers, topics)

@@ -20,8 +20,8 @@ export interface Readers {
   unknownGroups: string[]
 }
 
-export async function readersOf(scan: Scan, records: RecordMetadata[]) {
-  if (records.length === 0) return { readers: [], isWhole: true }
+export async function readersOf(scan: Scan, records: RecordMetadata[]): Promise<[Readers[], isWhole: boolean]> {
+  if (records.length === 0) return [[], true]
   const { views, reports, isWhole } = await readersAround(scan, [...new Set(records.map(({ topic }) => topic))])
   const standings = reports.map(({ partitions }) => new Map(partitions.map((one) => [keyOf(one), one])))
   const readers = records.map(({ topic, partition, offset }): Readers => ({
@@ -35,5 +35,5 @@ export async function readersOf(scan: Scan, records: RecordMetadata[]) {
       .sort((a, b) => Number(a.passed) - Number(b.passed)),
     unknownGroups: views.filter((view) => reads(view, topic) === undefined).map(({ groupId }) => groupId),
   }))
-  return { readers, isWhole }
+  return [readers, isWhole]
 }

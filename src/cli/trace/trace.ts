@@ -109,7 +109,7 @@ async function recordsIn(
   if (!isWhole) printNotice(`stopped collecting at ${MAX_RECORDS} records; name fewer topics or a shorter time`)
   const rows = await Promise.all(found.map((record) => summaryOf(record, keyFormat)))
   const places = rows.map(({ metadata }) => metadata)
-  const { readers, isWhole: hasAllGroups } = await readersOf(scan, places)
+  const [readers, hasAllGroups] = await readersOf(scan, places)
   const records = rows.map((row, index): TracedRecord => ({
     ...row,
     service: senderOf(found[index]!),
