@@ -3,7 +3,7 @@
 import { createContextKey } from '@opentelemetry/api'
 import type { Context } from '@opentelemetry/api'
 import type { OutgoingHeaders } from '../../payloads/record'
-import { propagation } from '../../support/otel-api'
+import { isTextOrBytes, toBuffer } from '../../support/values'
 import { headerText } from './headers'
 import type { MaybeHeaders } from './headers'
 
@@ -20,22 +20,46 @@ export function matchEntry(headers: MaybeHeaders, entry: RegExp): RegExpExecArra
   return baggage && baggage.length <= MAX_READ_LENGTH ? entry.exec(baggage) : null
 }
 
-/** Changes `headers`, which must be a copy. */
-export function setEntry(headers: OutgoingHeaders, key: string, value: string): void {
-  const others = (headerText(headers, BAGGAGE) ?? '').split(',').filter((member) => keyOf(member) !== key)
-  writeBaggage(headers, [...others, `${key}=${value}`])
+/** The members of a baggage header that are the user's, and those that are ours. */
+export function splitBaggage(text: string, prefix = PREFIX): [rest: string, own: string] {
+  if (!text.includes(prefix)) return [text, '']
+  const parts: [string, string] = ['', '']
+  for (const member of text.includes(',') ? text.split(',') : [text]) {
+    const at = Number(member.trimStart().startsWith(prefix))
+    parts[at] = joinBaggage(parts[at], member)
+  }
+  return parts
 }
 
-/** Of two members with one key the first counts. Our entries give way where the whole would be too long. */
-export function writeBaggage(headers: OutgoingHeaders, members: string[]): void {
+export function joinBaggage(first: string | undefined, second: string | undefined): string {
+  return first && second ? `${first},${second}` : first || second || ''
+}
+
+/** The caller's members as they were written, then those of the other lists under other keys. */
+export function mergeBaggage(lists: unknown[]): string {
   const keys = new Set([''])
-  const kept = members.filter((member) => !keys.has(keyOf(member)) && keys.add(keyOf(member)))
-  while (kept.length > MAX_MEMBERS || Buffer.byteLength(kept.join()) > MAX_BYTES) {
-    const own = kept.findLastIndex((member) => keyOf(member).startsWith(PREFIX))
-    if (own < 0) break
-    kept.splice(own, 1)
+  const members = lists.flat().flatMap((list) => (isTextOrBytes(list) ? String(toBuffer(list)).split(',') : []))
+  return members.filter((member) => !keys.has(keyOf(member)) && keys.add(keyOf(member))).join()
+}
+
+/** Changes `headers`, which must be a copy. */
+export function setEntry(headers: OutgoingHeaders, key: string, value: string): void {
+  const [others] = splitBaggage(headerText(headers, BAGGAGE) ?? '', key)
+  writeBaggage(headers, joinBaggage(others, `${key}=${value}`))
+}
+
+/** Our entries give way where the whole would be too long. */
+export function writeBaggage(headers: OutgoingHeaders, text: string): void {
+  // A member takes three characters and a comma at the least.
+  if (text.length >= 4 * MAX_MEMBERS) {
+    const kept = text.split(',')
+    const isOwn = (member: string): boolean => keyOf(member).startsWith(PREFIX)
+    while ((kept.length > MAX_MEMBERS || Buffer.byteLength(text) > MAX_BYTES) && kept.some(isOwn)) {
+      kept.splice(kept.findLastIndex(isOwn), 1)
+      text = kept.join()
+    }
   }
-  if (kept.length > 0) headers[BAGGAGE] = kept.join()
+  if (text !== '') headers[BAGGAGE] = text
   else delete headers[BAGGAGE]
 }
 
@@ -43,16 +67,8 @@ function keyOf(member: string): string {
   return member.split('=', 1)[0]!.trim()
 }
 
-/** Moves our entries out of the baggage that a propagator has read. */
-export function withEntriesAside(context: Context): Context {
-  const baggage = propagation.getBaggage(context)
-  const own = baggage?.getAllEntries().filter(([key]) => key.startsWith(PREFIX)) ?? []
-  if (own.length === 0) return context
-  const rest = baggage!.removeEntries(...own.map(([key]) => key))
-  const text = own.map((entry) => [entry[0], entry[1].value].map(encodeURIComponent).join('=')).join()
-  const without =
-    rest.getAllEntries().length > 0 ? propagation.setBaggage(context, rest) : propagation.deleteBaggage(context)
-  return without.setValue(ENTRIES_KEY, text)
+export function withEntries(context: Context, entries: string): Context {
+  return context.setValue(ENTRIES_KEY, entries)
 }
 
 /** The entries that arrived with the context's record, as members of a baggage header. */

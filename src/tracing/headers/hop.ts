@@ -78,14 +78,19 @@ function timeIn(digits: string): number {
 }
 
 export function formatHop({ service, topic, sentAt, from, group, causedAt, fate, sampling, trace }: Hop): string {
-  const time = (millis: number): string => Math.max(0, Math.floor(millis)).toString(36)
   // A reader of version 1 knows no `a`, and can read every other entry.
   return `${fate === 'a' ? 2 : 1}~${service}~${topicText(topic)}~${time(sentAt)}~${topicText(from)}~${group}~${time(causedAt)}~${fate}${sampling}~${trace}`
 }
 
+/** In two halves, since `toString(36)` of a number past 2^31 is several times as slow. */
+function time(millis: number): string {
+  const [high, low] = [Math.floor(millis / 36 ** 5), (Math.max(0, millis) % 36 ** 5) | 0]
+  return high > 0 ? high.toString(36) + low.toString(36).padStart(5, '0') : low.toString(36)
+}
+
 /** A name that no topic can have, such as an event hub's path, must not break the entry. */
 function topicText(topic: string): string {
-  return topic.replace(/[^\w.-]/g, '_').slice(0, 249)
+  return /^[\w.-]{0,249}$/.test(topic) ? topic : topic.replace(/[^\w.-]/g, '_').slice(0, 249)
 }
 
 /** In characters that no propagator changes: any other byte is `!` and its two hex digits. */

@@ -2,14 +2,14 @@
 import type { SpanContext, TracerProvider } from '@opentelemetry/api'
 import type { ConsumedRecord, OutgoingHeaders } from '../../payloads/record'
 import type { RecordContext } from '../context'
-import type { TracedClient } from '../traced-client'
+import type { ClientIdentity, TracedClient } from '../traced-client'
 import { entriesIn, setEntry } from './baggage-entry'
-import { headerText } from './headers'
+import { lastHeader } from './headers'
 import type { MaybeHeaders } from './headers'
 import { encodeName, formatHop, HOP_KEY, hopIn, hopInto } from './hop'
 import type { Cause, Hop } from './hop'
 import type { HeaderPlan } from './plan'
-import { parseTraceparent, SAMPLED_FLAG } from './traceparent'
+import { parsePlainTraceparent, SAMPLED_FLAG } from './traceparent'
 
 export interface Arrival {
   record: ConsumedRecord
@@ -58,8 +58,7 @@ export function addHop(
   sender: TracedClient,
   topic: string | undefined,
 ): void {
-  const parsed = parseTraceparent(headerText(written, 'traceparent') ?? '')
-  const context = parsed.ok ? parsed : undefined
+  const context = parsePlainTraceparent(lastHeader(written, 'traceparent') ?? '')
   const trace = tagOf(context)
   const cause = causeOfSend(own, plan, active, trace)
   if (cause === undefined && topic === undefined) return
@@ -92,8 +91,8 @@ function fateOf(cause: Cause | undefined, trace: string): Hop['fate'] {
 /** That of the context which the record carries, else the record or batch in hand, else that which the active context arrived with. */
 function causeOfSend(own: MaybeHeaders, plan: HeaderPlan, active: RecordContext, trace: string): Cause | undefined {
   const inHand = active.handling?.cause
-  const carried = hopIn(own)
   const carriesContext = plan.continued !== undefined || plan.kept !== undefined
+  const carried = carriesContext || plan.hasOwnBaggage ? hopIn(own) : undefined
   if (carriesContext && inHand?.arrivals?.has(trace) && carried?.topic !== '') {
     // A record that is forwarded with its own headers has a time of its own.
     return carried?.topic === inHand.from ? { ...inHand, causedAt: carried.sentAt } : inHand
@@ -123,9 +122,14 @@ interface WithResource extends TracerProvider {
   _resource?: { getRawAttributes?(): [string, unknown][] }
 }
 
+/** By what a client knows of itself, which is a new object after each change. */
+const services = new WeakMap<ClientIdentity, string>()
+
 function serviceOf({ options, known, tracerProvider }: TracedClient): string {
   const given = typeof options.lineage === 'object' ? options.lineage.service : undefined
-  return encodeName(given ?? serviceNameIn(tracerProvider) ?? known.clientId ?? 'unknown_service')
+  if (!services.has(known))
+    services.set(known, encodeName(given ?? serviceNameIn(tracerProvider) ?? known.clientId ?? 'unknown_service'))
+  return services.get(known)!
 }
 
 /** The API has no way to ask, and a span that is not sampled has no resource. */

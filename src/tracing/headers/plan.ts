@@ -1,9 +1,10 @@
 import type { SpanContext } from '@opentelemetry/api'
+import { toBuffer } from '../../support/values'
 import { isSuppressed } from '../context'
 import type { RecordContext } from '../context'
 import type { TracedClient } from '../traced-client'
 import { BAGGAGE } from './baggage-entry'
-import { headerText } from './headers'
+import { lastHeader } from './headers'
 import type { MaybeHeaders } from './headers'
 import { readPair, recordContextOf, W3C_PAIR } from './read'
 
@@ -41,7 +42,7 @@ export function planHeaders(
   if (isSuppressed(active) || client.propagator === undefined) return LEAVE
   if (headers === undefined || headers === null) return REPLACE
 
-  const baggage = headerText(headers, BAGGAGE) || undefined
+  const baggage = lastHeader(headers, BAGGAGE) || undefined
   if (mode === 'replace' && baggage === undefined) return REPLACE
 
   const extracted = readPair(headers, W3C_PAIR, client.options)
@@ -51,7 +52,10 @@ export function planHeaders(
   if (extracted === undefined || carried === undefined || mode === 'replace' || (mode === 'auto' && isActive)) {
     if (baggage === undefined || (extracted !== undefined && !isForwarded)) return REPLACE
     // Baggage that arrived is in the active context already, where the handler may have changed it.
-    return baggage === headerText(active.handling?.record?.headers, BAGGAGE) ? REPLACE : REPLACE_BUT_BAGGAGE
+    const arrived = lastHeader(active.handling?.record?.headers, BAGGAGE)
+    return baggage === arrived || (arrived && toBuffer(baggage).equals(toBuffer(arrived)))
+      ? REPLACE
+      : REPLACE_BUT_BAGGAGE
   }
 
   const context = recordContextOf(extracted, headers, client)

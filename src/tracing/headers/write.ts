@@ -4,11 +4,10 @@ import type { SpanContext } from '@opentelemetry/api'
 import type { OutgoingHeaders } from '../../payloads/record'
 import { propagation } from '../../support/otel-api'
 import { reportFailure } from '../../support/report'
-import { isTextOrBytes, toBuffer } from '../../support/values'
 import { isSuppressed } from '../context'
 import type { RecordContext } from '../context'
 import type { TracedClient } from '../traced-client'
-import { BAGGAGE, entriesIn, writeBaggage } from './baggage-entry'
+import { BAGGAGE, entriesIn, joinBaggage, mergeBaggage, writeBaggage } from './baggage-entry'
 import { copyHeaders, findHeader } from './headers'
 import type { MaybeHeaders } from './headers'
 import { addHop } from './lineage'
@@ -80,10 +79,10 @@ export function writeHeaders(
   if (trace?.tracestate !== undefined) copy.tracestate = trace.tracestate
   if (trace?.others !== undefined) Object.assign(copy, trace.others)
   if ((plan.hasOwnBaggage || trace?.entries !== undefined) && names?.includes(BAGGAGE)) {
-    const lists = [plan.hasOwnBaggage ? findHeader(own, BAGGAGE) : [], trace?.others?.[BAGGAGE], trace?.entries]
+    const [active, entries] = [trace?.others?.[BAGGAGE], trace?.entries]
     writeBaggage(
       copy,
-      lists.flat().flatMap((list) => (isTextOrBytes(list) ? String(toBuffer(list)).split(',') : [])),
+      plan.hasOwnBaggage ? mergeBaggage([findHeader(own, BAGGAGE), active, entries]) : joinBaggage(active, entries),
     )
   }
   if (client.options.pipeline) addPipelineOrigin(copy, active.handling?.pipelineOrigin, topic)
