@@ -1,5 +1,5 @@
-# Prometheus alert rules. Start services with OTEL_METRICS_EXPORTER=prometheus, KAFKA_OTEL_LAG=true and
-# KAFKA_OTEL_PIPELINE=true. A name gains `_seconds` when metrics go by OTLP, so the rules take it with and without.
+# Prometheus alert rules. Start services with OTEL_METRICS_EXPORTER=prometheus and KAFKA_OTEL_PIPELINE=true.
+# A name gains `_seconds` when metrics go by OTLP, so the rules take it with and without.
 groups:
   - name: kafka-otel
     rules:
@@ -7,12 +7,19 @@ groups:
         expr: |
           max by (messaging_consumer_group_name, messaging_destination_name, messaging_destination_partition_id)
             ({__name__=~"kafka_otel_consumer_lag_time(_seconds)?"}) > 300
-          unless
-          sum by (messaging_consumer_group_name, messaging_destination_name, messaging_destination_partition_id)
-            (rate(messaging_client_consumed_messages_total{error_type=""}[5m])) > 0
+          unless (
+            sum by (messaging_consumer_group_name, messaging_destination_name, messaging_destination_partition_id)
+              (rate(messaging_client_consumed_messages_total{error_type=""}[5m])) > 0
+            unless
+            sum by (messaging_consumer_group_name, messaging_destination_name, messaging_destination_partition_id)
+              (rate(messaging_client_consumed_messages_total{error_type=""}[5m]))
+            <=
+            sum by (messaging_consumer_group_name, messaging_destination_name, messaging_destination_partition_id)
+              (rate(kafka_otel_record_redeliveries_total[5m]))
+          )
         for: 2m
         annotations:
-          summary: A record has waited five minutes, and its partition has finished none in that time. The service's console names a record that hangs or keeps failing.
+          summary: A record has waited five minutes, and its partition has finished no new one in that time. The service's console names a record that hangs or keeps failing.
 
       - alert: KafkaGroupGone
         expr: |

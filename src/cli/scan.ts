@@ -1,8 +1,8 @@
 // Reads several topics side by side, for the commands that look at every record and print few.
 import { Connection } from '../cluster/connection'
 import { DEFAULT_MAX_BATCH_BYTES } from '../cluster/record-batches'
-import { allTopics, listOffsets, noLeader, topicIdOf } from '../cluster/topics'
-import { EARLIEST } from '../payloads/record'
+import { allTopics, listOffsets, noLeader, topicIdOf, tryOffsets } from '../cluster/topics'
+import { EARLIEST, LATEST } from '../payloads/record'
 import { DataLossError } from '../reader/data-loss'
 import { isDue, notAllowed, remaining } from '../reader/pages'
 import type { Cursor } from '../reader/pages'
@@ -44,7 +44,7 @@ export class Scan {
   topics: string[] = []
   /** The topics that may not be read. Each has been named on stderr. */
   readonly denied = new Set<string>()
-  /** The topics of which a part was not read: past `--limit`, with no leader, or deleted meanwhile. */
+  /** The topics of which a part was not read: past `--limit`, with no leader, deleted meanwhile, or behind a transaction. */
   readonly incomplete = new Set<string>()
   /** The number of records in the last pass. */
   records = 0
@@ -123,6 +123,18 @@ export class Scan {
   async hasOlder(): Promise<boolean> {
     const firsts = await listOffsets(this.connection, this.start, EARLIEST)
     return this.metOlder || this.start.some(({ next }, index) => next > firsts[index]!)
+  }
+
+  /** After a pass: a transaction that was open all the while has hidden whatever was written after its start. */
+  async noteHeldBack(): Promise<void> {
+    const ends = await tryOffsets(this.connection, this.start, LATEST)
+    const highs = await tryOffsets(this.connection, this.start, LATEST, true)
+    for (const [index, { topic, partition, end }] of this.start.entries()) {
+      const high = highs[index]
+      if (ends[index] !== end || typeof high !== 'bigint' || high <= end) continue
+      printNotice(`an open transaction holds back ${topic}, partition ${partition}, from offset ${end}`)
+      this.incomplete.add(topic)
+    }
   }
 
   private async resolve(patterns: string[]): Promise<string[]> {

@@ -128,7 +128,10 @@ test('markers and aborted records are no backlog; an open transaction, a loss an
     const open = await write(2)
     await setOffsets(`${prefix}-uncommitted`, topic, 10, 6, 2)
     const { code, lines } = await reports(['group', `${prefix}-*`, '--watch', '200ms'])
+    const hidden = await Promise.all([reports(['trace', TRACE_ID, topic]), reports(['doctor', topic, '--json'])])
     await open.abort()
+    for (const { report, stderr } of hidden)
+      assert.deepEqual([report.complete, /open transaction holds back .*partition 2/.test(stderr)], [false, true])
     assert.deepEqual(verdicts(lines[2])[2], ['caught-up', 0, undefined])
     assert.deepEqual(
       [code, verdicts(lines[1])],
@@ -143,6 +146,17 @@ test('markers and aborted records are no backlog; an open transaction, a loss an
     )
   })
   assert.match((await command(['group', prefix])).stderr, /does not exist/)
+})
+
+test('a group that has gone with no commit is not called well', async () => {
+  const topic = await createTopic()
+  await using(plainKafka().consumer({ groupId: topic, maxWaitTimeInMs: 100 }), async (consumer) => {
+    await consumer.subscribe({ topic })
+    await consumer.run({ eachMessage: async () => {} })
+  })
+  const args = ['group', topic, '--watch', '0s']
+  const [{ code }, { stdout }] = await Promise.all([command(args), onTerminal('stdout', args)])
+  assert.deepEqual([code, /no commit, so what it reads is not known/.test(stdout)], [1, true])
 })
 
 test("a read with a service's group asks at a terminal, is refused elsewhere without --yes, and prints the way back", async () => {

@@ -10,7 +10,7 @@ import { lossIn, runService } from '../support/services.mjs'
 const MIB = 2 ** 20
 const total = (bodies) => bodies.reduce((sum, body) => sum + countSpans(body), 0)
 const failures = (count, message) =>
-  `for (let n = 0; n < ${count}; n++) try { deliver(record({}), () => { throw new Error(${message}) }) } catch {}`
+  `for (let n = 0; n < ${count}; n++) try { deliver(record({}, { offset: String(n) }), () => { throw new Error(${message}) }) } catch {}`
 
 for (const protocol of ['http/json', 'http/protobuf']) {
   const run = (t, more) => runService(t, { ...more, env: { OTEL_EXPORTER_OTLP_PROTOCOL: protocol, ...more.env } })

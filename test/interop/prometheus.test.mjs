@@ -66,6 +66,7 @@ function startService(t, port, roles) {
     const handlers = {
       chokes: async ({ message }) => { if (String(message.value) === 'poison') throw new Error('cannot bill it') },
       parks: eachEvent(({ metadata }) => { throw new RangeError('no rate for order ' + metadata.offset) }, { onError: deadLetter(producer, ({ topic }) => topic + '.dlq') }),
+      chokesInBatch: (record) => handlers.chokes(record),
       works: async () => {},
       pauses: async ({ partition, message, pause }) => void (partition === 0 && message.offset === '2' && pause()),
       skips: eachEvent(() => JSON.parse('{'), { onError: 'skip' }),
@@ -78,7 +79,7 @@ function startService(t, port, roles) {
       const eachBatch = async ({ batch: { partition, messages } }) => {
         for (const message of messages) await handlers[role]({ topic, partition, message })
       }
-      await consumer.run({ ...(role === 'parks' ? { eachBatch } : { eachMessage: handlers[role] }), autoCommitThreshold: 1 })
+      await consumer.run({ ...(['parks', 'chokesInBatch'].includes(role) ? { eachBatch } : { eachMessage: handlers[role] }), autoCommitThreshold: 1 })
       return consumer
     }))
     process.once('SIGTERM', () => Promise.all(consumers.map((consumer) => consumer.disconnect())).then(() => process.exit()))
@@ -99,10 +100,12 @@ function startService(t, port, roles) {
 test('each alert fires for its fault, under both spellings, and for no healthy group, deploy or rebalance', async (t) => {
   const [plain, hidden, leaving, old, fresh] = await freePorts(5)
   const topics = (count) => Promise.all(Array.from({ length: count }, () => createTopic({ partitions: 2 })))
-  const [stuck, stuckToo, failing, failingToo, repeated, blocked, deleted, gone, busy, idle] = await topics(10)
+  const [stuck, stuckToo, failing, failingToo, repeated, blocked, deleted, gone, busy, idle, poisoned] =
+    await topics(11)
   const longAgo = Date.now() - 600_000
   const backlog = Array.from({ length: 1500 }, () => ({ value: 'v', partition: 0, timestamp: String(longAgo) }))
   await Promise.all([stuck, stuckToo, busy].map((topic) => produce(topic, backlog)))
+  await produce(poisoned, [...backlog.slice(0, 3), { ...backlog[0], value: 'poison' }])
   await produce(repeated, [{ value: 'v' }])
   const healthy = { [busy]: 'works', [idle]: 'works' }
   const renamed = await withUnits(t, hidden)
@@ -114,6 +117,7 @@ test('each alert fires for its fault, under both spellings, and for no healthy g
       [stuck]: 'pauses',
       [failing]: 'skips',
       [repeated]: 'throws',
+      [poisoned]: 'chokesInBatch',
       [blocked]: 'works',
       [deleted]: 'works',
     }),
@@ -134,13 +138,13 @@ test('each alert fires for its fault, under both spellings, and for no healthy g
   const deployed = startService(t, fresh, healthy).then(() => (oldOne.child.kill('SIGTERM'), oldOne.done))
 
   const expected = [
-    ['ConsumerStuck', stuck, stuckToo],
+    ['ConsumerStuck', stuck, stuckToo, poisoned],
     ['LagGrowing', stuck, stuckToo],
     ['RecordsLost', stuckToo],
-    ['RecordsFailing', failing, failingToo, repeated],
+    ['RecordsFailing', failing, failingToo, repeated, poisoned],
     ['TraceContextsBroken', failing, failingToo],
     ['PipelineOld', failing, failingToo],
-    ['RecordsRepeated', repeated],
+    ['RecordsRepeated', repeated, poisoned],
     ['TransactionBlocking', blocked],
     ['LagUnknown', deleted],
     ['GroupGone', gone],

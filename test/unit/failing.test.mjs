@@ -57,6 +57,7 @@ for (const [name, eachBatch, offsets] of [
     const lines = await printed(t, name, { eachBatch }, 1)
     assert.equal(lines.length, 1)
     assert.match(lines[0], new RegExp(`, ${offsets} \\(.* has failed 3 times, last with RangeError`))
+    assert.equal(lines[0].includes('a batch that is unfinished from offset 0)'), offsets === 'offset 1')
   })
 }
 

@@ -82,6 +82,17 @@ test('a handler costs the place when the session since the last heartbeat ends u
   }
 })
 
+test('a batch that passes the limit with many quick records is reported, and none of them is', () => {
+  const { reported, begin, end, pass } = watching()
+  const batch = begin(0)
+  for (let offset = 1; offset < 20; offset++) {
+    const record = begin(offset, batch)
+    pass(2)
+    end(record)
+  }
+  assert.deepEqual(reported, ['0 has been running for 31000 ms, past the sessionTimeout of 30000 ms'])
+})
+
 test("of a batch and its record, the record is named, and an overrun is remembered until the consumer's next join", () => {
   const { watch, reported, begin, end, pass } = watching()
   const batch = begin(0)

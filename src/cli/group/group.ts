@@ -80,9 +80,9 @@ export async function group(client: Client, patterns: string[], flags: GroupFlag
       if (!view.isOfConsumers && !patterns.includes(view.groupId)) continue
       const report = reportOn([before, now], index, nextOf, Boolean(flags.watch))
       for (const gap of gapsIn(view, now)) printNotice(gap)
-      isWell &&=
-        (report.complete || report.partitions.length > 0) &&
-        report.partitions.every(({ verdict }) => isHealthy(verdict))
+      // A group whose first batch hangs has no commit, and soon no member.
+      const isSeen = report.partitions.length > 0 || (report.complete && !patterns.includes(view.groupId))
+      isWell &&= isSeen && report.partitions.every(({ verdict }) => isHealthy(verdict))
       await printReport(flags, report, () => groupInWords(report, watchMillis))
     }
     return Number(!isWell)

@@ -53,6 +53,7 @@ export function verdictOn(before: PartitionState, now: PartitionState, next: Nex
   if (next === null) return [isHeld ? 'blocked' : 'caught-up']
   if (committed !== undefined && committed > (before.committed ?? -1n)) return ['moving']
   if (before.memberIds?.length === 0 && now.memberIds?.length === 0) return ['no-members']
+  if (next !== undefined && before.log === undefined && committed === undefined) return ['unknown', 'no-commit']
   if (next === undefined || before.log === undefined) return ['unknown', 'unreadable']
   // The group had nothing to do at the first snapshot, and has not had the whole time for what came since.
   if (next >= before.log.end) return ['moving']

@@ -6,13 +6,15 @@ import type { Reason, Verdict } from './verdict'
 
 const MAX_ROWS = 20
 const ASK_THE_SERVICE = "The service's console names a record that hangs or keeps failing. It may be later than NEXT."
+const NOTHING_SEEN =
+  "It has no commit, so what it reads is not known. If its first batch hung or failed, the service's console says so."
 
 /** `watched` is the time between the two looks. */
 const meanings = (watched: string): Partial<Record<Verdict | Reason, string>> => ({
   'busy-or-stuck': `Busy or stuck. Nothing was committed in ${watched}, but a healthy consumer can take minutes over one batch.
 To find out, pass a --watch that is longer than a batch takes.`,
   watched: `Nothing was committed in the ${watched} that you chose.`,
-  'member-lost': 'Its member left or was replaced, and the commit did not move.',
+  'member-lost': 'Its member left or was replaced, and the commit did not move. A deploy does that too, so look again.',
   'no-members': `The service may be stopped, or a hung or failing member may have been put out: look for restarts.
 A reader that assigns its own partitions, as Flink does, is never a member. A longer --watch shows its commits.`,
   left: 'No member subscribes to this topic any more.',
@@ -20,7 +22,8 @@ A reader that assigns its own partitions, as Flink does, is never a member. A lo
   lost: 'Retention has removed offsets that the group had not committed.',
   'one-offset-gone': "Retention has removed one offset past the commit: a transaction's marker, or a record.",
   unreadable: 'What lies past the commit cannot be read, so it may be only markers or aborted records.',
-  'no-commit': 'The group has no commit here, or one that went back or lies past the end.',
+  'no-commit': `The group has no commit here, or one that went back or lies past the end.
+If it started at the end, it will never read NEXT, and nothing waits.`,
 })
 
 export function groupInWords(report: GroupReport, watchMillis: number): string[] {
@@ -37,6 +40,7 @@ export function groupInWords(report: GroupReport, watchMillis: number): string[]
   const findings = [...new Map(behind.map(({ verdict, reason }) => [reason ?? verdict, verdict]))]
   const details = [
     ...table,
+    ...(partitions.length === 0 && report.complete ? [NOTHING_SEEN] : []),
     ...(behind.length > MAX_ROWS ? [`and ${behind.length - MAX_ROWS} more, which --json lists`] : []),
     ...findings.flatMap(([name, verdict]) => (words[name] ? `\n${verdict}: ${words[name]}`.split('\n') : [])),
     ...(behind.some(({ verdict, next }) => next && !isHealthy(verdict)) ? ['', ASK_THE_SERVICE] : []),

@@ -33,6 +33,7 @@ export interface ConsumerStatus {
 }
 
 const MAX_RUNNING = 100
+const SEE_MANUAL = 'See "Skipping a record" in docs/on-call.md.'
 
 const CLOCK: Clock = {
   now: () => performance.now(),
@@ -175,7 +176,7 @@ export class ConsumerHealth {
     this.countEvent('crash', isByRecord ? 'handler-error' : 'client-error')
     if (restarts || !isByRecord || this.client.isOff) return
     warn(
-      `a consumer has stopped for good, because its handler threw ${words}. It reads nothing more until it is started again.`,
+      `a consumer has stopped for good, because its handler threw ${words}. It reads nothing more until it is started again. ${SEE_MANUAL}`,
     )
   }
 
@@ -210,7 +211,7 @@ export class ConsumerHealth {
     if (!mayPrint()) return void unprinted++
     const others = unprinted > 0 ? ` ${unprinted} more were stuck or failing since the last such line.` : ''
     unprinted = 0
-    warn(`the handler of ${this.describe(inHand)} ${how}. See "Skipping a record" in docs/on-call.md.${others}`)
+    warn(`the handler of ${this.describe(inHand)} ${how}. ${SEE_MANUAL}${others}`)
   }
 
   private describe({ handling, partition: { topic, partition }, records }: InHand): string {
@@ -218,7 +219,13 @@ export class ConsumerHealth {
     const traceId = validSpanContextOf(handling.context)?.traceId
     const [first, last] = [records[0]!.offset, records.at(-1)!.offset]
     const offsets = first === last ? `offset ${last}` : `offsets ${first} to ${last}`
-    const facts = [groupId && `group ${JSON.stringify(groupId)}`, traceId ? `trace ${traceId}` : 'no trace']
+    // A turn that flushes what earlier turns have gathered fails for any of those records.
+    const open = handling.outer?.unfinishedIn({ topic, partition })[0]?.offset ?? first
+    const facts = [
+      groupId && `group ${JSON.stringify(groupId)}`,
+      traceId ? `trace ${traceId}` : 'no trace',
+      open !== first && `in a batch that is unfinished from offset ${open}`,
+    ]
     return `${topic}, partition ${partition}, ${offsets} (${facts.filter(Boolean).join(', ')})`
   }
 

@@ -58,10 +58,10 @@ export class StuckWatch {
   }
 
   /** Oldest first. A batch is left out while one of its records has a handling of its own, which names the very record. */
-  inHand(): InHand[] {
+  inHand(standsForBatch: (inner: Handling) => boolean = () => true): InHand[] {
     const all = this.consumer.partitions.busy().flatMap((partition) => {
       const open = [...partition.open.keys()]
-      const outer = new Set(open.map((handling) => handling.outer))
+      const outer = new Set(open.filter(standsForBatch).map((handling) => handling.outer))
       return open.filter((handling) => !outer.has(handling)).map((handling) => inHandOf(handling, partition))
     })
     return all.sort((a, b) => a.handling.startedAt - b.handling.startedAt)
@@ -113,7 +113,10 @@ export class StuckWatch {
 
   private check(): void {
     if (this.consumer.partitions.busy().length === 0) return (this.stopTimer = void this.stopTimer?.())
-    for (const stuck of this.isAnyStuck() ? this.inHand() : []) {
+    // Many quick records can take a batch past the limit together, and then none of them is to blame.
+    const hasTakenMost = ({ startedAt, outer }: Handling): boolean =>
+      this.clock.now() - startedAt >= startedAt - (outer?.startedAt ?? startedAt)
+    for (const stuck of this.isAnyStuck() ? this.inHand(hasTakenMost) : []) {
       const { handling, partition } = stuck
       const limit = this.reported.has(handling) ? undefined : this.limitPassedBy(handling, partition)
       if (limit === undefined) continue
