@@ -17,7 +17,8 @@ if (!existsSync(tsc)) {
 
 rmSync(join(root, 'dist'), { recursive: true, force: true })
 try {
-  execFileSync(process.execPath, [tsc, '--noEmitOnError'], { cwd: root, stdio: 'inherit' })
+  for (const project of ['.', 'src/cli/map/page/browser'])
+    execFileSync(process.execPath, [tsc, '--noEmitOnError', '--project', project], { cwd: root, stdio: 'inherit' })
 } catch {
   process.exit(1)
 }

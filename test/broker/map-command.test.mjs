@@ -1,9 +1,12 @@
 import assert from 'node:assert/strict'
+import { readdirSync } from 'node:fs'
+import { join } from 'node:path'
 import { test } from 'node:test'
 import { createTopic, produce, setOffsets, uniqueName } from '../support/broker.mjs'
-import { onTerminal, reports } from '../support/command.mjs'
+import { command, onTerminal, reports } from '../support/command.mjs'
 import { traceparent } from '../support/fakes.mjs'
 import { hopRecord } from '../support/pipelines.mjs'
+import { scratchFolder } from '../support/programs.mjs'
 
 test('it draws the hops that the records prove, with their delays, their faults and their last readers', async () => {
   const prefix = uniqueName('map')
@@ -34,7 +37,8 @@ test('it draws the hops that the records prove, with their delays, their faults 
   await setOffsets(prefix, b, 40)
 
   const { code, report, stderr } = await reports(['map', `${prefix}.*`])
-  assert.deepEqual([code, report.complete, report.groups], [0, true, [{ groupId: prefix, topic: b, lag: 60 }]])
+  const lag = { groupId: prefix, topic: b, lag: 60, lagAtLeast: 60, members: 0, clientIds: [] }
+  assert.deepEqual([code, report.complete, report.groups], [0, true, [{ ...lag, oldest: report.groups[0].oldest }]])
   assert.match(stderr, /one hour; --since/)
   assert.deepEqual(
     report.topics.map(({ records, sampled }) => [records, sampled]),
@@ -68,9 +72,9 @@ test('it draws the hops that the records prove, with their delays, their faults 
 
   const { stdout } = await onTerminal('stdout', ['map', `${prefix}.*`])
   for (const words of [
-    /^Traces end at pay, timer\./,
+    /^Traces end at pay: 1 of 100 no longer sampled\./,
     /slowest hop is pay/,
-    /furthest behind is map-\w+, by 60/,
+    /group map-\w+, lag 60, waiting/,
     /✕ 1 no longer sampled/,
     /withBatchSpan/,
     /\.a \(see above\)/,
@@ -84,4 +88,38 @@ test('it draws the hops that the records prove, with their delays, their faults 
     (await reports(['trace', traceparent(50), a, b])).report.records.map(({ service }) => service),
     ['shop', 'pay'],
   )
+})
+
+test('it names what has waited, by the time of its send, and adds up only the lag that is known', async () => {
+  const topic = await createTopic({ partitions: 2 })
+  const sent = (millisAgo, partition) => ({
+    ...hopRecord({ service: 'shop', topic, sentAt: Date.now() - millisAgo }),
+    partition,
+    timestamp: String(Date.now() - 1_800_000),
+  })
+  await produce(topic, [sent(540_000, 0), sent(0, 0), sent(900_000, 1)])
+  await Promise.all([setOffsets(`${topic}-stuck`, topic, 0), setOffsets(`${topic}-well`, topic, 1, 1)])
+  const [{ report }, { stdout }] = await Promise.all([reports(['map', topic]), onTerminal('stdout', ['map', topic])])
+  assert.deepEqual(
+    report.groups.map(({ lag, lagAtLeast, oldest }) => [lag, lagAtLeast, Math.floor(oldest.ageMs / 60_000)]),
+    [
+      [null, 2, 9],
+      [1, 1, 0],
+    ],
+  )
+  assert.match(stdout, /^A record has waited 9\.\d min for group \S+-stuck, in partition 0 .* at least 2/)
+  assert.doesNotMatch(stdout, /for group \S+-well/)
+})
+
+test('a page that cannot be written is refused before the scan, and a scan that fails leaves no page', async () => {
+  const [topic, folder] = [await createTopic(), scratchFolder()]
+  for (const [file, why] of [
+    [join(folder, 'missing/map.html'), /its folder does not exist/],
+    [folder, /EISDIR/],
+  ]) {
+    const { code, stdout, stderr } = await command(['map', topic, '--html', file])
+    assert.deepEqual([code, stdout, why.test(stderr), stderr.includes('reading')], [2, '', true, false])
+  }
+  assert.equal((await command(['map', `${topic}.none*`, '--html', join(folder, 'map.html')])).code, 2)
+  assert.deepEqual(readdirSync(folder), [])
 })

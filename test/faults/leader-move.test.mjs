@@ -11,28 +11,33 @@ test('a send that kafkajs resolves in part, after a planned move of a leader, fa
   t.after(cluster.stop)
   // Records are lost only if the healthy broker has answered by the time of the retry.
   const kafka = plainKafka({ brokers: cluster.brokers, retry: { initialRetryTime: 1000 } })
-  const topic = 'orders'
   const messages = Array.from({ length: 100 }, (_, n) => ({ key: String(n), value: 'v' }))
   const onBrokers = (...ids) => ids.map((id, partition) => ({ partition, replicas: [id] }))
 
-  await using(kafka.admin(), async (admin) => {
+  /** Gives the number of records that kafkajs has lost in the second of two sends. */
+  async function sendAcrossMove(admin, topic) {
     await admin.createTopics({ topics: [{ topic, replicaAssignment: onBrokers(1, 2) }], waitForLeaders: false })
     await untilServed(topic, 2, kafka)
     await using(traceProducer(kafka.producer()), async (producer) => {
       await producer.send({ topic, messages })
-      assert.equal(warn.mock.callCount(), 0)
       await admin.alterPartitionReassignments({ topics: [{ topic, partitionAssignment: onBrokers(1, 1) }] })
       await until(async () => (await admin.listPartitionReassignments({})).topics.length === 0, 'the move')
       await untilServed(topic, 2, kafka)
       await producer.send({ topic, messages })
     })
-  })
-  const ends = await using(kafka.admin(), (admin) => admin.fetchTopicOffsets(topic))
-  const missing = 200 - ends.reduce((sum, { high }) => sum + Number(high), 0)
-  assert.ok(missing > 0, `kafkajs lost ${missing} records`)
-  assert.deepEqual(
-    named(`send ${topic}`).map(({ attributes }) => attributes['error.type']),
-    [undefined, 'UNACKNOWLEDGED_RECORDS'],
-  )
+    const ends = await using(kafka.admin(), (fresh) => fresh.fetchTopicOffsets(topic))
+    return 200 - ends.reduce((sum, { high }) => sum + Number(high), 0)
+  }
+
+  // The loss is a race inside kafkajs, and a try that loses nothing must not be blamed.
+  let missing = 0
+  for (let tries = 0; missing <= 0 && tries < 6; tries++) {
+    missing = await using(kafka.admin(), (admin) => sendAcrossMove(admin, `orders-${tries}`))
+    assert.deepEqual(
+      [named(`send orders-${tries}`).map(({ attributes }) => attributes['error.type']), warn.mock.callCount()],
+      missing > 0 ? [[undefined, 'UNACKNOWLEDGED_RECORDS'], 1] : [[undefined, undefined], 0],
+    )
+  }
+  assert.ok(missing > 0, 'kafkajs lost no record')
   assert.match(warn.mock.calls[0].arguments[0], new RegExp(`acknowledged ${missing} of its 100 records`))
 })

@@ -6,6 +6,7 @@ import { root } from '../../scripts/project.mjs'
 import { node24 } from '../../scripts/services/conda.mjs'
 import { startJaeger } from '../../scripts/services/jaeger.mjs'
 import { createTopic, produce, readRaw, until } from '../support/broker.mjs'
+import { reports } from '../support/command.mjs'
 import { TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { storedTrace } from '../support/jaeger.mjs'
 import { IMPORT } from '../support/preloaded.mjs'
@@ -14,7 +15,7 @@ import { here } from './support.mjs'
 
 const CLIENTS = ['kafkajs', 'platformatic', 'node-rdkafka', 'confluent']
 
-test("one trace passes through the four clients' examples under the preload, and is read back from Jaeger", async (t) => {
+test("one trace passes through the four clients' examples under the preload, and is in Jaeger and on the map", async (t) => {
   const jaeger = await startJaeger()
   t.after(jaeger.stop)
   const topics = await Promise.all([...CLIENTS, 'end'].map(() => createTopic()))
@@ -23,7 +24,12 @@ test("one trace passes through the four clients' examples under the preload, and
     // Given as text, so that its imports are found among this folder's packages.
     const source = readFileSync(join(root, `examples/clients/${name}.mjs`), 'utf8')
     const args = [...IMPORT, '--input-type=module', '-e', source, name, topics[index], topics[index + 1]]
-    const env = { OTEL_SERVICE_NAME: name, OTEL_EXPORTER_OTLP_ENDPOINT: jaeger.endpoint, KAFKA_OTEL_PIPELINE: 'true' }
+    const env = {
+      OTEL_SERVICE_NAME: name,
+      OTEL_EXPORTER_OTLP_ENDPOINT: jaeger.endpoint,
+      KAFKA_OTEL_PIPELINE: 'true',
+      KAFKA_OTEL_LINEAGE: 'true',
+    }
     const relay = start(name === 'platformatic' ? await node24() : process.execPath, args, {
       cwd: here('.'),
       env,
@@ -42,7 +48,12 @@ test("one trace passes through the four clients' examples under the preload, and
     CLIENTS.flatMap((name, index) => [`${name}: process ${topics[index]}`, `${name}: send ${topics[index + 1]}`]),
   )
   const [{ headers }] = await readRaw(topics[4], 1)
-  assert.match(String(headers.baggage), new RegExp(`^kafka_otel.origin=${topics[1]}%40\\d{13}$`))
+  assert.match(String(headers.baggage), new RegExp(`(^|,)kafka_otel.origin=${topics[1]}%40\\d{13}(,|$)`))
+  const { hops } = (await reports(['map', ...topics])).report
+  assert.deepEqual(
+    hops.map(({ service, group, from, to, continued }) => [service, group, from, to, continued]).sort(),
+    CLIENTS.map((name, index) => [name, name, topics[index], topics[index + 1], 1]).sort(),
+  )
 })
 
 test('the other clients keep their types, and their messages are taken with no cast', async () => {

@@ -1,19 +1,17 @@
-// How the map adds records up, and what it shows of them, with no broker.
+// How the map adds records up, with no broker.
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { remarksOn, totalLag } from '../../dist/cli/map/findings.js'
-import { graphOf } from '../../dist/cli/map/graph.js'
 import { Hops, MAX_HOPS } from '../../dist/cli/map/hops.js'
-import { pageOf } from '../../dist/cli/map/page.js'
-import { treeOf } from '../../dist/cli/map/tree.js'
+import { remarksOn } from '../../dist/cli/map/words.js'
 import { formatHop } from '../../dist/tracing/headers/hop.js'
+import { TRACE_ID } from '../support/fakes.mjs'
 
 const HOP = { service: 'pay', topic: 'b', from: 'a', group: '', causedAt: 1000, sentAt: 1010, sampling: 's', trace: '' }
 
 function hopsOf(changes, topic = 'b') {
   const hops = new Hops()
   for (const [index, change] of changes.entries()) {
-    const baggage = `kafka_otel.hop=${formatHop({ ...HOP, fate: 'c', ...change })}`
+    const baggage = `kafka_otel.hop=${formatHop({ ...HOP, fate: 'c', lost: '', alsoFrom: '', ...change })}`
     hops.add({ stretch: { topic }, timestamp: 2000 }, { baggage }, { traceId: `trace ${index}`, sampled: true })
   }
   return hops
@@ -23,7 +21,7 @@ test('each fate has its own count, and only a broken trace is a fault and the ex
   const [hop] = hopsOf([...'cclbcl'].map((fate) => ({ fate }))).reports()
   assert.deepEqual([hop.records, hop.continued, hop.linked, hop.broken, hop.exampleTraceId], [6, 3, 2, 1, 'trace 3'])
   assert.deepEqual(
-    remarksOn(hop).map(({ what, isFault }) => [what, isFault]),
+    remarksOn(hop, [hop]).map(({ what, isFault }) => [what, isFault]),
     [
       ['1 broken', true],
       ['2 linked', false],
@@ -31,12 +29,10 @@ test('each fate has its own count, and only a broken trace is a fault and the ex
   )
 })
 
-test('a send after its handler is neither continued nor broken, in the JSON, the terminal and the page', () => {
+test('a send after its handler is neither continued nor broken', () => {
   const hops = hopsOf([...'caa'].map((fate) => ({ fate }))).reports()
   assert.deepEqual([hops[0].continued, hops[0].afterHandler, hops[0].broken], [1, 2, 0])
-  const map = { complete: true, topics: [], groups: [], hops }
-  for (const shown of [treeOf(map).join(), graphOf(map), pageOf(map, { since: 0, until: 1 })])
-    assert.match(shown, /2 after the handler/)
+  assert.equal(remarksOn(hops[0], hops)[0].what, '2 after the handler')
 })
 
 test('a forwarded entry makes a hop of an unknown service, whose fates are unknown', () => {
@@ -49,18 +45,24 @@ test('hops past the limit are only counted', () => {
   assert.deepEqual([hops.reports().length, hops.leftOut], [MAX_HOPS, 2])
 })
 
-test('an unknown lag is never shown as 0', () => {
+test('only a trace that went on counts as no longer sampled', () => {
+  const [hop] = hopsOf([...'calb'].map((fate) => ({ fate, sampling: 'u' }))).reports()
+  assert.equal(hop.unsampled, 2)
+})
+
+test("a broken hop's example is the trace that was lost, wherever an entry tells it", () => {
+  const examples = (...changes) =>
+    hopsOf(changes)
+      .reports()
+      .flatMap((hop) => [hop.exampleTraceId, hop.newTraceId])
+  assert.deepEqual(examples({}, { fate: 'b' }, { fate: 'b', lost: TRACE_ID }, {}), [TRACE_ID, 'trace 2'])
+  assert.deepEqual(examples({}, { fate: 'b' }), ['trace 1', 'trace 1'])
+})
+
+test("a batch's other topics are sources of its hop, and its records are counted once", () => {
+  const hops = hopsOf([{ alsoFrom: 'y!x' }, {}, { alsoFrom: 'z' }]).reports()
   assert.deepEqual(
-    [
-      [0, null],
-      [0, 0],
-      [3, null, 4],
-    ].map(totalLag),
-    [null, 0, 7],
+    hops.map(({ records, alsoFrom }) => [records, alsoFrom]),
+    [[3, ['x', 'y', 'z']]],
   )
-  const statuses = Object.fromEntries(['valid', 'repaired', 'invalid', 'absent'].map((name) => [name, { count: 0 }]))
-  const topics = [{ topic: 'a', records: 0, statuses, sampled: 0 }]
-  const map = { complete: true, topics, hops: [], groups: [{ groupId: 'g', topic: 'a', lag: null }] }
-  for (const shown of [treeOf(map).join(), graphOf(map)]) assert.match(shown, /lag unknown/)
-  assert.match(pageOf(map, { since: 0, until: 1 }), /<td[^>]*>unknown</)
 })

@@ -14,6 +14,7 @@ import {
   fakeProducer,
   record,
   SEED,
+  TRACE_ID,
   TRACEPARENT,
   traceparent,
 } from '../support/fakes.mjs'
@@ -134,15 +135,44 @@ test('the entry is written, and read, in its stored form, and takes the place of
   }
 })
 
-test("a send after its handler's end is written, and read, as version 2", async (t) => {
-  t.mock.timers.enable({ apis: ['Date'], now: 1_700_000_003_000 })
-  const { baggage } = await sentBy(async (send) => {
-    let inHandler
-    await deliver(order(), () => void (inHandler = context.active()), ON)
-    await context.with(inHandler, send)
+const inNewTrace = (send) => () =>
+  context.with(
+    trace.setSpanContext(context.active(), { traceId: 'f'.repeat(32), spanId: 'f'.repeat(16), traceFlags: 1 }),
+    send,
+  )
+const from = (topic, timestamp) => ({ ...record({ traceparent: TRACEPARENT }, { timestamp }), topic })
+
+for (const [name, expected, scenario] of [
+  [
+    "a send after its handler's end",
+    { fate: 'a', lost: '', alsoFrom: '' },
+    async (send) => {
+      let inHandler
+      await deliver(order(), () => void (inHandler = context.active()), ON)
+      await context.with(inHandler, send)
+    },
+  ],
+  ['a broken trace', { fate: 'b', lost: TRACE_ID, alsoFrom: '' }, (send) => deliver(order(), inNewTrace(send), ON)],
+  [
+    'a batch of three topics',
+    { fate: 'b', lost: TRACE_ID, alsoFrom: 'stock!prices' },
+    (send) => withBatchSpan([from('stock', '9'), from('orders', '5'), from('prices', '7')], inNewTrace(send), ON),
+  ],
+]) {
+  test(`${name} is written, and read, as version 2`, async (t) => {
+    t.mock.timers.enable({ apis: ['Date'], now: 1_700_000_003_000 })
+    const { baggage } = await sentBy(scenario)
+    assert.equal(baggage, fixture('hop-v2')[name])
+    const { fate, lost, alsoFrom } = hopIn({ baggage })
+    assert.deepEqual({ fate, lost, alsoFrom }, expected)
   })
-  assert.equal(baggage, fixture('hop-v2')['as a send writes it'])
-  assert.equal(hopIn({ baggage }).fate, 'a')
+}
+
+test('a batch of any number of topics gives an entry that can be read, with whole names', async () => {
+  const topics = Array.from({ length: 200 }, (_, n) => `${'x'.repeat(100)}.${n}`)
+  const records = topics.map((topic) => from(topic, '5'))
+  const { alsoFrom } = hopIn(await sentBy((send) => withBatchSpan(records, bare(send), ON)))
+  assert.deepEqual(alsoFrom.split('!'), topics.slice(1, 9))
 })
 
 test('any name comes back, and a malformed entry is replaced', async () => {

@@ -5,13 +5,13 @@ import type { Member } from '../../cluster/groups'
 import { DEFAULT_MAX_BATCH_BYTES } from '../../cluster/record-batches'
 import { allTopics, noLeader, tryOffsets, withLeaders } from '../../cluster/topics'
 import { EARLIEST, keyOf, LATEST } from '../../payloads/record'
-import type { TopicPartition } from '../../payloads/record'
+import type { KafkaRecord, TopicPartition } from '../../payloads/record'
 import { globMatcher, isGlob } from '../../support/glob'
+import { hopInto } from '../../tracing/headers/hop'
 import type { Client } from '../connection/connect'
 import { groupsAround, hasLeft, mayHideGroups, reads, viewGroups } from '../readers'
 import type { GroupView } from '../readers'
 import { formatNamed } from '../read/formats'
-import type { Format } from '../read/formats'
 import { summaryOf } from '../read/rows'
 import type { Summary } from '../read/rows'
 import type { CommonFlags, Scan } from '../scan'
@@ -74,7 +74,8 @@ export async function group(client: Client, patterns: string[], flags: GroupFlag
     else printNotice('no consumer group is listed')
     const views = await viewGroups(connection, groupIds)
     const now = await takeSnapshot(connection, views, undefined, (place) => printNotice(noLeader(place)))
-    const nextOf = await lookUpNext(connection, now, flags.maxBatchBytes ?? DEFAULT_MAX_BATCH_BYTES, keyFormat)
+    const maxBatchBytes = flags.maxBatchBytes ?? DEFAULT_MAX_BATCH_BYTES
+    const nextOf = await lookUpNext(connection, now, maxBatchBytes, (record) => summaryOf(record, keyFormat))
     let isWell = true
     for (const [index, view] of now.views.entries()) {
       if (!view.isOfConsumers && !patterns.includes(view.groupId)) continue
@@ -96,9 +97,15 @@ export async function readersAround({ connection, maxBatchBytes }: Scan, topics:
   const views = await groupsAround(connection, topics)
   const readers = views.filter((view) => topics.some((topic) => reads(view, topic)))
   const now = await takeSnapshot(connection, readers, topics)
-  const nextOf = await lookUpNext(connection, now, maxBatchBytes, () => null)
+  const nextOf = await lookUpNext(connection, now, maxBatchBytes, (record) => summaryOf(asSent(record), () => null))
   const isWhole = !(await mayHideGroups(connection)) && views.every((view) => view.isKnown && !view.opaqueProtocol)
   return { views, reports: readers.map((_, index) => reportOn([now, now], index, nextOf, false)), isWhole }
+}
+
+/** A timestamp may be the time of an event, so a lineage entry knows better how long its record has waited. */
+function asSent(record: KafkaRecord): KafkaRecord {
+  const hop = hopInto(record.topic, record.message.headers)
+  return hop === undefined ? record : { ...record, message: { ...record.message, timestamp: String(hop.sentAt) } }
 }
 
 /** What the broker does not tell of a group, with the right that it would take. */
@@ -164,7 +171,7 @@ async function lookUpNext(
   connection: Connection,
   { views, logs }: GroupsSnapshot,
   maxBatchBytes: number,
-  keyFormat: Format,
+  summarize: (record: KafkaRecord) => Promise<Summary>,
 ): Promise<NextOf> {
   function lookupAt({ topic, partition }: TopicPartition, committed = 0n): Lookup | null | undefined {
     const log = logs.get(topic)?.[partition]
@@ -186,7 +193,7 @@ async function lookUpNext(
   if (chosen.length < lookups.size) printNotice(`only ${MAX_LOOKUPS} next records are looked up; name fewer groups`)
   await findNextRecords(connection, chosen, maxBatchBytes)
   const summaries = new Map<string, Summary | null | undefined>()
-  for (const { key, found } of chosen) summaries.set(key, found && (await summaryOf(found, keyFormat)))
+  for (const { key, found } of chosen) summaries.set(key, found && (await summarize(found)))
   return (place, committed) => {
     const lookup = lookupAt(place, committed)
     return lookup && summaries.get(lookup.key)

@@ -1,109 +1,132 @@
-// What a map means, in the words that the terminal and the page share.
-import type { Report } from '../doctor/report'
+// What a map means, the worst first. A fault takes evidence, and so does an all-clear.
 import { duration, plural } from '../terminal'
+import { REPLAY } from './hops'
 import type { HopReport } from './hops'
+import type { Part, Pipeline } from './pipeline'
+import type { GroupLag } from './report'
+import { endedAt, isUnexplained, lagInWords, serviceOf, untracedIn } from './words'
 
-export interface TopicReport extends Pick<Report, 'topic' | 'records' | 'statuses'> {
-  sampled: number
+export interface Finding {
+  text: string
+  /** What it is about, and its few words for that part's box. */
+  about?: { part: Part; level: 'fault' | 'slow'; badge: string }
 }
 
-export interface GroupLag {
-  groupId: string
-  topic: string
-  /** Null when the lag cannot be told. */
-  lag: number | null
-}
+/** Clients commit every few seconds, so a younger record may well have been handled. */
+const LONG_WAIT_MILLIS = 60_000
+/** Keeps one trace of one from outranking 400 of 500. */
+const FEW_RECORDS = 10
+const MAX_NAMED = 5
 
-/** The map's JSON form is part of the public contract. */
-export interface PipelineMap {
-  complete: boolean
-  topics: TopicReport[]
-  groups: GroupLag[]
-  hops: HopReport[]
-}
+const sum = (counts: (number | null)[]): number => counts.reduce<number>((total, count) => total + (count ?? 0), 0)
+const tracesAt = (hops: HopReport[]): number =>
+  sum(hops.flatMap(({ continued, afterHandler, linked, broken }) => [continued, afterHandler, linked, broken]))
 
-export interface Remark {
-  isFault: boolean
-  what: string
-  cure: string
-}
-
-export const serviceOf = ({ service }: HopReport): string => service ?? 'an unknown service'
-
-export function remarksOn(hop: HopReport): Remark[] {
-  const { from, service, group, continued, afterHandler, linked, broken, unsampled, sampled } = hop
-  // A linked trace is sampled by a decision of its own, so it is lost only if none is.
-  const isDropped = Boolean(unsampled) && Boolean(continued || afterHandler || broken || sampled === 0)
-  const remarks: [unknown, boolean, string, string][] = [
-    [broken, true, `${broken} broken`, "Send in the handler's context, and start no root span around the send."],
-    [
-      isDropped,
-      true,
-      `${unsampled} no longer sampled`,
-      'Give the service a parent-based sampler, and check that no other SDK owns its tracer provider.',
-    ],
-    [
-      from === null && group !== null,
-      true,
-      `sends with no cause, though it consumes as ${group}`,
-      'If it sends from a timer, wrap the flush in withBatchSpan.',
-    ],
-    [afterHandler, false, `${afterHandler} after the handler`, "If a queue's worker sends, use withRecordSpan there."],
-    [linked, false, `${linked} linked`, 'That is no fault.'],
-    [
-      service === null,
-      false,
-      'forwards baggage and writes no lineage',
-      'Set KAFKA_OTEL_LINEAGE=true there, if it runs on Node.',
-    ],
+/** `findings` name every part that has one. `summary` is what to read first. */
+export function findingsOn(pipeline: Pipeline): { findings: Finding[]; summary: Finding[] } {
+  const { groups, since, until } = pipeline.map
+  const waiting = groups
+    .filter(({ oldest }) => oldest !== null && oldest.ageMs >= LONG_WAIT_MILLIS)
+    .sort((a, b) => b.oldest!.ageMs - a.oldest!.ageMs)
+  // A group that nobody uses any more keeps its offsets for days, and would always be the furthest behind.
+  const mayBeUnused = ({ members, oldest }: GroupLag): boolean => members === 0 && oldest!.ageMs > until - since
+  const waitsOf = (some: GroupLag[]): Finding[] => some.map((group) => waitOf(group, pipeline))
+  const [waits, idle] = [waitsOf(waiting.filter((one) => !mayBeUnused(one))), waitsOf(waiting.filter(mayBeUnused))]
+  const [ends, slowest] = [traceEnds(pipeline), slowestHop(pipeline)]
+  const summary = [
+    ...firstFew(waits, 'Records have also waited for'),
+    ...firstFew(ends, 'Traces also end at'),
+    ...slowest,
+    ...firstFew(idle, 'Records have also waited for'),
+    ...whatWasSeen(pipeline, ends.length === 0).map((text) => ({ text })),
   ]
-  return remarks.filter(([applies]) => applies).map(([, isFault, what, cure]) => ({ isFault, what, cure }))
+  return { findings: [...waits, ...ends, ...slowest, ...idle], summary }
 }
 
-/** A sum of nothing but zeros and unknowns would be a false calm, so it is unknown. */
-export function totalLag(lags: (number | null)[]): number | null {
-  const known = lags.reduce<number>((sum, lag) => sum + (lag ?? 0), 0)
-  return known === 0 && lags.includes(null) ? null : known
-}
-
-export const isFaulty = (hop: HopReport): boolean => remarksOn(hop).some(({ isFault }) => isFault)
-
-export function slowestOf(hops: HopReport[]): HopReport | undefined {
-  return hops.filter(({ delayMs }) => delayMs !== null).sort((a, b) => b.delayMs!.p95 - a.delayMs!.p95)[0]
-}
-
-export function delayOf({ delayMs }: HopReport): string | undefined {
-  return delayMs
-    ? `p50 ${duration(delayMs.p50)}, p95 ${duration(delayMs.p95)}, max ${duration(delayMs.max)}`
-    : undefined
-}
-
-export function verdictsOf({ records, statuses, sampled }: TopicReport): string {
-  const counts = Object.entries(statuses).flatMap(([status, { count }]) => (count === 0 ? [] : `${count} ${status}`))
-  return records === 0 ? 'no records' : `${plural(records, 'record')}: ${counts.join(', ')}; ${sampled} sampled`
+function firstFew(findings: Finding[], lead: string): Finding[] {
+  const rest = findings.slice(MAX_NAMED).map(({ about }) => about!.part.name)
+  return rest.length <= 1 ? findings : [...findings.slice(0, MAX_NAMED), { text: `${lead} ${listed(rest)}.` }]
 }
 
 function listed(names: string[]): string {
   const distinct = [...new Set(names)]
-  return distinct.slice(0, 5).join(', ') + (distinct.length > 5 ? ` and ${distinct.length - 5} more` : '')
+  const more = distinct.length > MAX_NAMED ? ` and ${distinct.length - MAX_NAMED} more` : ''
+  return distinct.slice(0, MAX_NAMED).join(', ') + more
 }
 
-/** What to read first. */
-export function summaryOf({ topics, groups, hops, complete }: PipelineMap): string[] {
-  const faulty = hops.filter(isFaulty)
-  const untraced = topics.filter(({ statuses }) => statuses.invalid.count + statuses.absent.count > 0)
-  const slowest = slowestOf(hops)
-  const [behind] = groups.filter(({ lag }) => lag).sort((a, b) => b.lag! - a.lag!)
-  const sentences = [
-    hops.length === 0 && 'No record has lineage, so no hop is drawn. Start the services with KAFKA_OTEL_LINEAGE=true.',
-    faulty.length > 0 && `Traces end at ${listed(faulty.map(serviceOf))}.`,
-    faulty.length === 0 && hops.length > 0 && 'No service on the map ends a trace.',
-    untraced.length > 0 &&
-      `Some records in ${listed(untraced.map(({ topic }) => topic))} have no trace; kafka-otel doctor says why.`,
-    slowest &&
-      `The slowest hop is ${serviceOf(slowest)}, from ${slowest.from} to ${slowest.to}, with a p95 of ${duration(slowest.delayMs!.p95)}.`,
-    behind && `The group furthest behind is ${behind.groupId}, by ${behind.lag} in ${behind.topic}.`,
+function waitOf(group: GroupLag, pipeline: Pipeline): Finding {
+  const { groupId, topic, oldest, members } = group
+  const [part, age] = [pipeline.readersOf(group)[0]!, duration(oldest!.ageMs)]
+  const reader = part.name === groupId ? `group ${groupId}` : `${part.name} (group ${groupId})`
+  const state = `The lag is ${lagInWords(group)}${members === 0 ? ', and the group has no members' : ''}.`
+  const text = `A record has waited ${age} for ${reader}, in partition ${oldest!.partition} of ${topic}. ${state}`
+  return { text, about: { part, level: 'slow', badge: `${age} behind` } }
+}
+
+function traceEnds({ parts }: Pipeline): Finding[] {
+  return parts
+    .filter(({ kind }) => kind === 'service')
+    .map((part) => ({ part, ended: sum(part.hops.map(endedAt)), traces: tracesAt(part.hops) }))
+    .filter(({ ended }) => ended > 0)
+    .sort((a, b) => b.ended / (b.traces + FEW_RECORDS) - a.ended / (a.traces + FEW_RECORDS))
+    .map(({ part, ended, traces }) => {
+      const broken = sum(part.hops.map((hop) => hop.broken))
+      const how = Object.entries({ broken, 'no longer sampled': ended - broken }).flatMap(([fate, count]) =>
+        count > 0 ? `${count} of ${traces} ${fate}` : [],
+      )
+      const text = `Traces end at ${part.name}: ${how.join(', and ')}.`
+      return { text, about: { part, level: 'fault', badge: `ends ${ended} of ${traces}` } }
+    })
+}
+
+/** A replay's delay is the time until someone ran the command. */
+function slowestHop(pipeline: Pipeline): Finding[] {
+  const timed = pipeline.map.hops.filter(({ delayMs, service }) => delayMs !== null && service !== REPLAY)
+  const [hop] = timed.sort((a, b) => b.delayMs!.p95 - a.delayMs!.p95)
+  if (hop === undefined) return []
+  const p95 = duration(hop.delayMs!.p95)
+  const text = `The slowest hop is ${serviceOf(hop)}, from ${hop.from} to ${hop.to}, with a p95 of ${p95} over ${plural(hop.records, 'record')}.`
+  return [{ text, about: { part: pipeline.senderOf(hop), level: 'slow', badge: `slowest, p95 ${p95}` } }]
+}
+
+/** How far the records go as evidence. */
+function whatWasSeen({ map, parts }: Pipeline, hasNoEnds: boolean): string[] {
+  const { topics, groups, hops, complete } = map
+  const [records, traces] = [sum(topics.map((topic) => topic.records)), tracesAt(hops)]
+  const isUnnamed = ({ name, report, hops: around }: Part): boolean =>
+    (report?.records ?? 0) > sum(around.map((hop) => (hop.to === name ? hop.records : 0)))
+  const naming = (names: string[], sentence: (list: string) => string): string | false =>
+    names.length > 0 && sentence(listed(names))
+  return [
+    records === 0 && `The window has no records${complete ? '' : ' that could be read'}. Widen it with --since.`,
+    records > 0 &&
+      hops.length === 0 &&
+      'No record has lineage, so no hop is drawn. Start the services with KAFKA_OTEL_LINEAGE=true.',
+    hasNoEnds &&
+      hops.length > 0 &&
+      (traces > 0
+        ? `No trace ends in the ${plural(traces, 'send')} that a traced record is known to have caused.`
+        : 'No send is known to have a traced record as its cause, so it is not known whether traces go on.'),
+    naming(
+      hops.filter((hop) => isUnexplained(hop, hops)).map(serviceOf),
+      (list) => `No send of ${list} has a cause, so it is not known whether consumed traces go on there.`,
+    ),
+    naming(
+      hops.filter(({ service }) => service === null).map(({ to }) => to),
+      (list) => `An unknown service sends to ${list}, so it is not known whether traces go on there.`,
+    ),
+    naming(
+      hops.length === 0 ? [] : parts.filter(isUnnamed).map(({ name }) => name),
+      (list) => `Some records in ${list} have no lineage, so their senders are not on the map.`,
+    ),
+    naming(
+      topics.filter(untracedIn).map(({ topic }) => topic),
+      (list) => `Some records in ${list} have no trace; kafka-otel doctor says why.`,
+    ),
+    naming(
+      groups.filter(({ lag }) => lag === null).map(({ groupId }) => groupId),
+      (list) => `The lag of ${list} is not known in every partition; kafka-otel group says why.`,
+    ),
     !complete && 'Not everything could be read.',
-  ]
-  return sentences.filter((sentence) => typeof sentence === 'string')
+  ].flatMap((sentence) => sentence || [])
 }

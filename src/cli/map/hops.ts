@@ -3,13 +3,15 @@ import { createHistogram } from 'node:perf_hooks'
 import type { RecordableHistogram } from 'node:perf_hooks'
 import type { IncomingHeaders } from '../../payloads/record'
 import type { RecordWalker } from '../../reader/record-walker'
-import { decodeName, hopIn } from '../../tracing/headers/hop'
+import { decodeName, hopIn, TOPIC_SEPARATOR } from '../../tracing/headers/hop'
 import type { Hop } from '../../tracing/headers/hop'
 import type { IncomingTrace } from '../../tracing/headers/verdict'
 import { DLQ, replayedInto } from '../../tracing/letters/layouts'
 
 export interface HopReport {
   from: string | null
+  /** Other topics whose records were in the same batches. */
+  alsoFrom: string[]
   to: string
   /** Null for one or more services that write no lineage. */
   service: string | null
@@ -21,15 +23,18 @@ export interface HopReport {
   afterHandler: number | null
   linked: number | null
   broken: number | null
+  /** Only of traces that went on: a new trace is sampled by a decision of its own. */
   unsampled: number | null
   /** Of its records, however they came to be. */
   sampled: number
   delayMs: { p50: number; p95: number; max: number } | null
-  /** Of a record whose trace ended here, if there is one. */
+  /** One that ended here, if there is one. */
   exampleTraceId: string | null
+  /** Where the example was broken, the trace that its record went on in. Both are the same if the sender did not tell. */
+  newTraceId: string | null
 }
 
-type Step = Pick<Hop, 'from' | 'group' | 'causedAt' | 'sentAt' | 'fate' | 'sampling'> & { service: string | null }
+type Step = Omit<Hop, 'service' | 'topic' | 'trace'> & { service: string | null }
 
 interface Tally {
   step: Step
@@ -37,11 +42,14 @@ interface Tally {
   delays: RecordableHistogram | undefined
   maxDelay: number
   exampleRank: number
+  alsoFrom: Set<string>
 }
 
 const COUNT_OF = { c: 'continued', a: 'afterHandler', l: 'linked', b: 'broken' } as const
 export const MAX_HOPS = 1000
 export const REPLAY = 'kafka-otel replay'
+const MAX_ALSO_FROM = 100
+const UNTOLD = { group: '', fate: '-', sampling: '-', lost: '', alsoFrom: '' } as const
 /** Two years. Within it, percentiles are right to 1%. */
 const MAX_DELAY_MILLIS = 2 ** 36
 
@@ -55,18 +63,25 @@ export class Hops {
     const to = record.stretch.topic
     const step = stepInto(to, record.timestamp, headers, trace)
     if (step === undefined) return
-    const { from, service, fate, sampling } = step
+    const { from, fate, sampling, lost, alsoFrom } = step
     const tally = (this.last = this.tallyOf(to, step))
     if (tally === undefined) return void this.leftOut++
     const { report } = tally
     report.records++
     if (trace.sampled) report.sampled++
-    if (service !== null) {
-      if (fate !== '-') report[COUNT_OF[fate]]!++
-      if (sampling === 'u') report.unsampled!++
+    if (fate !== '-') report[COUNT_OF[fate]]!++
+    const isDropped = sampling === 'u' && (fate === 'c' || fate === 'a')
+    if (isDropped) report.unsampled!++
+    if (alsoFrom !== '' && tally.alsoFrom.size < MAX_ALSO_FROM)
+      for (const topic of alsoFrom.split(TOPIC_SEPARATOR)) tally.alsoFrom.add(topic)
+    const example = lost || trace.traceId
+    // A trace that a back end has makes the better example.
+    const rank = (lost ? 7 : fate === 'b' ? 5 : isDropped ? 3 : 1) + Number(sampling === 'u' || trace.sampled === true)
+    if (example !== undefined && rank > tally.exampleRank) {
+      tally.exampleRank = rank
+      report.exampleTraceId = example
+      report.newTraceId = fate === 'b' ? (trace.traceId ?? null) : null
     }
-    const rank = trace.traceId === undefined ? 0 : fate === 'b' || sampling === 'u' ? 3 : trace.sampled ? 2 : 1
-    if (rank > tally.exampleRank) [tally.exampleRank, report.exampleTraceId] = [rank, trace.traceId!]
     if (from === '' || step.sentAt < 0 || step.causedAt < 0) return
     // Two machines' clocks. The histogram starts at 1.
     const delay = Math.min(MAX_DELAY_MILLIS, Math.max(0, step.sentAt - step.causedAt))
@@ -78,9 +93,10 @@ export class Hops {
   reports(): HopReport[] {
     return [...this.tallies]
       .sort(([a], [b]) => (a < b ? -1 : 1))
-      .map(([, { report, delays, maxDelay: max }]) => {
+      .map(([, { report, delays, maxDelay: max, alsoFrom }]) => {
         const at = (percent: number): number => Math.min(max, delays!.percentile(percent) - 1)
-        return { ...report, delayMs: delays === undefined ? null : { p50: at(50), p95: at(95), max } }
+        const delayMs = delays === undefined ? null : { p50: at(50), p95: at(95), max }
+        return { ...report, alsoFrom: [...alsoFrom].filter(Boolean).sort(), delayMs }
       })
   }
 
@@ -100,6 +116,7 @@ export class Hops {
     const zero = service === null ? null : 0
     const report: HopReport = {
       from: from || null,
+      alsoFrom: [],
       to,
       service: service && decodeName(service),
       group: decodeName(group) || null,
@@ -112,8 +129,9 @@ export class Hops {
       sampled: 0,
       delayMs: null,
       exampleTraceId: null,
+      newTraceId: null,
     }
-    const tally = { step, report, delays: undefined, maxDelay: 0, exampleRank: 0 }
+    const tally = { step, report, delays: undefined, maxDelay: 0, exampleRank: 0, alsoFrom: new Set<string>() }
     this.tallies.set(key, tally)
     return tally
   }
@@ -124,18 +142,10 @@ function stepInto(topic: string, timestamp: number, headers: IncomingHeaders, tr
   const letter = headers[DLQ.replayed] === undefined ? undefined : replayedInto(topic, headers)
   if (letter !== undefined) {
     const fate = trace.traceId === undefined ? '-' : 'c'
-    return {
-      service: REPLAY,
-      from: letter.topic,
-      group: '',
-      causedAt: letter.timestamp,
-      sentAt: timestamp,
-      fate,
-      sampling: '-',
-    }
+    return { ...UNTOLD, service: REPLAY, from: letter.topic, causedAt: letter.timestamp, sentAt: timestamp, fate }
   }
   const hop = hopIn(headers)
   if (hop === undefined || hop.topic === topic) return hop
   const [from, group, causedAt] = hop.topic === '' ? [hop.from, hop.group, hop.causedAt] : [hop.topic, '', hop.sentAt]
-  return from === '' ? undefined : { service: null, from, group, causedAt, sentAt: timestamp, fate: '-', sampling: '-' }
+  return from === '' ? undefined : { ...UNTOLD, service: null, from, group, causedAt, sentAt: timestamp }
 }

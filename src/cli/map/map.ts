@@ -1,17 +1,17 @@
-import { writeFileSync } from 'node:fs'
+import { appendFileSync, existsSync, rmSync, writeFileSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { readContext } from '../../tracing/headers/read'
 import type { Client } from '../connection/connect'
 import { Examination } from '../doctor/report'
 import { readersAround } from '../group/group'
-import type { GroupReport } from '../group/group'
 import { describeWindow, Scan } from '../scan'
 import type { CommonFlags } from '../scan'
 import { printNotice, printReport } from '../terminal'
-import { totalLag } from './findings'
-import type { GroupLag, PipelineMap } from './findings'
 import { Hops, MAX_HOPS } from './hops'
-import { pageOf } from './page'
+import { pageOf } from './page/page'
+import { Pipeline } from './pipeline'
+import { lagsOf } from './report'
+import type { PipelineMap } from './report'
 import { treeOf } from './tree'
 
 export interface MapFlags extends CommonFlags {
@@ -23,17 +23,30 @@ const DEFAULT_WINDOW_MILLIS = 3_600_000
 export function map(client: Client, patterns: string[], given: MapFlags): Promise<void> {
   const since = Number(given.since ?? Number(given.until ?? Date.now()) - DEFAULT_WINDOW_MILLIS)
   const flags = { ...given, since }
+  if (flags.html !== undefined) requireWritable(flags.html)
   printNotice(`reading ${describeWindow(flags)}${given.since === undefined ? ' (one hour; --since changes that)' : ''}`)
   return Scan.over(client, patterns, flags, async (scan) => {
-    const result = await survey(scan)
-    await printReport(flags, result, () => treeOf(result))
+    const pipeline = new Pipeline(await survey(scan, since, Number(given.until ?? Date.now())))
+    await printReport(flags, pipeline.map, () => treeOf(pipeline))
     if (flags.html === undefined) return
-    writeFileSync(flags.html, pageOf(result, { since, until: Number(flags.until ?? Date.now()) }))
+    writeFileSync(flags.html, await pageOf(pipeline))
     printNotice(`the page is at ${resolve(flags.html)}`)
   })
 }
 
-async function survey(scan: Scan): Promise<PipelineMap> {
+/** Before a scan that may take minutes. It leaves no new file, and an earlier page as it is. */
+function requireWritable(file: string): void {
+  const isNew = !existsSync(file)
+  try {
+    appendFileSync(file, '')
+  } catch (cause) {
+    const { code, message } = cause as NodeJS.ErrnoException
+    throw new Error(`--html cannot write ${file}: ${code === 'ENOENT' ? 'its folder does not exist' : message}`)
+  }
+  if (isNew) rmSync(file)
+}
+
+async function survey(scan: Scan, since: number, until: number): Promise<PipelineMap> {
   const seen = new Map(scan.topics.map((topic) => [topic, { examination: new Examination(), sampled: 0 }]))
   const hops = new Hops()
   await scan.forEach((record) => {
@@ -47,22 +60,18 @@ async function survey(scan: Scan): Promise<PipelineMap> {
   if (hops.leftOut > 0)
     printNotice(`there are over ${MAX_HOPS} hops, and ${hops.leftOut} records are in none. Name fewer topics.`)
   const names = scan.topics.filter((topic) => !scan.denied.has(topic))
-  const { reports, isWhole } = await readersAround(scan, names)
+  const { views, reports, isWhole } = await readersAround(scan, names)
+  const clientIds = new Map(views.map(({ groupId, members }) => [groupId, members.map(({ clientId }) => clientId)]))
   return {
     complete: isWhole && hops.leftOut === 0 && scan.denied.size === 0 && scan.incomplete.size === 0,
+    since,
+    until,
     topics: names.map((topic) => {
       const { examination, sampled } = seen.get(topic)!
       const { records, statuses } = examination.report(topic, true)
       return { topic, records, statuses, sampled }
     }),
-    groups: reports.flatMap((report) => lagsOf(report, names)),
+    groups: reports.flatMap((report) => lagsOf(report, [...new Set(clientIds.get(report.groupId))], names, Date.now())),
     hops: hops.reports(),
   }
-}
-
-function lagsOf({ groupId, partitions }: GroupReport, topics: string[]): GroupLag[] {
-  return topics.flatMap((topic) => {
-    const lags = partitions.filter((one) => one.topic === topic && one.verdict !== 'left').map(({ lag }) => lag)
-    return lags.length === 0 ? [] : { groupId, topic, lag: totalLag(lags) }
-  })
 }

@@ -1,41 +1,40 @@
-import { plural } from '../terminal'
-import { delayOf, remarksOn, serviceOf, summaryOf, verdictsOf } from './findings'
-import type { PipelineMap } from './findings'
+import { findingsOn } from './findings'
 import type { HopReport } from './hops'
+import type { Part, Pipeline } from './pipeline'
+import { endedAt, examplesOf, figuresOf, remarksOn, serviceOf, standingOf, verdictsOf } from './words'
 
 /** A first line, and the lines that go under it. */
 type Branch = string[]
 
 /** Each topic is drawn once, so a loop ends where it meets one again. */
-export function treeOf(map: PipelineMap): string[] {
-  const { topics, groups, hops } = map
-  const drawn = new Set<string>()
+export function treeOf(pipeline: Pipeline): string[] {
+  const { hops } = pipeline.map
+  const drawn = new Set<Part>()
 
-  function topicBranch(name: string): Branch {
-    if (drawn.has(name)) return [`${name} (see above)`]
-    drawn.add(name)
-    const report = topics.find(({ topic }) => topic === name)
-    const readers = groups
-      .filter(({ topic }) => topic === name)
-      .map(({ groupId, lag }) => [`group ${groupId}, lag ${lag ?? 'unknown'}`])
-    const onward = hops.filter(({ from }) => from === name).map(hopBranch)
-    return [`${name} (${report ? verdictsOf(report) : 'not read'})`, ...indented([...readers, ...onward])]
+  function topicBranch(topic: Part): Branch {
+    const { name, report } = topic
+    if (drawn.has(topic)) return [`${name} (see above)`]
+    drawn.add(topic)
+    const readers = topic.groups.map((group) => [`group ${group.groupId}, ${standingOf(group)}`])
+    const onward = topic.hops.filter(({ from }) => from === name).map(hopBranch)
+    const joined = topic.hops
+      .filter(({ alsoFrom }) => alsoFrom.includes(name))
+      .map((hop) => [`[${serviceOf(hop)}] to ${hop.to}, in batches that are counted under ${hop.from}`])
+    return [`${name} (${report ? verdictsOf(report) : 'not read'})`, ...indented([...readers, ...onward, ...joined])]
   }
 
   function hopBranch(hop: HopReport): Branch {
-    const figures = [plural(hop.records, 'record'), hop.continued && `${hop.continued} continued`, delayOf(hop)]
-    const remarks = remarksOn(hop).flatMap(({ isFault, what, cure }) => [
-      `│  ${isFault ? '✕ ' : ''}${what}. ${cure}`,
-      ...(isFault && hop.exampleTraceId ? [`│    such as trace ${hop.exampleTraceId}`] : []),
-    ])
-    return [`[${serviceOf(hop)}] ${figures.filter(Boolean).join(', ')}`, ...remarks, ...indented([topicBranch(hop.to)])]
+    const remarks = remarksOn(hop, hops).map(({ isFault, what, cure }) => `│  ${isFault ? '✕ ' : ''}${what}. ${cure}`)
+    const examples = endedAt(hop) > 0 ? examplesOf(hop).map((example) => `│  ${example.join(' ')}`) : []
+    const onward = indented([topicBranch(pipeline.topic(hop.to))])
+    return [`[${serviceOf(hop)}] ${figuresOf(hop)}`, ...remarks, ...examples, ...onward]
   }
 
-  const lines = [...summaryOf(map), '']
+  const lines = [...findingsOn(pipeline).summary.map(({ text }) => text), '']
   for (const hop of hops) if (hop.from === null) lines.push(...hopBranch(hop))
-  const names = [...topics.map(({ topic }) => topic), ...hops.flatMap(({ from }) => from ?? [])]
-  const isFed = (name: string): number => Number(hops.some(({ to }) => to === name))
-  for (const name of names.sort((a, b) => isFed(a) - isFed(b))) if (!drawn.has(name)) lines.push(...topicBranch(name))
+  const isFed = (topic: Part): number => Number(topic.hops.some(({ to }) => to === topic.name))
+  for (const topic of pipeline.parts.filter(({ kind }) => kind === 'topic').sort((a, b) => isFed(a) - isFed(b)))
+    if (!drawn.has(topic)) lines.push(...topicBranch(topic))
   return lines
 }
 

@@ -22,22 +22,28 @@ export interface Hop {
   sampling: 's' | 'u' | '-'
   /** The last eight digits of the trace id, by which a later send can tell that the trace has changed. */
   trace: string
+  /** The whole id of the cause's trace, where that is broken. */
+  lost: string
+  /** The other topics of a batch, with `TOPIC_SEPARATOR` between them. */
+  alsoFrom: string
 }
 
-/** A record or a batch that has been received, as the next send will name it. */
-export interface Cause extends Pick<Hop, 'from' | 'group' | 'causedAt' | 'fate' | 'sampling' | 'trace'> {
+/** A record or a batch that has been received, as the next send will name it. Its `lost` is what that send could lose. */
+export interface Cause extends Omit<Hop, 'service' | 'topic' | 'sentAt'> {
   /** The traces that the records in hand arrived in, by their last digits, and whether each was sampled. */
   arrivals?: Map<string, boolean>
 }
 
 export const HOP_KEY = 'kafka_otel.hop'
+export const TOPIC_SEPARATOR = '!'
 
 const [NAME, TOPIC, TIME] = ['([\\w.!-]*)', '([\\w.-]*)', '([0-9a-z]{1,10})']
 const FIELDS = ['[12]', NAME, TOPIC, TIME, TOPIC, NAME, TIME, '([calb-])([su-])', '([0-9a-f]{8}|)'].join('~')
-const VALUE = new RegExp(`^${FIELDS}$`)
+const VALUE = new RegExp(`^${FIELDS}(?:~([0-9a-f]{32}|)~${NAME})?$`)
 const ENTRY = /(?:^|,)[ \t]*kafka_otel\.hop ?= ?([^,; ]*)/
 const MAX_NAME_BYTES = 400
-const MAX_LENGTH = 3000
+const MAX_TOPICS_LENGTH = 900
+const MAX_LENGTH = 4000
 
 export function hopIn(headers: MaybeHeaders): Hop | undefined {
   return parseHop(matchEntry(headers, ENTRY)?.[1])
@@ -64,6 +70,8 @@ function parseHop(value = ''): Hop | undefined {
     fate: match[7] as Hop['fate'],
     sampling: match[8] as Hop['sampling'],
     trace: match[9]!,
+    lost: match[10] ?? '',
+    alsoFrom: match[11] ?? '',
   }
 }
 
@@ -77,9 +85,17 @@ function timeIn(digits: string): number {
   return time
 }
 
-export function formatHop({ service, topic, sentAt, from, group, causedAt, fate, sampling, trace }: Hop): string {
-  // A reader of version 1 knows no `a`, and can read every other entry.
-  return `${fate === 'a' ? 2 : 1}~${service}~${topicText(topic)}~${time(sentAt)}~${topicText(from)}~${group}~${time(causedAt)}~${fate}${sampling}~${trace}`
+export function formatHop(hop: Hop): string {
+  const { service, topic, sentAt, from, group, causedAt, fate, sampling, trace, lost, alsoFrom } = hop
+  const fields = `${service}~${topicText(topic)}~${time(sentAt)}~${topicText(from)}~${group}~${time(causedAt)}~${fate}${sampling}~${trace}`
+  // Version 1 wherever that can say it all, since older services and commands read no other.
+  return fate === 'a' || lost || alsoFrom ? `2~${fields}~${lost}~${alsoFrom}` : `1~${fields}`
+}
+
+/** As many as fit. */
+export function joinTopics(topics: Iterable<string>): string {
+  const text = Array.from(topics, topicText).join(TOPIC_SEPARATOR)
+  return text.length > MAX_TOPICS_LENGTH ? text.slice(0, text.lastIndexOf(TOPIC_SEPARATOR, MAX_TOPICS_LENGTH)) : text
 }
 
 /** In two halves, since `toString(36)` of a number past 2^31 is several times as slow. */

@@ -6,7 +6,7 @@ import type { ClientIdentity, TracedClient } from '../traced-client'
 import { entriesIn, setEntry } from './baggage-entry'
 import { lastHeader } from './headers'
 import type { MaybeHeaders } from './headers'
-import { encodeName, formatHop, HOP_KEY, hopIn, hopInto } from './hop'
+import { encodeName, formatHop, HOP_KEY, hopIn, hopInto, joinTopics, TOPIC_SEPARATOR } from './hop'
 import type { Cause, Hop } from './hop'
 import type { HeaderPlan } from './plan'
 import { parsePlainTraceparent, SAMPLED_FLAG } from './traceparent'
@@ -19,6 +19,7 @@ export interface Arrival {
 /** By service, a group in which it has handled a record. */
 const consumesAs = new Map<string, string>()
 const tagOf = (context: { traceId: string } | undefined): string => context?.traceId.slice(-8).toLowerCase() ?? ''
+const isSampled = (context: SpanContext | undefined): boolean => ((context?.traceFlags ?? 0) & SAMPLED_FLAG) !== 0
 
 /** `own` is the handler's span, and `continues` says whether that is a child of the record's. */
 export function causeOf(
@@ -28,14 +29,20 @@ export function causeOf(
   continues: boolean,
 ): Cause | undefined {
   let oldest: { topic: string; time: number } | undefined
+  let example: SpanContext | undefined
+  let topics: Set<string> | undefined
   const traces = new Map<string, boolean>()
   for (const { record, parent } of arrivals) {
     const { topic, headers, timestamp } = record
     const time = hopInto(topic, headers)?.sentAt ?? timestamp ?? Date.now()
+    if (oldest !== undefined && topic !== oldest.topic) (topics ??= new Set([oldest.topic])).add(topic)
     if (oldest === undefined || time < oldest.time) oldest = { topic, time }
-    if (parent !== undefined) traces.set(tagOf(parent), (parent.traceFlags & SAMPLED_FLAG) !== 0)
+    if (parent === undefined) continue
+    traces.set(tagOf(parent), isSampled(parent))
+    if (!isSampled(example)) example = parent
   }
   if (oldest === undefined) return undefined
+  topics?.delete(oldest.topic)
   const group = encodeName(client.known.groupId ?? '')
   consumesAs.set(serviceOf(client), group)
   return {
@@ -43,8 +50,10 @@ export function causeOf(
     group,
     causedAt: oldest.time,
     fate: traces.size === 0 ? '-' : own === undefined ? 'b' : continues ? 'c' : 'l',
-    sampling: [...traces.values()].includes(true) ? 's' : '-',
+    sampling: isSampled(example) ? 's' : '-',
     trace: tagOf(own),
+    lost: example?.traceId ?? '',
+    alsoFrom: topics === undefined ? '' : joinTopics(topics),
     arrivals: traces,
   }
 }
@@ -78,6 +87,8 @@ export function addHop(
         : fate,
     sampling: context?.sampled ? 's' : wasSampled ? 'u' : '-',
     trace,
+    lost: fate === 'b' ? cause!.lost : '',
+    alsoFrom: cause?.alsoFrom ?? '',
   }
   setEntry(written, HOP_KEY, formatHop(hop))
 }
@@ -95,7 +106,9 @@ function causeOfSend(own: MaybeHeaders, plan: HeaderPlan, active: RecordContext,
   const carried = carriesContext || plan.hasOwnBaggage ? hopIn(own) : undefined
   if (carriesContext && inHand?.arrivals?.has(trace) && carried?.topic !== '') {
     // A record that is forwarded with its own headers has a time of its own.
-    return carried?.topic === inHand.from ? { ...inHand, causedAt: carried.sentAt } : inHand
+    const isOwn =
+      carried !== undefined && [inHand.from, ...inHand.alsoFrom.split(TOPIC_SEPARATOR)].includes(carried.topic)
+    return isOwn ? { ...inHand, from: carried.topic, alsoFrom: '', causedAt: carried.sentAt } : inHand
   }
   if (carriesContext || (plan.hasOwnBaggage && carried?.topic === '')) return carried && asCause(carried)
   if (inHand !== undefined) return inHand
@@ -114,6 +127,8 @@ function asCause(hop: Hop): Cause {
     fate: trace === '' ? '-' : 'c',
     sampling: sampling === 's' ? 's' : '-',
     trace,
+    lost: '',
+    alsoFrom: '',
   }
 }
 
