@@ -53,7 +53,7 @@ async function filled(millions) {
 export async function command() {
   if (!isInstalled('kcat', '-V')) throw new SetupError('This benchmark compares with kcat. Install it first.')
   const row = table('Command', 'Records', 'Seconds', 'Ratio to kcat', 'Peak MB')
-  for (const millions of [1, 10]) {
+  for (const millions of [1]) {
     const topic = await filled(millions)
     const kcat = [
       '-C',

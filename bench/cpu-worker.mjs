@@ -4,12 +4,11 @@ import { context, metrics, propagation, ROOT_CONTEXT, trace } from '@opentelemet
 import { NodeTracerProvider } from '@opentelemetry/sdk-trace-node'
 import { recordMetrics } from '../test/support/metrics.mjs'
 import { loadContender } from './contender.mjs'
-import { SCENARIOS } from './cpu-scenarios.mjs'
 import { idleClient, incoming, outgoing } from './workload.mjs'
 
 const SLICE_RECORDS = 2000
-const [contender, index] = process.argv.slice(2)
-const { call, size, unsampled, relayed, options, metrics: withMetrics } = SCENARIOS[index]
+const [contender, scenario] = process.argv.slice(2)
+const { call, size, relayed, options, baggage, metrics: withMetrics } = JSON.parse(scenario)
 
 let spans = 0
 new NodeTracerProvider({ spanProcessors: [{ onStart() {}, onEnd: () => void spans++ }] }).register()
@@ -22,31 +21,25 @@ const { kafkajs, wrap } = loadContender(contender, options)
 const kafka = wrap(new kafkajs.Kafka({ brokers: [] }))
 
 const tracer = trace.getTracer('bench')
-const remote = (sampled) => propagation.extract(ROOT_CONTEXT, outgoing(0, sampled).headers)
-const floorParent = remote(!unsampled)
+const remote = propagation.extract(ROOT_CONTEXT, outgoing(0, true).headers)
 
-/** The least that any tracing costs: one empty span per call. */
-function withFloor(task) {
-  if (contender !== 'floor') return task
-  return (argument) =>
-    tracer.startActiveSpan('floor', {}, floorParent, (span) => task(argument).then((result) => (span.end(), result)))
-}
-
-const handler = async () => {}
 const producer = kafka.producer()
-const invoke = withFloor(
-  call === 'send'
-    ? (request) => producer.send(request)
-    : kafka.consumer({ groupId: 'bench' }).run({ [call]: handler })[call],
-)
+const send = (request) => producer.send(request)
+const forward = ({ message: { key, value, headers } }) =>
+  send({ topic: 'invoices', messages: [{ key, value, headers }] })
+const eachMessage = call === 'hop' ? forward : async () => {}
+const invoke = call === 'send' ? send : kafka.consumer({ groupId: 'bench' }).run({ eachMessage }).eachMessage
 
-const pool = Array.from({ length: SLICE_RECORDS }, (_, n) => (call === 'send' ? outgoing : incoming)(n, !unsampled))
+const pool = Array.from({ length: SLICE_RECORDS }, (_, n) => (call === 'send' ? outgoing : incoming)(n, true))
+if (baggage) for (const { headers } of pool) headers.baggage = Buffer.from(baggage)
+
+// A record that came again would be counted as a repeat.
+let offset = 0
 
 /** Made anew for each slice, outside the timing, since the official instrumentation writes into records. */
 function argumentAt(start) {
   const messages = pool.slice(start, start + size)
-  if (call === 'eachMessage') return { topic: 'orders', partition: 0, message: messages[0] }
-  if (call === 'eachBatch') return { batch: { topic: 'orders', partition: 0, messages } }
+  if (call !== 'send') return { topic: 'orders', partition: 0, message: { ...messages[0], offset: String(offset++) } }
   const copy = ({ key, value, headers }) => ({
     key,
     value,
@@ -64,7 +57,6 @@ async function slice() {
 }
 
 // Sends happen under a request's span, whose trace has the two-member tracestate.
-const active =
-  call === 'send' ? trace.setSpan(ROOT_CONTEXT, tracer.startSpan('request', {}, remote(true))) : ROOT_CONTEXT
+const active = call === 'send' ? trace.setSpan(ROOT_CONTEXT, tracer.startSpan('request', {}, remote)) : ROOT_CONTEXT
 process.on('message', async () => process.send(await context.with(active, slice)))
 process.send('ready')

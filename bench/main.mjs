@@ -1,19 +1,17 @@
-// Usage: npm run bench [-- process sdk3 variants platformatic command cpu parsing memory]
+// Usage: npm run bench [-- process variants platformatic command cpu memory]
 import { cpus } from 'node:os'
 import { installAndBuild, main, SetupError } from '../scripts/project.mjs'
 
 /** The file and the function of each. */
 const BENCHMARKS = {
   process: ['process', 'wholeProcess'],
-  sdk3: ['sdk3', 'sdk3'],
   variants: ['process', 'variants'],
   platformatic: ['platformatic', 'platformatic'],
   command: ['command', 'command'],
   cpu: ['cpu', 'cpu'],
-  parsing: ['parsing', 'parsing'],
   memory: ['memory', 'memory'],
 }
-const WITHOUT_BROKER = ['cpu', 'parsing']
+const WITHOUT_BROKER = ['cpu']
 
 await main(async () => {
   const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS)

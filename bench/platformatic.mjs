@@ -11,5 +11,5 @@ const SCENARIOS = [
 export async function platformatic() {
   const cwd = join(root, 'test/interop')
   if (needsInstall(cwd)) await runOrFail('npm', ['ci', '--ignore-scripts', '--loglevel=error'], { cwd })
-  await compare([await node24(), 'bench/platformatic-worker.mjs'], SCENARIOS, 9)
+  await compare([await node24(), 'bench/platformatic-worker.mjs'], SCENARIOS, 3)
 }

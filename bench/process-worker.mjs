@@ -29,10 +29,15 @@ if (work.startsWith('send')) {
   let handled = 0
   await new Promise((resolve) => {
     const count = (more) => void ((handled += more) >= records && resolve())
+    const handle = async () => count(1)
     const forward = ({ key, value, headers }) => producer.send({ topic: output, messages: [{ key, value, headers }] })
     const handlers = {
-      eachMessage: { eachMessage: async () => count(1) },
-      eachBatch: { eachBatch: async ({ batch }) => count(batch.messages.length) },
+      eachMessage: { eachMessage: handle },
+      eachBatch: {
+        async eachBatch({ batch }) {
+          for (const message of batch.messages) await handle(message)
+        },
+      },
       hop: { eachMessage: ({ message }) => forward(message).then(() => count(1)) },
     }
     consumer.run(handlers[work])

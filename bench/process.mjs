@@ -1,6 +1,9 @@
 import assert from 'node:assert/strict'
+import { join } from 'node:path'
+import { node24 } from '../scripts/services/conda.mjs'
 import { startReceiver } from '../scripts/services/otlp-receiver.mjs'
 import { countSpans } from '../scripts/services/otlp-schema.mjs'
+import { installCopy, SETS } from '../scripts/version-sets.mjs'
 import { createTopic } from '../test/support/broker.mjs'
 import { succeed } from '../test/support/programs.mjs'
 import { isChosen, median, table } from './contender.mjs'
@@ -9,31 +12,17 @@ import { filledTopic } from './topics.mjs'
 const CONTENDERS = ['unwrapped', 'official', 'ours']
 
 /** `spans` is how many each record must bring at the least, so that a loss fails the benchmark. */
-export const HEADLINE = [
+const HEADLINE = [
   { name: '`eachMessage`', work: 'eachMessage' },
   { name: '`eachMessage`, 1% sampled', work: 'eachMessage', sampled: 0.01, spans: 0.01 },
   { name: '`send` of 100', work: 'send of 100', sends: true },
   { name: 'Consume and send', work: 'hop', sends: true, records: 30_000, spans: 2 },
+  { name: '`eachBatch` with a loop', work: 'eachBatch' },
 ]
 
 const VARIANTS = [
   { name: '`eachMessage`, stock SDK and exporter', work: 'eachMessage', stockSdk: true },
-  { name: "`eachMessage`, `detail: 'lean'`", work: 'eachMessage', env: { KAFKA_OTEL_DETAIL: 'lean' } },
-  { name: '`eachMessage`, JSON', work: 'eachMessage', env: { OTEL_EXPORTER_OTLP_PROTOCOL: 'http/json' } },
-  { name: '`eachMessage`, metrics on', work: 'eachMessage', env: { OTEL_METRICS_EXPORTER: 'otlp' } },
-  {
-    name: '`eachMessage`, metrics, lag, pipeline age and followed links',
-    work: 'eachMessage',
-    withOrigin: true,
-    env: {
-      OTEL_METRICS_EXPORTER: 'otlp',
-      KAFKA_OTEL_LAG: 'true',
-      KAFKA_OTEL_PIPELINE: 'true',
-      KAFKA_OTEL_FOLLOW_LINKS: 'true',
-    },
-  },
-  { name: '`eachBatch`', work: 'eachBatch', spans: 1 / 128 },
-  { name: '`send` of one', work: 'send', sends: true, records: 30_000 },
+  { name: '`eachMessage`, metrics and lag on', work: 'eachMessage', env: { OTEL_METRICS_EXPORTER: 'otlp' } },
 ]
 
 async function runOnce([node, worker], contender, { work, env, sends, records, stockSdk, spans = 1 }, topic) {
@@ -44,7 +33,7 @@ async function runOnce([node, worker], contender, { work, env, sends, records, s
   })
   const run = { contender, work, topic, records, stockSdk, output: sends && (await createTopic()) }
   const { stdout, stderr } = await succeed(node, [worker, JSON.stringify(run)], {
-    env: { OTEL_EXPORTER_OTLP_ENDPOINT: endpoint, ...env },
+    env: { OTEL_EXPORTER_OTLP_ENDPOINT: endpoint, KAFKA_OTEL_CAPTURE_KEY: 'true', ...env },
   })
   await stop()
   assert.ok(contender === 'unwrapped' || exported >= spans * records, `${contender} exported only ${exported} spans`)
@@ -52,9 +41,11 @@ async function runOnce([node, worker], contender, { work, env, sends, records, s
   return { ...JSON.parse(stdout), bytes: bytes / records }
 }
 
-const PROGRAM = [process.execPath, 'bench/process-worker.mjs']
-export const wholeProcess = () => compare(PROGRAM, HEADLINE, 9)
-export const variants = () => compare(PROGRAM, VARIANTS, 3)
+let copy
+/** Node 24, in a copy of the project that has SDK 3. */
+const onNode24 = async () => [await node24(), join(await (copy ??= installCopy(SETS.sdk3)), 'bench/process-worker.mjs')]
+export const wholeProcess = async () => compare(await onNode24(), HEADLINE, 9)
+export const variants = async () => compare(await onNode24(), VARIANTS, 3)
 
 const added = ({ ours, official, unwrapped }) => (ours.micros - unwrapped.micros) / (official.micros - unwrapped.micros)
 
@@ -73,7 +64,7 @@ export async function compare(program, scenarios, usualRounds) {
     const scenario = { records: 300_000, ...given }
     const topic = scenario.work.startsWith('send')
       ? undefined
-      : await filledTopic(scenario.records, scenario.sampled ?? 1, scenario.withOrigin)
+      : await filledTopic(scenario.records, scenario.sampled ?? 1)
     const rounds = Array.from({ length: Number(process.env.ROUNDS ?? usualRounds) }, () => ({}))
     for (const round of rounds) {
       for (const contender of CONTENDERS) round[contender] = await runOnce(program, contender, scenario, topic)

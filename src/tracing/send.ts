@@ -1,4 +1,4 @@
-import type { Link, Span, SpanContext, SpanKind } from '@opentelemetry/api'
+import type { Context, Link, Span, SpanContext, SpanKind } from '@opentelemetry/api'
 import type {
   Acknowledgement,
   IncomingHeaders,
@@ -47,6 +47,7 @@ export class Send {
   active = activeRecordContext()
   private readonly clockOffset = this.active.handling?.clockOffset ?? Date.now() - this.startedAt
   span: Span | undefined = undefined
+  private last: { base: Context; headers: TraceHeaders | undefined } | undefined = undefined
   private hasEnded = false
 
   constructor(
@@ -217,9 +218,12 @@ export class Send {
   /** Undefined where there is no SDK: the span's context is then invalid, or its parent's. A disabled SDK passes that on. */
   private traceHeadersOf(span: Span, parent: RecordContext): TraceHeaders | undefined {
     const isParents = span.spanContext().spanId === parent.span?.spanContext().spanId
-    return isParents && !processDefaults.passesContextOn
-      ? undefined
-      : traceHeadersOf(this.client, parent.withSpan(span))
+    if (isParents && !processDefaults.passesContextOn) return undefined
+    // Records that carry contexts of their own have the same base unless they have baggage.
+    const sibling = parent.base === this.last?.base ? this.last.headers : undefined
+    const headers = traceHeadersOf(this.client, parent.withSpan(span), sibling)
+    if (sibling === undefined) this.last = { base: parent.base, headers }
+    return headers
   }
 
   private attributesOfAll(records: OutgoingRecord[]): OperationAttributes {

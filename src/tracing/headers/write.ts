@@ -1,6 +1,6 @@
 // The one writer of outgoing headers: for sends, for `injectContext` and for dead letters.
 import { isSpanContextValid } from '@opentelemetry/api'
-import type { SpanContext } from '@opentelemetry/api'
+import type { SpanContext, TraceState } from '@opentelemetry/api'
 import type { OutgoingHeaders } from '../../payloads/record'
 import { propagation } from '../../support/otel-api'
 import { reportFailure } from '../../support/report'
@@ -21,6 +21,8 @@ export interface TraceHeaders {
   /** Undefined where there is baggage and no span. */
   readonly traceparent: string | undefined
   readonly tracestate: string | undefined
+  /** What `tracestate` was written from. */
+  readonly traceState?: TraceState | undefined
   readonly others: Record<string, string> | undefined
   /** Our own baggage entries, as they arrived. */
   readonly entries: string | undefined
@@ -33,8 +35,12 @@ export function mayInject(client: TracedClient, { handling }: RecordContext, top
   return handler?.options.shouldInject === client.options.shouldInject || (handler?.hooks.shouldInject?.(topic) ?? true)
 }
 
-/** Undefined when the context has no valid span. */
-export function traceHeadersOf(client: TracedClient, context: RecordContext): TraceHeaders | undefined {
+/** Undefined when the context has no valid span. `sibling` is for another span of the same send, under the same baggage. */
+export function traceHeadersOf(
+  client: TracedClient,
+  context: RecordContext,
+  sibling?: TraceHeaders,
+): TraceHeaders | undefined {
   const { span, arrived } = context
   const own = span?.spanContext()
   // The context that arrived was validated as it was read.
@@ -44,8 +50,11 @@ export function traceHeadersOf(client: TracedClient, context: RecordContext): Tr
   const random = arrived?.traceId === traceId ? arrived.traceFlags & RANDOM_FLAG : 0
   return {
     traceparent: joinTraceparent(traceId, spanId, traceFlags | random),
-    tracestate: traceState?.serialize() || undefined,
-    others: client.propagator?.inject(context),
+    traceState,
+    tracestate:
+      sibling && sibling.traceState === traceState ? sibling.tracestate : traceState?.serialize() || undefined,
+    // A propagator that had nothing to write for one span has nothing for its siblings.
+    others: sibling && sibling.others === undefined ? undefined : client.propagator?.inject(context),
     entries: entriesIn(context),
   }
 }

@@ -15,12 +15,22 @@ export interface Message {
 /** The headers to send with the message at `index`, given its own. Undefined to send those. */
 type HeadersToSend = (index: number, own: HeaderEntry[]) => HeaderEntry[] | undefined
 
+/** A subclass, since an iterator of one array's own makes V8 spread all arrays slowly. */
+class LateList extends Array<Message> {
+  iterate: () => Iterator<Message> = this.values;
+
+  override [Symbol.iterator](): ArrayIterator<Message> {
+    return this.iterate() as ArrayIterator<Message>
+  }
+}
+
 /** The very messages, in a list whose iterator does the above. */
 export function withLateHeaders(messages: Message[], hasHook: boolean, headersToSend: HeadersToSend): Message[] {
   let passesToSkip = hasHook ? 1 : 0
-  const list = messages.slice()
-  const iterate = (): Iterator<Message> => (passesToSkip-- > 0 ? list.values() : lending(list, headersToSend))
-  return Object.defineProperty(list, Symbol.iterator, { value: iterate })
+  const list = new LateList()
+  for (const message of messages) list.push(message)
+  list.iterate = () => (passesToSkip-- > 0 ? list.values() : lending(list, headersToSend))
+  return list
 }
 
 /** Not nested: each generator function gets a hidden class, which would keep its send alive until a full collection. */
