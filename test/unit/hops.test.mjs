@@ -29,9 +29,9 @@ test('each fate has its own count, and only a broken trace is a fault and the ex
   )
 })
 
-test('a send after its handler is neither continued nor broken', () => {
-  const hops = hopsOf([...'caa'].map((fate) => ({ fate }))).reports()
-  assert.deepEqual([hops[0].continued, hops[0].afterHandler, hops[0].broken], [1, 2, 0])
+test('a send after its handler is neither continued nor broken, and has no delay', () => {
+  const hops = hopsOf([...'caa'].map((fate, n) => ({ fate, causedAt: 1000 - 100 * n }))).reports()
+  assert.deepEqual([hops[0].continued, hops[0].afterHandler, hops[0].broken, hops[0].delayMs.max], [1, 2, 0, 10])
   assert.equal(remarksOn(hops[0], hops)[0].what, '2 after the handler')
 })
 

@@ -73,6 +73,28 @@ for (const [name, expected, scenario, options] of [
         ON,
       ),
   ],
+  [
+    'a root span that links to the old trace',
+    'orders billing ls',
+    (send) =>
+      deliver(
+        order(),
+        () => {
+          const options = { root: true, links: [{ context: trace.getActiveSpan().spanContext() }] }
+          return trace.getTracer('t').startActiveSpan('root', options, (span) => send().finally(() => span.end()))
+        },
+        ON,
+      ),
+  ],
+  [
+    "another service's outbox",
+    'orders  cs',
+    async (send) => {
+      let row
+      await deliver(order(), () => void (row = injectContext({})), { ...ON, lineage: { service: 'shop' } })
+      await send(row)
+    },
+  ],
   ["relation: 'link'", 'orders billing ls', (send) => deliver(order(), bare(send), { ...ON, relation: 'link' })],
   ['a batch', 'orders billing ls', (send) => deliverBatch(orders(), bare(send), ON)],
   [

@@ -14,7 +14,7 @@ const MINUTE = 60_000
 async function said(map) {
   const lines = treeOf(new Pipeline(map))
   const [, items] = /<ul id="findings">(.*?)<\/ul>/.exec(await pageOf(new Pipeline(map)))
-  const sentences = items.split('</li>').map((item) => item.replace(/<.*?>/g, ''))
+  const sentences = items.split('</li>').map((item) => item.replace(/<.*?>/g, '').replaceAll('&#39;', "'"))
   assert.deepEqual(sentences, lines.slice(0, lines.indexOf('') + 1))
   return lines.join('\n')
 }
@@ -38,7 +38,7 @@ test('the service that ends the largest share of traces comes first, and none is
   const worst = hop('z', { records: 500, broken: 500 })
   const text = await said(mapOf([shop, ...minor, hop('once', { records: 1, unsampled: 1 }), worst]))
   assert.match(text, /^Traces end at z: 500 of 500 broken\.\nTraces end at once: 1 of 1 no longer sampled\./)
-  assert.match(text, /Traces also end at d, e, f\./)
+  assert.match(text, /Traces also end at d \(ends 1000 of 100000\), e .*, f /)
   assert.match(text, /ends here is 0+1\n.*goes on in 0+2/)
 })
 
@@ -81,9 +81,11 @@ test('there is no all-clear for what was not seen', async () => {
   for (const [map, words] of [
     [mapOf([], [groupLag('pay', 'orders')]), /^The window has no records\. Widen it with --since\.\n\n/],
     [mapOf([shop]), /not known whether traces go on/],
-    [mapOf([hop('flush', { from: null, group: 'g' })]), /No send of flush has a cause[^]*withBatchSpan/],
-    [mapOf([hop('java', unknown)]), /unknown service sends to java.out/],
-    [unnamed, /Some records in orders have no lineage/],
+    [mapOf([hop('flush', { from: null, group: 'g' })]), /not known whether traces go on at flush[^]*withBatchSpan/],
+    [mapOf([hop('java', unknown)]), /go on into java.out/],
+    [unnamed, /no lineage are in orders/],
+    [mapOf([hop('queue', { continued: 0, afterHandler: 100 })]), /not known whether traces go on at queue/],
+    [mapOf([hop('pay', { continued: 0 })], [], { topics: [] }), /no lag for pay.out, orders/],
     [mapOf([shop], [groupLag('pay', 'orders', null)]), /lag of pay is not known[^]*lag unknown/],
     [mapOf([shop], [groupLag('pay', 'orders', null, 10, { lagAtLeast: 1 })]), /lag at least 1/],
     [mapOf([shop], [], { complete: false }), /Not everything could be read/],

@@ -363,7 +363,7 @@ function queueOf(work) {
 }
 
 const SEVEN = Array.from({ length: 7 }, (_, n) => record({ traceparent: traceparent(n + 1) }, { offset: String(n) }))
-const fates = ({ sent }) => sent.map(({ headers }) => headers.baggage.split('~').at(-2)[0]).join('')
+const fates = ({ sent }) => sent.map(({ headers }) => headers.baggage.split('~')[7][0]).join('')
 
 test("a queue's worker keeps each trace with withRecordSpan, and is told so once without it", async (t) => {
   const warn = t.mock.method(console, 'warn', () => {})

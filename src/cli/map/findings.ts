@@ -15,7 +15,7 @@ export interface Finding {
 /** Clients commit every few seconds, so a younger record may well have been handled. */
 const LONG_WAIT_MILLIS = 60_000
 /** Keeps one trace of one from outranking 400 of 500. */
-const FEW_RECORDS = 10
+const FEW_RECORDS = 3
 const MAX_NAMED = 5
 
 const sum = (counts: (number | null)[]): number => counts.reduce<number>((total, count) => total + (count ?? 0), 0)
@@ -44,8 +44,11 @@ export function findingsOn(pipeline: Pipeline): { findings: Finding[]; summary: 
 }
 
 function firstFew(findings: Finding[], lead: string): Finding[] {
-  const rest = findings.slice(MAX_NAMED).map(({ about }) => about!.part.name)
-  return rest.length <= 1 ? findings : [...findings.slice(0, MAX_NAMED), { text: `${lead} ${listed(rest)}.` }]
+  const rest = findings.slice(MAX_NAMED)
+  const names = rest.map(({ about }) => `${about!.part.name} (${about!.badge})`)
+  return rest.length <= 1
+    ? findings
+    : [...findings.slice(0, MAX_NAMED), { ...rest[0], text: `${lead} ${listed(names)}.` }]
 }
 
 function listed(names: string[]): string {
@@ -92,11 +95,47 @@ function slowestHop(pipeline: Pipeline): Finding[] {
 /** How far the records go as evidence. */
 function whatWasSeen({ map, parts }: Pipeline, hasNoEnds: boolean): string[] {
   const { topics, groups, hops, complete } = map
-  const [records, traces] = [sum(topics.map((topic) => topic.records)), tracesAt(hops)]
-  const isUnnamed = ({ name, report, hops: around }: Part): boolean =>
-    (report?.records ?? 0) > sum(around.map((hop) => (hop.to === name ? hop.records : 0)))
-  const naming = (names: string[], sentence: (list: string) => string): string | false =>
-    names.length > 0 && sentence(listed(names))
+  const records = sum(topics.map((topic) => topic.records))
+  const traces = sum(hops.flatMap(({ continued, linked }) => [continued, linked]))
+  const sendersOf = (test: (hop: HopReport) => unknown): string[] => hops.filter(test).map(serviceOf)
+  const topicsThat = (test: (topic: Part) => unknown): string[] =>
+    parts.filter((part) => part.kind === 'topic' && test(part)).map(({ name }) => name)
+  const hasUnnamed = ({ name, report, hops: around }: Part): boolean =>
+    hops.length > 0 && (report?.records ?? 0) > sum(around.map((hop) => (hop.to === name ? hop.records : 0)))
+  const caveats: [before: string, names: string[], after: string][] = [
+    [
+      'The lag of',
+      groups.filter(({ lag }) => lag === null).map(({ groupId }) => groupId),
+      ' is not known: a partition has no commit, as when its first batch hangs, or cannot be read.',
+    ],
+    [
+      'It is not known whether traces go on at',
+      sendersOf((hop) => hop.afterHandler),
+      ", where sends come after their handler's end and may be in another record's trace.",
+    ],
+    [
+      'It is not known whether traces go on at',
+      sendersOf((hop) => isUnexplained(hop, hops)),
+      ', where records are consumed and no send has a cause.',
+    ],
+    [
+      'It is not known whether traces go on into',
+      hops.filter(({ service }) => service === null).map(({ to }) => to),
+      ', where an unknown service sends.',
+    ],
+    [
+      'New traces also start at',
+      sendersOf((hop) => hop.from === null && hop.group !== null && !isUnexplained(hop, hops)),
+      ', in sends that have no cause.',
+    ],
+    ['Records with no lineage are in', topicsThat(hasUnnamed), ', and their senders are not on the map.'],
+    [
+      'Records with no trace are in',
+      topicsThat(({ report }) => report && untracedIn(report)),
+      '; kafka-otel doctor says why.',
+    ],
+    ['The map has no lag for', topicsThat(({ report }) => !report), ', which it has not read.'],
+  ]
   return [
     records === 0 && `The window has no records${complete ? '' : ' that could be read'}. Widen it with --since.`,
     records > 0 &&
@@ -107,26 +146,7 @@ function whatWasSeen({ map, parts }: Pipeline, hasNoEnds: boolean): string[] {
       (traces > 0
         ? `No trace ends in the ${plural(traces, 'send')} that a traced record is known to have caused.`
         : 'No send is known to have a traced record as its cause, so it is not known whether traces go on.'),
-    naming(
-      hops.filter((hop) => isUnexplained(hop, hops)).map(serviceOf),
-      (list) => `No send of ${list} has a cause, so it is not known whether consumed traces go on there.`,
-    ),
-    naming(
-      hops.filter(({ service }) => service === null).map(({ to }) => to),
-      (list) => `An unknown service sends to ${list}, so it is not known whether traces go on there.`,
-    ),
-    naming(
-      hops.length === 0 ? [] : parts.filter(isUnnamed).map(({ name }) => name),
-      (list) => `Some records in ${list} have no lineage, so their senders are not on the map.`,
-    ),
-    naming(
-      topics.filter(untracedIn).map(({ topic }) => topic),
-      (list) => `Some records in ${list} have no trace; kafka-otel doctor says why.`,
-    ),
-    naming(
-      groups.filter(({ lag }) => lag === null).map(({ groupId }) => groupId),
-      (list) => `The lag of ${list} is not known in every partition; kafka-otel group says why.`,
-    ),
+    ...caveats.map(([before, names, after]) => names.length > 0 && `${before} ${listed(names)}${after}`),
     !complete && 'Not everything could be read.',
   ].flatMap((sentence) => sentence || [])
 }

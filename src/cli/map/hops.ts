@@ -82,7 +82,8 @@ export class Hops {
       report.exampleTraceId = example
       report.newTraceId = fate === 'b' ? (trace.traceId ?? null) : null
     }
-    if (from === '' || step.sentAt < 0 || step.causedAt < 0) return
+    // After its handler's end, a send's cause may only have started a timer long ago.
+    if (from === '' || fate === 'a' || step.sentAt < 0 || step.causedAt < 0) return
     // Two machines' clocks. The histogram starts at 1.
     const delay = Math.min(MAX_DELAY_MILLIS, Math.max(0, step.sentAt - step.causedAt))
     tally.delays ??= createHistogram({ lowest: 1, highest: 2 * MAX_DELAY_MILLIS, figures: 2 })

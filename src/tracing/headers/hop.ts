@@ -9,8 +9,8 @@ type Fate = 'c' | 'a' | 'l' | 'b' | '-'
 
 /** Service and group are as `encodeName` gives them. A name that is not known is empty. */
 export interface Hop {
-  /** These two are empty while the cause is on its way to a send, in an outbox. */
   service: string
+  /** Empty while the cause is on its way to a send, in an outbox. */
   topic: string
   sentAt: number
   /** Empty for a send with no cause. Its `group` is then one in which the service consumes. */
@@ -30,6 +30,8 @@ export interface Hop {
 
 /** A record or a batch that has been received, as the next send will name it. Its `lost` is what that send could lose. */
 export interface Cause extends Omit<Hop, 'service' | 'topic' | 'sentAt'> {
+  /** Of an outbox row: the service that wrote it. */
+  service?: string
   /** The traces that the records in hand arrived in, by their last digits, and whether each was sampled. */
   arrivals?: Map<string, boolean>
 }

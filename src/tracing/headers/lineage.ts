@@ -1,5 +1,5 @@
 // Finds the cause of a send, and what has become of its trace.
-import type { SpanContext, TracerProvider } from '@opentelemetry/api'
+import type { Link, SpanContext, TracerProvider } from '@opentelemetry/api'
 import type { ConsumedRecord, OutgoingHeaders } from '../../payloads/record'
 import type { RecordContext } from '../context'
 import type { ClientIdentity, TracedClient } from '../traced-client'
@@ -71,15 +71,17 @@ export function addHop(
   const trace = tagOf(context)
   const cause = causeOfSend(own, plan, active, trace)
   if (cause === undefined && topic === undefined) return
-  const service = topic === undefined ? '' : serviceOf(sender)
+  const service = serviceOf(topic === undefined ? (active.handling?.client ?? sender) : sender)
+  // An outbox's relay does not consume in the group of the service that wrote the row.
+  const isRelayed = Boolean(cause?.service) && cause!.service !== service
   const wasSampled = cause?.arrivals?.get(trace) ?? (cause !== undefined && cause.sampling !== '-')
-  const fate = fateOf(cause, trace)
+  const fate = fateOf(cause, trace, active)
   const hop: Hop = {
     service,
     topic: topic ?? '',
     sentAt: Date.now(),
     from: cause?.from ?? '',
-    group: cause?.group ?? consumesAs.get(service) ?? '',
+    group: isRelayed ? '' : (cause?.group ?? consumesAs.get(service) ?? ''),
     causedAt: cause?.causedAt ?? 0,
     fate:
       fate === 'c' && active.handling?.isOver && cause === active.handling.cause && !plan.continued && !plan.kept
@@ -93,10 +95,13 @@ export function addHop(
   setEntry(written, HOP_KEY, formatHop(hop))
 }
 
-function fateOf(cause: Cause | undefined, trace: string): Hop['fate'] {
+function fateOf(cause: Cause | undefined, trace: string, { span }: RecordContext): Hop['fate'] {
   if (cause?.arrivals?.has(trace)) return 'c'
   if (cause === undefined || cause.fate === '-') return '-'
-  return cause.trace === trace ? cause.fate : 'b'
+  if (cause.trace === trace) return cause.fate
+  // The API has no way to ask for the links of a root span that the application has started.
+  const { links = [] } = (span ?? {}) as { links?: Link[] }
+  return links.some(({ context }) => tagOf(context) === cause.trace || cause.arrivals?.has(tagOf(context))) ? 'l' : 'b'
 }
 
 /** That of the context which the record carries, else the record or batch in hand, else that which the active context arrived with. */

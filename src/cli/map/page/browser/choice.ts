@@ -82,7 +82,7 @@ function onChoice(event: Event): void {
   choose(part)
   // The button that had the focus is in the panel that has just been hidden.
   if (target.closest('aside')) all('section:not([hidden]) button')[0]?.focus({ preventScroll: true })
-  if (target.closest('#findings')) all('#frame')[0]!.scrollIntoView({ block: 'nearest' })
+  if (target.closest('#findings')) all('#frame')[0]!.scrollIntoView()
 }
 
 addEventListener('click', onChoice)
