@@ -25,7 +25,9 @@ test('a send that kafkajs resolves in part, after a planned move of a leader, fa
       await untilServed(topic, 2, kafka)
       await producer.send({ topic, messages })
     })
-    const ends = await using(kafka.admin(), (fresh) => fresh.fetchTopicOffsets(topic))
+    // A broker may still name the old leader.
+    const askAnew = () => using(kafka.admin(), (fresh) => fresh.fetchTopicOffsets(topic))
+    const ends = await until(() => askAnew().catch(() => undefined), 'the offsets')
     return 200 - ends.reduce((sum, { high }) => sum + Number(high), 0)
   }
 

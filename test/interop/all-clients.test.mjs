@@ -48,11 +48,11 @@ test("one trace passes through the four clients' examples under the preload, and
     CLIENTS.flatMap((name, index) => [`${name}: process ${topics[index]}`, `${name}: send ${topics[index + 1]}`]),
   )
   const [{ headers }] = await readRaw(topics[4], 1)
-  assert.match(String(headers.baggage), new RegExp(`(^|,)kafka_otel.origin=${topics[1]}%40\\d{13}(,|$)`))
+  assert.match(String(headers.baggage), new RegExp(`(^|,)kafka_otel.origin=${topics[1]}@\\d{13}(,|$)`))
   const { hops } = (await reports(['map', ...topics])).report
   assert.deepEqual(
     hops.map(({ service, group, from, to, continued }) => [service, group, from, to, continued]).sort(),
-    CLIENTS.map((name, index) => [name, name, topics[index], topics[index + 1], 1]).sort(),
+    CLIENTS.map((name, index) => [name, `${topics[index]}-relay`, topics[index], topics[index + 1], 1]).sort(),
   )
 })
 

@@ -106,7 +106,7 @@ function whatWasSeen({ map, parts }: Pipeline, hasNoEnds: boolean): string[] {
     [
       'The lag of',
       groups.filter(({ lag }) => lag === null).map(({ groupId }) => groupId),
-      ' is not known: a partition has no commit, as when its first batch hangs, or cannot be read.',
+      ' is not known in full: a partition has no commit, as when its first batch hangs, or cannot be read.',
     ],
     [
       'It is not known whether traces go on at',
