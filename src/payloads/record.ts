@@ -81,6 +81,8 @@ export interface ConsumedRecord extends Readonly<RecordMetadata> {
   readonly original: KafkaRecord
   /** The client's own object, by which the record is known again. */
   readonly message: object
+  /** An object that the client's messages of one fetched batch share. */
+  readonly lot?: object | undefined
   /** Where the message itself names it. */
   readonly groupId?: string | undefined
   /** True where the client has deserializers, so that the key and the value may be anything. */

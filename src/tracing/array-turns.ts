@@ -15,11 +15,14 @@ type Callback = (message: unknown, ...more: unknown[]) => unknown
 
 const ITERATOR_PROTOTYPE = Object.getPrototypeOf(Object.getPrototypeOf([].values()))
 
-const watched = new WeakMap<object, { batch: BatchHandling; origins: Origins }>()
+/** Not in a WeakMap, whose values outlive their keys by a collection, which would make each batch's objects old. */
+const WATCH = Symbol('kafka-otel.batch')
+const watchOf = (array: unknown): { batch: BatchHandling; origins: Origins } | undefined =>
+  Reflect.get(array as object, WATCH)
 
 export function watchArray(messages: readonly unknown[], batch: BatchHandling, origins: Origins): void {
   if (!Object.isExtensible(messages)) return
-  watched.set(messages, { batch, origins })
+  Object.defineProperty(messages, WATCH, { value: { batch, origins }, configurable: true })
   if (IS_PROTOTYPE_UNSEEN) Object.setPrototypeOf(messages, PROTOTYPE)
   else Object.defineProperties(messages, METHODS)
 }
@@ -27,7 +30,7 @@ export function watchArray(messages: readonly unknown[], batch: BatchHandling, o
 function looping(native: () => Iterator<unknown>, messageIn: (value: never) => unknown): Method {
   return function (this: unknown) {
     const iterator = native.call(this)
-    const watch = watched.get(this as object)
+    const watch = watchOf(this)
     return watch
       ? inTurns(iterator, watch.batch, (value) => watch.origins.ofMessage(messageIn(value as never)))
       : iterator
@@ -64,14 +67,15 @@ function inTurns(
   }
 
   function next(): IteratorResult<unknown> {
-    endTurn()
     const result = iterator.next()
     const record = result.done || lookups > 1 ? undefined : recordOf(result.value)
-    if (record === undefined) return result
+    if (record === undefined) return (endTurn(), result)
+    const outer = turn?.outer ?? activeContext()
+    leave()
     if (escaped === null) escaped = void (batch.atEnd.push(release), queueMicrotask(() => (escaped = turn)))
     batch.noteLoopLeft(undefined)
     ;(entered = record).enter()
-    turn = { record, context: new DeferredContext(record), outer: activeContext() }
+    turn = { record, context: new DeferredContext(record), outer }
     attach(turn.context)
     return result
   }
@@ -94,7 +98,7 @@ function inTurns(
 function calling(native: Method, givesResults: boolean): Method {
   return function (this: unknown, ...args: unknown[]) {
     const [callback] = args
-    const origins = watched.get(this as object)?.origins
+    const origins = watchOf(this)?.origins
     if (origins === undefined || typeof callback !== 'function') return Reflect.apply(native, this, args)
     const inTurn: Callback = function (this: unknown, ...given) {
       const call = { method: callback as Method, self: this, args: given }
@@ -115,7 +119,7 @@ function calling(native: Method, givesResults: boolean): Method {
 function selecting(native: Method): Method {
   return function (this: unknown, ...args: unknown[]) {
     const part = Reflect.apply(native, this, args) as unknown[]
-    const watch = watched.get(this as object)
+    const watch = watchOf(this)
     if (watch !== undefined) watchArray(part, watch.batch, watch.origins)
     return part
   }

@@ -10,7 +10,7 @@ import { BatchRecord } from './batch-record'
 import { EMPTY_CONTEXT, isSuppressed, RecordContext, suppress, validSpanContextOf } from './context'
 import { isFault } from './failure'
 import type { Failure } from './failure'
-import { Handling } from './handling'
+import { counted, Handling } from './handling'
 import { causeOf } from './headers/lineage'
 import { oldest, pipelineOriginIn } from './headers/pipeline-origin'
 import { readContext } from './headers/read'
@@ -60,7 +60,7 @@ export class BatchHandling extends Handling {
     super(client, partition, records, caller?.handling)
     const parent = caller && isSuppressed(caller) ? suppress(EMPTY_CONTEXT) : EMPTY_CONTEXT
     try {
-      const contexts = records.map((record) => this.admit(record, source.countedUnder?.(record)))
+      const contexts = records.map((record) => this.admit(record, source))
       const isWatched = messages !== undefined && client.options.recordSpans
       this.times = this.own[0]?.times ?? 1
       this.only = isWatched && records.length === 1 ? this.own[0] : undefined
@@ -116,13 +116,16 @@ export class BatchHandling extends Handling {
     return this.byPlace.get(placeOf(record))?.find(record)
   }
 
-  private admit(record: ConsumedRecord, countedUnder: TracedClient | undefined): ExtractedContext {
+  private admit(record: ConsumedRecord, source: BatchSource): ExtractedContext {
     const { client } = this
+    const countedUnder = source.countedUnder?.(record)
     if (countedUnder !== undefined) {
       const extracted = readContext(record.headers, client)
       reportContextProblem(client, extracted, record, countedUnder)
       return extracted
     }
+    // Records that the application has gathered are not a whole lot.
+    counted.set((source.countedUnder ? undefined : record.lot) ?? record.message, client)
     const partition = client.partitions.of(record.topic, record.partition)
     const own = new BatchRecord(this, partition, record, partition.position.comingDeliveryOf(Number(record.offset)))
     this.own.push(own)

@@ -18,8 +18,11 @@ import type { RecordHandling } from './record-handling'
 import { endSpan, shown } from './spans'
 import type { TracedClient } from './traced-client'
 
-/** By the client's own message, the client under which it was counted. */
-export const counted = shared('counted', () => new WeakMap<object, TracedClient>())
+/**
+ * By the client's own message, the client under which it was counted. A consumer that counts every record of a lot
+ * notes only the lot, which spares the collector an entry for each, and null for a message that it has left out.
+ */
+export const counted = shared('counted', () => new WeakMap<object, TracedClient | null>())
 
 const NO_RECORDS: readonly ConsumedRecord[] = []
 const NO_PARTITIONS: readonly Partition[] = []

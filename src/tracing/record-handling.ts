@@ -27,7 +27,7 @@ export class RecordHandling extends Handling {
   expectedBy: RecordContext | undefined = undefined
   private started: RecordContext | undefined = undefined
 
-  /** `caller` is the context of an application that asked for the span, and `countedUnder` has counted the record already. */
+  /** `caller` is the context of an application that asked for the span. `countedUnder` has counted the record already. */
   constructor(
     client: TracedClient,
     partition: Partition,
@@ -39,7 +39,6 @@ export class RecordHandling extends Handling {
   ) {
     super(client, partition, [record], batch ?? caller?.handling, batch)
     this.times = times
-    if (countedUnder === undefined) counted.set(record.message, client)
     this.extracted = readContext(record.headers, client)
     if (client.hooks.onContextProblem) reportContextProblem(client, this.extracted, record, countedUnder)
   }
@@ -78,7 +77,7 @@ export class RecordHandling extends Handling {
 
   /** For a record that the application has not worked on, and will get again. */
   discard(): void {
-    counted.delete(this.record!.message)
+    counted.set(this.record!.message, null)
     this.leaveOutSpan()
     this.forget()
   }
@@ -171,6 +170,7 @@ export function deliver(client: TracedClient, record: ConsumedRecord): RecordHan
   const offset = Number(record.offset)
   client.health?.handOut(partition, offset, record.timestamp)
   const times = client.health?.countDelivery(partition, offset) ?? 1
+  counted.set(record.lot ?? record.message, client)
   return new RecordHandling(client, partition, record, times).hold([partition])
 }
 

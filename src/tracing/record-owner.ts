@@ -19,7 +19,8 @@ export const handedOut = shared('handed-out', () => new WeakMap<object, TracedCl
 
 /** The running handler answers for a copy of its own message. */
 function countedUnder(record: ConsumedRecord, running: Handling | undefined): TracedClient | undefined {
-  return counted.get(record.message) ?? (running?.find(record) ?? running?.outer?.find(record))?.client
+  const known = counted.get(counted.has(record.message) ? record.message : (record.lot ?? record.message))
+  return known ?? (running?.find(record) ?? running?.outer?.find(record))?.client
 }
 
 /** The traced consumer that delivered the record. */
@@ -93,6 +94,7 @@ export function handleRecord(
     : before
       ? partition.position.deliveriesOf(offset)
       : client.health!.countDelivery(partition, offset)
+  if (before === undefined) counted.set(record.message, client)
   const handling = new RecordHandling(client, partition, record, times, caller, before)
   return isOwn ? handling.hold([partition]) : handling
 }

@@ -80,18 +80,21 @@ export function byResource(groups: readonly EncodedSpans[]): [ExportedResource, 
 const MAX_REMEMBERED_KEYS = 1024
 const MAX_REMEMBERED_LENGTH = 256
 
+/** A relayed record's key is on two spans in a row, and must not cost a copy for that. */
+const REPEATS_TO_REMEMBER = 4
+
 interface Remembered<T> {
   value: unknown
-  /** Set once the value has come twice in a row, so that a value that never repeats costs no copy. */
+  repeats: number
   encoded: T | undefined
-  /** The same for the value before, since a service's spans often take turns between two. */
-  otherValue: unknown
-  otherEncoded: T | undefined
 }
+
+const nothing = <T>(): Remembered<T> => ({ value: NaN, repeats: 0, encoded: undefined })
 
 /** Remembers the encoded form of attributes that repeat, such as the topic and the group. */
 export class RepeatedAttributes<T> {
-  private readonly byKey = new Map<string, Remembered<T>>()
+  /** The last two values of each key, since a service's spans often take turns between two. */
+  private readonly byKey = new Map<string, [Remembered<T>, Remembered<T>]>()
 
   constructor(private readonly encode: (key: string, value: unknown) => T) {}
 
@@ -101,18 +104,23 @@ export class RepeatedAttributes<T> {
     if (known === undefined) {
       if (this.byKey.size >= MAX_REMEMBERED_KEYS) this.byKey.clear()
       if (key.length > MAX_REMEMBERED_LENGTH) return undefined
-      this.byKey.set(key, { value: NaN, encoded: undefined, otherValue: NaN, otherEncoded: undefined })
+      this.byKey.set(key, [nothing(), nothing()])
       return undefined
     }
-    if (known.value === value) return (known.encoded ??= this.encode(key, value))
-    if (known.otherValue === value) return (known.otherEncoded ??= this.encode(key, value))
+    const same = known[0].value === value ? known[0] : known[1].value === value ? known[1] : undefined
+    if (same !== undefined)
+      return (
+        same.encoded ?? (++same.repeats < REPEATS_TO_REMEMBER ? undefined : (same.encoded = this.encode(key, value)))
+      )
     // An array can be changed in place.
     if (typeof value === 'object' || (typeof value === 'string' && value.length > MAX_REMEMBERED_LENGTH))
       return undefined
-    known.otherValue = known.value
-    known.otherEncoded = known.encoded
-    known.value = value
-    known.encoded = undefined
+    const oldest = known[1]
+    known[1] = known[0]
+    known[0] = oldest
+    oldest.value = value
+    oldest.repeats = 0
+    oldest.encoded = undefined
     return undefined
   }
 }

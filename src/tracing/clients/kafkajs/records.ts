@@ -51,6 +51,10 @@ export class KafkajsRecord implements ConsumedRecord {
     return this.given ?? { topic: this.topic, partition: this.partition, message: this.message }
   }
 
+  get lot(): object | undefined {
+    return this.message.batchContext
+  }
+
   get timestampType(): TimestampType | null {
     const { batchContext, magicByte, timestampType } = this.message
     const code = batchContext?.timestampType
