@@ -15,17 +15,20 @@ export interface GroupView extends GroupDescription {
 
 const AT_ONCE = 16
 
-/** In the order given. With `places`, only the offsets of those are loaded. */
+/** In the order given. With `places`, only the offsets of those are loaded, and none of a group that reads other topics. */
 export async function viewGroups(
   connection: Connection,
   groupIds: string[],
   places: TopicPartition[] = [],
 ): Promise<GroupView[]> {
+  const topics = [...new Set(places.map(({ topic }) => topic))]
   async function view(groupId: string): Promise<GroupView> {
     const offsets: GroupView['offsets'] = new Map()
     try {
       const description = await describeGroup(connection, groupId)
-      const commits = description.opaqueProtocol === 'share' ? [] : await committedOffsets(connection, groupId, places)
+      const isElsewhere = topics.length > 0 && topics.every((topic) => hasLeft(description, topic))
+      const hasOffsets = !isElsewhere && description.opaqueProtocol !== 'share'
+      const commits = hasOffsets ? await committedOffsets(connection, groupId, places) : []
       for (const { topic, partition, offset } of commits) {
         if (!offsets.has(topic)) offsets.set(topic, [])
         offsets.get(topic)![partition] = BigInt(offset)
@@ -62,7 +65,7 @@ export async function mayHideGroups(connection: Connection): Promise<boolean> {
 }
 
 /** A group keeps its offsets in a topic for days after its members have stopped subscribing to it. */
-export function hasLeft({ state, members }: GroupView, topic: string): boolean {
+export function hasLeft({ state, members }: GroupDescription, topic: string): boolean {
   return state === 'Stable' && members.length > 0 && members.every(({ topics }) => topics?.includes(topic) === false)
 }
 

@@ -88,7 +88,8 @@ export class Examination {
   }
 
   private note(record: RecordWalker, status: Status, reason: Finding, header?: string): void {
-    const key = header === undefined ? `${status} ${reason}` : `${status} ${reason} ${header}`
+    // A finding about valid records may be noted for every one, so its key is not put together.
+    const key = status === 'valid' ? reason : `${status} ${reason} ${header}`
     let entry = this.entries.get(key)
     if (entry === undefined) {
       if (header !== undefined && this.entries.size >= MAX_FINDINGS) return

@@ -15,9 +15,10 @@ const MAX_READ_LENGTH = 32_768
 /** Past these, W3C lets the next service drop members, the user's among them. */
 const [MAX_BYTES, MAX_MEMBERS] = [8192, 64]
 
-export function matchEntry(headers: MaybeHeaders, entry: RegExp): RegExpExecArray | null {
-  const baggage = headerText(headers, BAGGAGE)
-  return baggage && baggage.length <= MAX_READ_LENGTH ? entry.exec(baggage) : null
+/** Empty where there is none, or it is too long to search. */
+export function baggageIn(headers: MaybeHeaders): string {
+  const baggage = headerText(headers, BAGGAGE) ?? ''
+  return baggage.length <= MAX_READ_LENGTH ? baggage : ''
 }
 
 /** The members of a baggage header that are the user's, and those that are ours. */

@@ -1,7 +1,7 @@
 // The baggage entry that says which service sent a record, and what caused it to. docs/lineage.md has the format.
 import { Buffer } from '../../support/globals'
 import { replayedInto } from '../letters/layouts'
-import { matchEntry } from './baggage-entry'
+import { baggageIn } from './baggage-entry'
 import type { MaybeHeaders } from './headers'
 
 /** What became of the cause's trace: continued, continued after its handler's end, linked, broken, or `-` for none. */
@@ -41,15 +41,10 @@ export const TOPIC_SEPARATOR = '!'
 
 const [NAME, TOPIC, TIME] = ['([\\w.!-]*)', '([\\w.-]*)', '([0-9a-z]{1,10})']
 const FIELDS = ['[12]', NAME, TOPIC, TIME, TOPIC, NAME, TIME, '([calb-])([su-])', '([0-9a-f]{8}|)'].join('~')
-const VALUE = new RegExp(`^${FIELDS}(?:~([0-9a-f]{32}|)~${NAME})?$`)
-const ENTRY = /(?:^|,)[ \t]*kafka_otel\.hop ?= ?([^,; ]*)/
+const ENTRY = new RegExp(`(?:^|,)[ \\t]*kafka_otel\\.hop ?= ?${FIELDS}(?:~([0-9a-f]{32}|)~${NAME})?(?:[,; ]|$)`)
 const MAX_NAME_BYTES = 400
 const MAX_TOPICS_LENGTH = 900
 const MAX_LENGTH = 4000
-
-export function hopIn(headers: MaybeHeaders): Hop | undefined {
-  return parseHop(matchEntry(headers, ENTRY)?.[1])
-}
 
 /** The entry of the very send that put a record into `topic`: not a forwarded one, nor a replayed letter's. */
 export function hopInto(topic: string, headers: MaybeHeaders): Hop | undefined {
@@ -58,10 +53,10 @@ export function hopInto(topic: string, headers: MaybeHeaders): Hop | undefined {
 }
 
 /** Undefined for a malformed entry too. Some propagators escape our two signs. */
-function parseHop(value = ''): Hop | undefined {
-  const text = value.includes('%') ? value.replace(/%7e/gi, '~').replaceAll('%21', '!') : value
-  const match = text.length > MAX_LENGTH ? null : VALUE.exec(text)
-  if (match === null) return undefined
+export function hopIn(headers: MaybeHeaders): Hop | undefined {
+  const baggage = baggageIn(headers)
+  const match = ENTRY.exec(baggage.includes('%') ? baggage.replace(/%7e/gi, '~').replaceAll('%21', '!') : baggage)
+  if (match === null || match[0].length > MAX_LENGTH) return undefined
   return {
     service: match[1]!,
     topic: match[2]!,

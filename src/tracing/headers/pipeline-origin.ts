@@ -1,6 +1,6 @@
 // The baggage entry that names the first send of a chain.
 import type { OutgoingHeaders } from '../../payloads/record'
-import { matchEntry, setEntry } from './baggage-entry'
+import { baggageIn, setEntry } from './baggage-entry'
 import type { MaybeHeaders } from './headers'
 
 export interface PipelineOrigin {
@@ -14,7 +14,7 @@ const ENTRY = /(?:^|,)[ \t]?kafka_otel\.origin ?= ?([\w.-]{1,249})(?:@|%40)([1-9
 
 /** Undefined for a malformed entry too. */
 export function pipelineOriginIn(headers: MaybeHeaders): PipelineOrigin | undefined {
-  const match = matchEntry(headers, ENTRY)
+  const match = ENTRY.exec(baggageIn(headers))
   return match ? { topic: match[1]!, sentAt: Number(match[2]) } : undefined
 }
 

@@ -94,12 +94,12 @@ export function agentOf(name: string): Agent | undefined {
 }
 
 /** Removes from `headers`, a copy, each agent's ids unless they name the trace. That agent would go on with the old one. */
-export function dropOtherTraces(headers: OutgoingHeaders, traceId: string): void {
+export function dropOtherTraces(headers: OutgoingHeaders, traceparent: string): void {
   for (const name in headers) {
     if (!ANY_AGENT.test(name)) continue
     const { all } = AGENTS.find((pattern) => pattern.all.test(name))!
     const own = Object.keys(headers).filter((candidate) => all.test(candidate))
-    if (!own.some((candidate) => namesTrace(headers[candidate], traceId)))
+    if (!own.some((candidate) => namesTrace(headers[candidate], traceparent.slice(3, 35))))
       for (const stale of own) delete headers[stale]
   }
 }

@@ -82,7 +82,7 @@ export function writeHeaders(
   const names = trace && client.propagator?.names
   const copy = copyHeaders(own, names)
   if (trace?.traceparent !== undefined) {
-    if (own !== undefined) dropOtherTraces(copy, trace.traceparent.slice(3, 35))
+    if (own !== undefined) dropOtherTraces(copy, trace.traceparent)
     copy.traceparent = trace.traceparent
   }
   if (trace?.tracestate !== undefined) copy.tracestate = trace.tracestate
