@@ -3,6 +3,7 @@ import { test } from 'node:test'
 import { CompressionTypes } from 'kafkajs'
 import { countSpans } from '../../scripts/services/otlp-schema.mjs'
 import { createTopic, plainKafka, using } from '../support/broker.mjs'
+import { IN_CI } from '../support/ci.mjs'
 import { runService } from '../support/services.mjs'
 
 const RECORDS = 150_000
@@ -24,7 +25,7 @@ for (const [name, body] of Object.entries({
   readTopic: `await readTopic(plainKafka(), { topic: '${topic}', eachMessage })`,
   'a wrapped consumer': `await consume(traceKafka(plainKafka()), '${topic}', { eachMessage }, () => handled === ${RECORDS})`,
 })) {
-  test(`${name} loses no span of 150,000 small records that arrive in one fetch`, async (t) => {
+  test(`${name} loses no span of 150,000 small records that arrive in one fetch`, IN_CI, async (t) => {
     let received = 0
     const { warnings } = await runService(t, {
       before,

@@ -14,6 +14,7 @@ import {
   untilServed,
   using,
 } from '../support/broker.mjs'
+import { IN_CI } from '../support/ci.mjs'
 import { consumeWithJava } from '../support/java.mjs'
 import { inline, scratchFolder, start } from '../support/programs.mjs'
 import { deleteBefore, readValues, valued, withAdmin } from '../support/reads.mjs'
@@ -288,14 +289,18 @@ test("a group's offset at the log's end, inside an open transaction, means that 
   })
 })
 
-test("a group with a running consumer of Java's new protocol is refused before any record is handled", async (t) => {
-  const topic = await topicWith(['a'])
-  t.after(await consumeWithJava(topic, topic))
-  await assert.rejects(
-    readValues(topic, { checkpoint: groupCheckpoint(topic), eachMessage: assert.fail }),
-    /has running consumers/,
-  )
-})
+test(
+  "a group with a running consumer of Java's new protocol is refused before any record is handled",
+  IN_CI,
+  async (t) => {
+    const topic = await topicWith(['a'])
+    t.after(await consumeWithJava(topic, topic))
+    await assert.rejects(
+      readValues(topic, { checkpoint: groupCheckpoint(topic), eachMessage: assert.fail }),
+      /has running consumers/,
+    )
+  },
+)
 
 test("a damaged file, a newer one or another topic's is an error, and is left as it is", async () => {
   const topic = await topicWith(['a'])

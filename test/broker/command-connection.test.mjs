@@ -8,6 +8,7 @@ import kafkajs from 'kafkajs'
 import { startKafka } from '../../scripts/services/kafka.mjs'
 import { freePorts } from '../../scripts/services/server.mjs'
 import { createTopic, plainKafka, until, using } from '../support/broker.mjs'
+import { IN_CI } from '../support/ci.mjs'
 import { command, rows } from '../support/command.mjs'
 import { TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { scratchFolder, succeed } from '../support/programs.mjs'
@@ -120,7 +121,7 @@ function config(name, content) {
   return ['--config', at(name)]
 }
 
-test('TLS with SASL PLAIN and SCRAM', async () => {
+test('TLS with SASL PLAIN and SCRAM', IN_CI, async () => {
   for (const mechanism of ['plain', 'scram-sha-256', 'scram-sha-512']) {
     const flags = [...ca, '--sasl', mechanism]
     await assertReads(flags)
@@ -135,7 +136,7 @@ test('TLS with SASL PLAIN and SCRAM', async () => {
   await assertOneLine(['doctor', topic], env, /--tls/)
 })
 
-test('OAUTHBEARER, with a token from the environment or from a command', async () => {
+test('OAUTHBEARER, with a token from the environment or from a command', IN_CI, async () => {
   const now = Math.floor(Date.now() / 1000)
   const part = (value) => Buffer.from(JSON.stringify(value)).toString('base64url')
   const token = `${part({ alg: 'none' })}.${part({ sub: 'test', iat: now, exp: now + 600 })}.`

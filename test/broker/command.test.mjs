@@ -3,6 +3,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { committedOffset, createTopic, produce, until, untilServed } from '../support/broker.mjs'
+import { IN_CI } from '../support/ci.mjs'
 import { command, onTerminal, rows } from '../support/command.mjs'
 import { TRACE_ID, TRACEPARENT, traceparent } from '../support/fakes.mjs'
 import { produceWithJava } from '../support/java.mjs'
@@ -152,7 +153,7 @@ test('the checkpoint stays when head leaves lines unread, and moves when it take
   }
 })
 
-test("topics that Java's client compressed are read", async () => {
+test("topics that Java's client compressed are read", IN_CI, async () => {
   const pairs = await Promise.all(['gzip', 'snappy', 'lz4', 'zstd'].map(async (codec) => [codec, await createTopic()]))
   await produceWithJava(...pairs)
   const expected = Array.from({ length: 70_000 }, (_, n) => `${n} `).join('')

@@ -5,6 +5,7 @@ import { CompressionTypes } from 'kafkajs'
 import { deadLetter, eachEvent, traceKafka } from 'kafka-otel'
 import { readTopic } from 'kafka-otel/reader'
 import { consume, createTopic, deleteBefore, plainKafka, produce, uniqueName, using } from '../support/broker.mjs'
+import { IN_CI } from '../support/ci.mjs'
 import { onTerminal, reports } from '../support/command.mjs'
 import { TRACE_ID, TRACEPARENT } from '../support/fakes.mjs'
 import { produceWithJava } from '../support/java.mjs'
@@ -27,7 +28,7 @@ async function all(topic) {
   return records
 }
 
-test('3,000 letters with thousands of messages are four kinds, and one kind is replayed once', async () => {
+test('3,000 letters with thousands of messages are four kinds, and one kind is replayed once', IN_CI, async () => {
   const [source, letters] = await Promise.all([createTopic(), createTopic({ partitions: 3 })])
   const errors = [
     (n) => [

@@ -5,6 +5,7 @@ import { CompressionTypes } from 'kafkajs'
 import { traceKafka } from 'kafka-otel'
 import { readTopic } from 'kafka-otel/reader'
 import { createTopic, plainKafka, produce, readRaw, uniqueName, until, using } from '../support/broker.mjs'
+import { IN_CI } from '../support/ci.mjs'
 import { reports } from '../support/command.mjs'
 import { produceWithJava } from '../support/java.mjs'
 import { PARENT_ID, TRACEPARENT } from '../support/fakes.mjs'
@@ -136,16 +137,20 @@ test('a record is just what a kafkajs consumer hands over', async () => {
   assert.deepEqual(messages, await readRaw(topic, 2))
 })
 
-test('one batch of 150,000 records is read, and one that inflates past the limit is refused by its place', async () => {
-  const topic = await createTopic()
-  await produceWithJava(['tiny', topic])
-  const tracedNot = traceKafka(plainKafka(), { shouldTrace: () => false })
-  assert.equal((await readTopic(tracedNot, { topic, eachMessage() {} })).records, 150_000)
-  await assert.rejects(
-    readValues(topic, { maxBatchBytes: 100_000 }),
-    /batch at offset 0 of .*, partition 0: it inflates to more than 100000 bytes/,
-  )
-})
+test(
+  'one batch of 150,000 records is read, and one that inflates past the limit is refused by its place',
+  IN_CI,
+  async () => {
+    const topic = await createTopic()
+    await produceWithJava(['tiny', topic])
+    const tracedNot = traceKafka(plainKafka(), { shouldTrace: () => false })
+    assert.equal((await readTopic(tracedNot, { topic, eachMessage() {} })).records, 150_000)
+    await assert.rejects(
+      readValues(topic, { maxBatchBytes: 100_000 }),
+      /batch at offset 0 of .*, partition 0: it inflates to more than 100000 bytes/,
+    )
+  },
+)
 
 test('a read starts and ends by time, offset, partition or count, which counts records and not markers', async () => {
   const topic = await createTopic({ partitions: 2, config: { 'retention.ms': -1 } })

@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { freePorts, LOOPBACK } from '../../scripts/services/server.mjs'
+import { IN_CI } from '../support/ci.mjs'
 import { inline, succeed } from '../support/programs.mjs'
 
-test('2,000 topics of 3 partitions each keep their own series', async () => {
+test('2,000 topics of 3 partitions each keep their own series', IN_CI, async () => {
   const [port] = await freePorts(1)
   const env = {
     OTEL_TRACES_EXPORTER: 'none',

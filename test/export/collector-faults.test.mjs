@@ -5,6 +5,7 @@ import { createServer } from 'node:http2'
 import { test } from 'node:test'
 import { spansIn } from '../../scripts/services/otlp-receiver.mjs'
 import { countSpans } from '../../scripts/services/otlp-schema.mjs'
+import { IN_CI } from '../support/ci.mjs'
 import { lossIn, runService } from '../support/services.mjs'
 
 const MIB = 2 ** 20
@@ -15,10 +16,14 @@ const failures = (count, message) =>
 for (const protocol of ['http/json', 'http/protobuf']) {
   const run = (t, more) => runService(t, { ...more, env: { OTEL_EXPORTER_OTLP_PROTOCOL: protocol, ...more.env } })
 
-  test(`${protocol}: a burst of failures with long messages arrives whole, in requests under 1 MiB`, async (t) => {
-    const { bodies, warnings } = await run(t, { body: failures(8192, "'x'.repeat(1500)") })
-    assert.deepEqual([total(bodies), bodies.filter(({ length }) => length >= MIB).length, warnings], [8192, 0, []])
-  })
+  test(
+    `${protocol}: a burst of failures with long messages arrives whole, in requests under 1 MiB`,
+    IN_CI,
+    async (t) => {
+      const { bodies, warnings } = await run(t, { body: failures(8192, "'x'.repeat(1500)") })
+      assert.deepEqual([total(bodies), bodies.filter(({ length }) => length >= MIB).length, warnings], [8192, 0, []])
+    },
+  )
 
   test(`${protocol}: a request is split on 413, down to the one span that cannot pass`, async (t) => {
     const names = []
@@ -49,7 +54,7 @@ test('a span that is larger than a request arrives with its texts cut', async (t
   assert.deepEqual([spans.map(({ attributes }) => attributes.large.length), warnings.length], [[16_384], 1])
 })
 
-test('a flood of huge spans fills the queue and no more, and what is dropped is counted', async (t) => {
+test('a flood of huge spans fills the queue and no more, and what is dropped is counted', IN_CI, async (t) => {
   let received = 0
   const before = "import { randomBytes } from 'node:crypto'; const noise = randomBytes(25_000).toString('hex')"
   const ending = 'gc(); gc(); console.log(process.memoryUsage().arrayBuffers); await tracing.shutdown()'
@@ -59,7 +64,7 @@ test('a flood of huge spans fills the queue and no more, and what is dropped is 
   assert.ok(received > 400 && Number(stdout) < 80 * MIB, `${received} spans in ${stdout} bytes`)
 })
 
-test('spans with many links all arrive', async (t) => {
+test('spans with many links all arrive', IN_CI, async (t) => {
   const body =
     'deliverBatch(batchOf(Array.from({ length: 30_000 }, (_, n) => ({ traceparent: traceparent(n + 1) }))), () => {}, { recordSpans: false })'
   const { spans, bodies } = await runService(t, { body })
@@ -155,7 +160,7 @@ for (const [fault, collector] of Object.entries(FAULTS)) {
   })
 }
 
-test('over gRPC too, an unreachable collector costs only counted spans', async (t) => {
+test('over gRPC too, an unreachable collector costs only counted spans', IN_CI, async (t) => {
   const { warnings } = await runService(t, { records: 5, down: true, options: "{ protocol: 'grpc' }" })
   assert.equal(lossIn(warnings, /cannot export to http:\/\/127\.0\.0\.1:\d+ \(.*UNAVAILABLE/), 5)
 })

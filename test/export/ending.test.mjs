@@ -4,6 +4,7 @@ import { test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { spansIn } from '../../scripts/services/otlp-receiver.mjs'
 import { countSpans } from '../../scripts/services/otlp-schema.mjs'
+import { IN_CI } from '../support/ci.mjs'
 import { lossIn, runPreloaded } from '../support/services.mjs'
 
 const LOCAL = { OTEL_NODE_RESOURCE_DETECTORS: 'env' }
@@ -57,7 +58,7 @@ test('a producer for each request, with the collector down, takes little memory 
   assert.equal(lossIn(warnings, /ECONNREFUSED.*still unsent at exit/), 3001)
 })
 
-test("flushes of the application's own SDK are joined, so a slow collector gets all of its spans", async (t) => {
+test("flushes of the application's own SDK are joined, so a slow collector gets all of its spans", IN_CI, async (t) => {
   const source = `
     import { NodeSDK } from '@opentelemetry/sdk-node'
     new NodeSDK({ instrumentations: [] }).start()

@@ -7,6 +7,7 @@ import { test } from 'node:test'
 import { root } from '../../scripts/project.mjs'
 import { freePorts } from '../../scripts/services/server.mjs'
 import { startReceiver } from '../../scripts/services/otlp-receiver.mjs'
+import { IN_CI } from '../support/ci.mjs'
 import { scratchFolder, succeed } from '../support/programs.mjs'
 import { runPreloaded } from '../support/services.mjs'
 
@@ -69,7 +70,7 @@ test('startTracing() after the first client takes over too', async (t) => {
   assert.deepEqual([servicesOf(spans), stderr], [['process kafka-otel', 'process own'], ''])
 })
 
-test("a backlog fits the stock queue of the application's SDK, and a limit that is set holds", async (t) => {
+test("a backlog fits the stock queue of the application's SDK, and a limit that is set holds", IN_CI, async (t) => {
   const count = async (records, env) => {
     const source = `${IMPORT_SDK} const sdk = startOwn()
       for (let n = 0; n < ${records}; n++) handle(() => n % 100 || trace.getTracer('app').startSpan('own').end())

@@ -185,8 +185,9 @@ test('a span starts by the wall clock, and its events lie inside it', async () =
   )
   for (const { start: from, end, events = [] } of spans) {
     assert.ok(before <= Math.round(from) && from + 3 < end && end <= Date.now() + 2, `${before} ${from} ${end}`)
+    // As in the SDK, an event takes its time from the wall clock, which counts whole milliseconds.
     for (const time of events.map(({ timeUnixNano }) => Number(timeUnixNano) / 1e6))
-      assert.ok(from + 3 < time && time <= end)
+      assert.ok(from + 2 < time && time <= end + 1)
   }
 })
 
