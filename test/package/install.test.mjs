@@ -136,6 +136,14 @@ for (const version of IS_LINE_2 ? ['0.200.0', '0.223'] : ['latest']) {
   })
 }
 
+const anchorsIn = (file) =>
+  [...readFileSync(file, 'utf8').matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  )
+
 test('every link of the installed manual leads somewhere', async () => {
   const folder = join(await application([await tarball()]), 'node_modules/kafka-otel')
   for (const page of [
@@ -144,7 +152,10 @@ test('every link of the installed manual leads somewhere', async () => {
       .filter((name) => name.endsWith('.md'))
       .map((name) => `docs/${name}`),
   ]) {
-    for (const [, path] of readFileSync(join(folder, page), 'utf8').matchAll(/\]\((?!http)([^)#]+)/g))
-      assert.ok(existsSync(join(folder, page, '..', path)), `${page} links to ${path}`)
+    const links = readFileSync(join(folder, page), 'utf8').matchAll(/\]\((?!http)([^)#]*)(?:#([^)]+))?\)/g)
+    for (const [link, path, anchor] of links) {
+      const target = path === '' ? join(folder, page) : join(folder, page, '..', path)
+      assert.ok(existsSync(target) && (anchor === undefined || anchorsIn(target).includes(anchor)), `${page}: ${link}`)
+    }
   }
 })
