@@ -7,6 +7,7 @@ import { outgoing } from './workload.mjs'
 const require = createRequire(new URL('../test/interop/package.json', import.meta.url))
 const { contender, work, topic, output, records } = JSON.parse(process.argv[2])
 
+// The official tracer needs a call in the loop, and ours does not.
 let inSpan = (message, task) => task(message)
 const shutdown = contender === 'official' ? startStockSdk() : undefined
 if (contender === 'official') {
@@ -16,7 +17,6 @@ if (contender === 'official') {
   inSpan = processWithTracing
 } else if (contender === 'ours') {
   await import('kafka-otel/register')
-  inSpan = (await import('kafka-otel')).withRecordSpan
 }
 
 const { Consumer, Producer, stringDeserializers, stringSerializers } = require('@platformatic/kafka')

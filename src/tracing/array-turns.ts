@@ -3,6 +3,7 @@
 import type { Context } from '@opentelemetry/api'
 import { invoke } from '../support/call'
 import type { Method } from '../support/call'
+import { Hidden } from '../support/hidden'
 import { loadBuiltin } from '../support/optional-package'
 import type { BatchHandling } from './batch-handling'
 import type { BatchRecord } from './batch-record'
@@ -15,14 +16,11 @@ type Callback = (message: unknown, ...more: unknown[]) => unknown
 
 const ITERATOR_PROTOTYPE = Object.getPrototypeOf(Object.getPrototypeOf([].values()))
 
-/** Not in a WeakMap, whose values outlive their keys by a collection, which would make each batch's objects old. */
-const WATCH = Symbol('kafka-otel.batch')
-const watchOf = (array: unknown): { batch: BatchHandling; origins: Origins } | undefined =>
-  Reflect.get(array as object, WATCH)
+const watched = new Hidden<{ batch: BatchHandling; origins: Origins }>('batch')
 
 export function watchArray(messages: readonly unknown[], batch: BatchHandling, origins: Origins): void {
   if (!Object.isExtensible(messages)) return
-  Object.defineProperty(messages, WATCH, { value: { batch, origins }, configurable: true })
+  watched.set(messages, { batch, origins })
   if (IS_PROTOTYPE_UNSEEN) Object.setPrototypeOf(messages, PROTOTYPE)
   else Object.defineProperties(messages, METHODS)
 }
@@ -30,7 +28,7 @@ export function watchArray(messages: readonly unknown[], batch: BatchHandling, o
 function looping(native: () => Iterator<unknown>, messageIn: (value: never) => unknown): Method {
   return function (this: unknown) {
     const iterator = native.call(this)
-    const watch = watchOf(this)
+    const watch = watched.get(this)
     return watch
       ? inTurns(iterator, watch.batch, (value) => watch.origins.ofMessage(messageIn(value as never)))
       : iterator
@@ -98,7 +96,7 @@ function inTurns(
 function calling(native: Method, givesResults: boolean): Method {
   return function (this: unknown, ...args: unknown[]) {
     const [callback] = args
-    const origins = watchOf(this)?.origins
+    const origins = watched.get(this)?.origins
     if (origins === undefined || typeof callback !== 'function') return Reflect.apply(native, this, args)
     const inTurn: Callback = function (this: unknown, ...given) {
       const call = { method: callback as Method, self: this, args: given }
@@ -119,7 +117,7 @@ function calling(native: Method, givesResults: boolean): Method {
 function selecting(native: Method): Method {
   return function (this: unknown, ...args: unknown[]) {
     const part = Reflect.apply(native, this, args) as unknown[]
-    const watch = watchOf(this)
+    const watch = watched.get(this)
     if (watch !== undefined) watchArray(part, watch.batch, watch.origins)
     return part
   }

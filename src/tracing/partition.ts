@@ -36,6 +36,11 @@ export class Partition implements TopicPartition {
     return made
   }
 
+  /** They are made again at the next use. */
+  forgetAttributes(): void {
+    this.operations = []
+  }
+
   /** The open handling's record that is furthest behind. */
   oldestUnfinished(): { offset: number; timestamp: number | null } | undefined {
     let oldest
@@ -50,6 +55,8 @@ export class Partition implements TopicPartition {
 
 /** A subscription by pattern can meet new topics for ever. At least this many of the latest are kept, and at most twice it. */
 const KEPT_TOPICS = 10_000
+/** Attributes take several times the memory of a position, and go after this many new topics. */
+const NAMED_TOPICS = 1000
 
 /** All the partitions of one client. */
 export class Partitions {
@@ -63,12 +70,17 @@ export class Partitions {
 
   /** Those that have an open handling. */
   busy(): Partition[] {
-    return [...this.earlierTopics.values(), ...this.topics.values()].flat().filter(({ open }) => open.size > 0)
+    return this.all().filter(({ open }) => open.size > 0)
+  }
+
+  private all(): Partition[] {
+    return [...this.earlierTopics.values(), ...this.topics.values()].flat()
   }
 
   private meet(topic: string): Partition[] {
     const partitions = this.earlierTopics.get(topic) ?? []
     this.earlierTopics.delete(topic)
+    if (this.topics.size % NAMED_TOPICS === 0) for (const partition of this.all()) partition.forgetAttributes()
     if (this.topics.size === KEPT_TOPICS) [this.earlierTopics, this.topics] = [this.topics, new Map()]
     this.topics.set(topic, partitions)
     return partitions

@@ -4,6 +4,7 @@ import { keyOf } from '../../../payloads/record'
 import type { ConsumedRecord, PlatformaticMessage } from '../../../payloads/record'
 import { fromEntries } from '../../headers/shapes'
 import { invoke } from '../../../support/call'
+import { Hidden } from '../../../support/hidden'
 import { loadBuiltin } from '../../../support/optional-package'
 import { isBytes, isObject } from '../../../support/values'
 import type { StoredRecord } from '../adapter'
@@ -30,8 +31,8 @@ interface Published extends Pick<Fetched, 'client' | 'stream'> {
 /** Under autocommit, a message's commit() is this function of the client's, and otherwise a bound method. */
 export const isAutocommitted = (message: object): boolean => Reflect.get(message, 'commit')?.name === 'noopCallback'
 
-/** By the message's Map of headers, which a copy of the message has too. */
-const fetches = new WeakMap<object, Fetched>()
+/** On the message's Map of headers, which a copy of the message has too. */
+const fetches = new Hidden<Fetched>('fetched')
 const autocommits = new WeakMap<object, Autocommit>()
 let isWatching = false
 
@@ -47,7 +48,10 @@ export function watchFetches(): void {
   channels?.subscribe('tracing:plt:kafka:consumer:receives:asyncStart', (published) => {
     const { client, stream, raw, result } = published as Published
     if (!isObject(result?.headers)) return
-    const headers = raw.headers.flat().slice()
+    const pairs = raw.headers as unknown[][]
+    // Filled by index, since `flat()` is several times as slow.
+    const headers = Array<unknown>(2 * pairs.length)
+    for (let at = 0; at < headers.length; at++) headers[at] = pairs[at >> 1]![at & 1]
     const commitsItself = isAutocommitted(result)
     fetches.set(result.headers, { client, stream, key: raw.key, value: raw.value, headers, commitsItself })
   })

@@ -31,10 +31,14 @@ export function traceMessageStream(
   if (healths.has(stream)) return
   healths.set(stream, consumer)
   const begin = (chunk: unknown, options?: TraceOptions): Handling | undefined => {
-    const records = consumer.client.isOff ? [] : [chunk].flat().flatMap((one) => (isObject(one) && recordOf(one)) || [])
+    if (consumer.client.isOff || !isObject(chunk)) return undefined
+    if (!Array.isArray(chunk)) {
+      const record = recordOf(chunk)
+      return record && handleRecord(record, undefined, options)
+    }
+    const records = chunk.flatMap((one) => (isObject(one) && recordOf(one)) || [])
     if (records.length === 0) return undefined
-    if (Array.isArray(chunk)) return handleBatch(consumer.client.withOptions(options), records, { messages: chunk })
-    return handleRecord(records[0]!, undefined, options)
+    return handleBatch(consumer.client.withOptions(options), records, { messages: chunk })
   }
   watchLoops(stream, consumer, begin)
   interceptInPlace(stream, {

@@ -3,6 +3,7 @@ import type { Readable } from 'node:stream'
 import type { Context } from '@opentelemetry/api'
 import { invoke } from '../../../support/call'
 import type { Call, Method } from '../../../support/call'
+import { Hidden } from '../../../support/hidden'
 import { isObject } from '../../../support/values'
 import { activeContext, attach, EMPTY_CONTEXT, runIn } from '../../context'
 import { failureOf } from '../../failure'
@@ -45,6 +46,20 @@ export function watchWrites(destination: object, begin: (chunk: unknown) => Hand
   })
 }
 
+const readers = new Hidden<() => unknown>('turn')
+
+/**
+ * A loop reads a result's value in its own continuation, so a context that is set then holds for the body and reaches nobody
+ * else. All results share one getter, since an object with a getter of its own is slow to make and to collect.
+ */
+const VALUE: PropertyDescriptor = {
+  get() {
+    return readers.get(this)!()
+  },
+  enumerable: true,
+  configurable: true,
+}
+
 function inTurns(
   iterator: AsyncGenerator,
   consumer: ConsumerHealth,
@@ -75,14 +90,13 @@ function inTurns(
     const begun = (turn = done ? undefined : begin(value))
     if (begun === undefined) return result
     consumer.atDisconnect.add(endTurn)
-    return {
-      // The loop reads this in its own continuation, so the context holds for the body and reaches nobody else.
-      get value() {
-        if (turn === begun && outer === undefined) attach(((outer = activeContext()), begun.entry))
-        return value
-      },
-      done: false,
-    }
+    const given = Object.defineProperty({}, 'value', VALUE) as IteratorResult<unknown>
+    given.done = false
+    readers.set(given, () => {
+      if (turn === begun && outer === undefined) attach(((outer = activeContext()), begun.entry))
+      return value
+    })
+    return given
   }
 
   interceptInPlace(iterator, {
