@@ -190,6 +190,12 @@ for (const [name, expected, scenario] of [
   })
 }
 
+test('an outbox row that names no service is sent with its cause', async () => {
+  const row = { traceparent: TRACEPARENT, baggage: fixture('hop-outbox-v1').baggage }
+  const { service, from: topic, group, causedAt, fate } = hopIn(await sentBy((send) => send(row)))
+  assert.deepEqual([service, topic, group, causedAt, fate], ['pay', 'orders', 'shop', 1_700_000_000_000, 'c'])
+})
+
 test('a batch of any number of topics gives an entry that can be read, with whole names', async () => {
   const topics = Array.from({ length: 200 }, (_, n) => `${'x'.repeat(100)}.${n}`)
   const records = topics.map((topic) => from(topic, '5'))
