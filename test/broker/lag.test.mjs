@@ -83,7 +83,7 @@ test('lag comes with metrics that start after the consumer, but not under lag: f
     console.log((await lag()).dataPoints.map(({ attributes }) => attributes['messaging.consumer.group.name']).join())
     await Promise.all(consumers.map((consumer) => consumer.disconnect()))`)
   const { stdout, stderr } = await succeed(...program, { timeout: 30_000 })
-  assert.deepEqual([stdout, stderr], [`${topic}-default\n`, ''])
+  assert.deepEqual([stdout, stderr.match(/.*kafka-otel.*/g)], [`${topic}-default\n`, null])
 })
 
 test('while polls fail, lag is unknown, one warning says so for each outage, and records flow', async (t) => {

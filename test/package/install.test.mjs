@@ -9,6 +9,8 @@ import { chainOf } from '../support/examples.mjs'
 import { start, succeed } from '../support/programs.mjs'
 
 const IS_LINE_2 = Number.parseInt(process.versions.node) < 22
+/** A build from git takes a minute or two, so it is tried on one Node for each SDK line. */
+const FROM_GIT = { skip: process.versions.node.startsWith('22.') && 'Node 24 has the same SDK' }
 const asCommonjs = (source) =>
   `(async () => {\n${source.replace(/^import (.*) from (.*)$/gm, 'const $1 = require($2)')}})()`
 
@@ -47,17 +49,21 @@ const WRAPPED = {
 }
 
 for (const [name, source] of Object.entries({ 'a tarball': tarball, 'a git URL': gitUrl })) {
-  test(`installed from ${name}, the README's program is traced as ESM and as CommonJS, on this Node's SDK line`, async () => {
-    const cwd = await application(readmePackages(await source()))
-    assert.match(await runReadmeProgram(cwd), IS_LINE_2 ? /^2\./ : /^3\./)
-    await runReadmeProgram(cwd, { file: 'app.cjs', convert: asCommonjs })
-    await runReadmeProgram(cwd, WRAPPED)
-    const { stdout } = await succeed(join(cwd, 'node_modules/.bin/kafka-otel'), ['--help'], { cwd })
-    assert.match(stdout, /doctor/)
-  })
+  test(
+    `installed from ${name}, the README's program is traced as ESM and as CommonJS, on this Node's SDK line`,
+    source === gitUrl ? FROM_GIT : {},
+    async () => {
+      const cwd = await application(readmePackages(await source()))
+      assert.match(await runReadmeProgram(cwd), IS_LINE_2 ? /^2\./ : /^3\./)
+      await runReadmeProgram(cwd, { file: 'app.cjs', convert: asCommonjs })
+      await runReadmeProgram(cwd, WRAPPED)
+      const { stdout } = await succeed(join(cwd, 'node_modules/.bin/kafka-otel'), ['--help'], { cwd })
+      assert.match(stdout, /doctor/)
+    },
+  )
 }
 
-test("with pnpm and nothing hoisted, a git URL installs with the manual's settings", async () => {
+test("with pnpm and nothing hoisted, a git URL installs with the manual's settings", FROM_GIT, async () => {
   const [cwd, url] = [await application(), await gitUrl()]
   const settings = readmeBlock(/^allowBuilds:/m, 'docs/setup.md').replace('git+file:///path/to/kafka-otel', url)
   writeFileSync(join(cwd, 'pnpm-workspace.yaml'), `${settings}hoist: false\n`)
