@@ -3,7 +3,7 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { deadLetter, withBatchSpan, withRecordSpan } from 'kafka-otel'
 import { fromLambda } from 'kafka-otel/sources'
-import { batchOf, deliver, deliverBatch, fakeProducer, record } from '../support/fakes.mjs'
+import { batchOf, deliver, deliverBatch, fakeProducer, record, tracedHandlers } from '../support/fakes.mjs'
 import { recordMetrics, valuesBy } from '../support/metrics.mjs'
 import { spans } from '../support/recorder.mjs'
 
@@ -39,6 +39,26 @@ test("a copy of a batch's message is not counted again", async () => {
     batch.messages.forEach((message) => withRecordSpan({ ...batch, message: { ...message } }, () => {}))
   deliverBatch(batchOf([{}, {}]), eachBatch, options)
   assert.equal(await counted(), 2)
+})
+
+test('of the records that kafkajs has fetched together, each is counted once, however it was first met', async () => {
+  const fetched = () => {
+    const batchContext = {}
+    return ['0', '1'].map((offset) => record({}, { offset, batchContext }))
+  }
+  const asBatch = (records) => ({ batch: { ...batchOf([]), messages: records.map(({ message }) => message) } })
+  for (const meet of [
+    (records, options) => records.forEach((one) => deliver(one, () => {}, options)),
+    (records, options) => tracedHandlers({ eachBatch() {} }, options).eachBatch(asBatch(records)),
+    (records, options) =>
+      tracedHandlers({ eachBatch() {}, eachBatchAutoResolve: false }, options).eachBatch(asBatch(records)),
+    ([first], options) => withBatchSpan([first], () => {}, options),
+  ]) {
+    const [{ options, counted }, records] = [counting(), fetched()]
+    meet(records, options)
+    for (const one of records) withRecordSpan(one, () => {}, options)
+    assert.equal(await counted(), 2, String(meet))
+  }
 })
 
 test('a rebalance that reaches deadLetter is thrown, and no letter is sent', async () => {
