@@ -35,3 +35,8 @@ export function addHeader(headers: Record<string, unknown>, name: string, value:
   if (Array.isArray(before)) before.push(value)
   else setOwn(headers, name, before === undefined ? value : [before, value])
 }
+
+/** A count that is not known adds nothing. */
+export function sum(counts: readonly (number | null)[]): number {
+  return counts.reduce<number>((total, count) => total + (count ?? 0), 0)
+}

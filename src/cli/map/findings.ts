@@ -1,4 +1,5 @@
 // What a map means, the worst first. A fault takes evidence, and so does an all-clear.
+import { sum } from '../../support/values'
 import { duration, plural } from '../terminal'
 import { REPLAY } from './hops'
 import type { HopReport } from './hops'
@@ -18,7 +19,6 @@ const LONG_WAIT_MILLIS = 60_000
 const FEW_RECORDS = 3
 const MAX_NAMED = 5
 
-const sum = (counts: (number | null)[]): number => counts.reduce<number>((total, count) => total + (count ?? 0), 0)
 const tracesAt = (hops: HopReport[]): number =>
   sum(hops.flatMap(({ continued, afterHandler, linked, broken }) => [continued, afterHandler, linked, broken]))
 

@@ -1,4 +1,5 @@
 // What a map holds. Its JSON form is part of the public contract.
+import { sum } from '../../support/values'
 import type { Report } from '../doctor/report'
 import type { GroupReport } from '../group/group'
 import type { HopReport } from './hops'
@@ -36,7 +37,7 @@ export function lagsOf(report: GroupReport, clientIds: string[], topics: string[
   return topics.flatMap((topic) => {
     const partitions = report.partitions.filter((one) => one.topic === topic && one.verdict !== 'left')
     if (partitions.length === 0) return []
-    const lagAtLeast = partitions.reduce((sum, { lag }) => sum + (lag ?? 0), 0)
+    const lagAtLeast = sum(partitions.map((one) => one.lag))
     const lag = partitions.some((one) => one.lag === null) ? null : lagAtLeast
     // With no commit the group may have started at the end, so nothing is known to wait.
     const waits = partitions.flatMap(({ partition, lag: behind, next }) => {

@@ -1,4 +1,5 @@
 // The map as a picture, with one box for each service, topic and lone group.
+import { sum } from '../../../support/values'
 import { escapeControls, plural } from '../../terminal'
 import type { Finding } from '../findings'
 import type { Link, Part, Pipeline } from '../pipeline'
@@ -50,10 +51,10 @@ function detailsOf({ kind, report, hops, groups }: Part): string[] {
     if (report === undefined) return ['not read']
     return [plural(report.records, 'record'), ...(untracedIn(report) ? [`${untracedIn(report)} with no trace`] : [])]
   }
-  const lagAtLeast = groups.reduce((sum, group) => sum + group.lagAtLeast, 0)
+  const lagAtLeast = sum(groups.map((group) => group.lagAtLeast))
   const lag = `lag ${lagInWords({ lagAtLeast, lag: groups.some((group) => group.lag === null) ? null : lagAtLeast })}`
   if (kind === 'group') return [`group, ${lag}`]
-  return [`${hops.reduce((sum, { records }) => sum + records, 0)} sent${groups.length > 0 ? `, ${lag}` : ''}`]
+  return [`${sum(hops.map(({ records }) => records))} sent${groups.length > 0 ? `, ${lag}` : ''}`]
 }
 
 /** A name is never cut, since two may differ anywhere. Its lines end at a dot or the like where they can. */

@@ -1,6 +1,6 @@
 // kafkajs and @platformatic/kafka put all of a send's records for a partition into one batch, which a broker limits.
 // Trace headers must not push that batch over the limit.
-import { isThenable } from '../../../support/values'
+import { isThenable, sum } from '../../../support/values'
 import { failureOf } from '../../failure'
 import { warnOfNoRoom } from './record-size'
 
@@ -76,10 +76,6 @@ export class FittedSends {
       return answer
     })
   }
-}
-
-function sum(sizes: number[]): number {
-  return sizes.reduce((total, size) => total + size, 0)
 }
 
 /** Of the answers of several parts, the first for each partition. */
