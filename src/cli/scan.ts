@@ -107,15 +107,21 @@ export class Scan {
     }
     this.records = 0
     try {
-      if (this.flags.limit === undefined) return await new LogWalk(this.connection, cursors, options).toEnd()
-      for (const topic of this.topics) {
-        const own = cursors.filter((cursor) => cursor.topic === topic)
-        const stopAt = this.records + this.flags.limit
-        await new LogWalk(this.connection, own, { ...options, hasEnough: () => this.records >= stopAt }).inOrderOfTime()
-        if (own.some(isDue)) this.incomplete.add(topic)
-      }
+      if (this.flags.limit === undefined) await new LogWalk(this.connection, cursors, options).toEnd()
+      else await this.walkUpTo(this.flags.limit, cursors, options)
     } finally {
       progress.stop()
+    }
+    await this.noteHeldBack()
+  }
+
+  /** `limit` counts for each topic. */
+  private async walkUpTo(limit: number, cursors: Cursor[], options: WalkOptions): Promise<void> {
+    for (const topic of this.topics) {
+      const own = cursors.filter((cursor) => cursor.topic === topic)
+      const stopAt = this.records + limit
+      await new LogWalk(this.connection, own, { ...options, hasEnough: () => this.records >= stopAt }).inOrderOfTime()
+      if (own.some(isDue)) this.incomplete.add(topic)
     }
   }
 
@@ -125,13 +131,13 @@ export class Scan {
     return this.metOlder || this.start.some(({ next }, index) => next > firsts[index]!)
   }
 
-  /** After a pass: a transaction that was open all the while has hidden whatever was written after its start. */
-  async noteHeldBack(): Promise<void> {
+  /** A transaction that was open all through a pass has hidden whatever was written after its start. */
+  private async noteHeldBack(): Promise<void> {
     const ends = await tryOffsets(this.connection, this.start, LATEST)
     const highs = await tryOffsets(this.connection, this.start, LATEST, true)
     for (const [index, { topic, partition, end }] of this.start.entries()) {
       const high = highs[index]
-      if (ends[index] !== end || typeof high !== 'bigint' || high <= end) continue
+      if (this.incomplete.has(topic) || ends[index] !== end || typeof high !== 'bigint' || high <= end) continue
       printNotice(`an open transaction holds back ${topic}, partition ${partition}, from offset ${end}`)
       this.incomplete.add(topic)
     }

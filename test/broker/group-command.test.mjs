@@ -128,7 +128,11 @@ test('markers and aborted records are no backlog; an open transaction, a loss an
     const open = await write(2)
     await setOffsets(`${prefix}-uncommitted`, topic, 10, 6, 2)
     const { code, lines } = await reports(['group', `${prefix}-*`, '--watch', '200ms'])
-    const hidden = await Promise.all([reports(['trace', TRACE_ID, topic]), reports(['doctor', topic, '--json'])])
+    const hidden = await Promise.all(
+      [['trace', TRACE_ID], ['doctor'], ['map'], ['dead-letters'], ['replay']].map((verb) =>
+        reports([...verb, topic, '--json']),
+      ),
+    )
     await open.abort()
     for (const { report, stderr } of hidden)
       assert.deepEqual([report.complete, /open transaction holds back .*partition 2/.test(stderr)], [false, true])

@@ -12,7 +12,6 @@ export function doctor(client: Client, patterns: string[], flags: CommonFlags): 
   return Scan.over(client, patterns, flags, async (scan) => {
     const examinations = new Map(scan.topics.map((topic) => [topic, new Examination()]))
     await scan.forEach((record) => examinations.get(record.stretch.topic)!.add(record))
-    await scan.noteHeldBack()
     const reports = [...examinations]
       .filter(([topic]) => !scan.denied.has(topic))
       .map(([topic, examination]) => examination.report(topic, !scan.incomplete.has(topic)))

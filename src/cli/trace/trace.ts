@@ -43,7 +43,6 @@ export function trace(
   return Scan.over(client, patterns, flags, async (scan) => {
     const wanted = traceId ? { traceIds: [traceId], untraced: [], hasMore: false } : await tracesOf(scan, filters)
     const { records, isWhole } = await recordsIn(scan, wanted, keyFormat)
-    await scan.noteHeldBack()
     const isCut = given.since === undefined && (await scan.hasOlder())
     const complete = isWhole && !isCut && !wanted.hasMore && scan.denied.size === 0 && scan.incomplete.size === 0
     const topics = scan.topics.filter((topic) => !scan.denied.has(topic))
